@@ -10,6 +10,8 @@ export CGO_ENABLED := 0
 # One set of flags for every go command, so that they share what they compile.
 export GOFLAGS += -trimpath -buildvcs=false
 
+GUEST_PROGRAMS := $(filter-out seinit,$(notdir $(wildcard cmd/*)))
+
 HOST_PACKAGES := qemu-system-arm m4 checkpolicy secilc e2fsprogs device-tree-compiler
 TEST_PACKAGES := fdisk
 
@@ -28,7 +30,7 @@ host: toolchain
 	$(GO) build -ldflags '-s -X main.version=$(VERSION)' -o out/bin/ ./cmd/seinit
 
 $(ARCHES): toolchain
-	GOOS=linux GOARCH=$@ GOARM=7 $(GO) build -ldflags -s -o out/$@/ ./cmd/init ./cmd/ueventd ./cmd/toolbox
+	GOOS=linux GOARCH=$@ GOARM=7 $(GO) build -ldflags -s -o out/$@/ $(addprefix ./cmd/,$(GUEST_PROGRAMS))
 
 run: setup host arm64 $(if $(findstring --board,$(ARGS)),$(ARCHES)) ## Boot to a shell in QEMU; ARGS are passed to `seinit run`
 	out/bin/seinit run $(ARGS)

@@ -12,7 +12,7 @@ DIST    = seinit-$(VERSION)-linux-$(shell $(GO) env GOHOSTARCH)
 define install-tree
 	install -D -m 755 out/bin/seinit "$(1)/bin/seinit"
 	for arch in $(ARCHES); do \
-		install -D -m 755 -t "$(1)/lib/seinit/$$arch" out/$$arch/init out/$$arch/ueventd out/$$arch/toolbox || exit; \
+		install -D -m 755 -t "$(1)/lib/seinit/$$arch" $(addprefix out/$$arch/,$(GUEST_PROGRAMS)) || exit; \
 	done
 	install -D -m 644 -t "$(1)/share/doc/seinit" README.md LICENSE
 	install -D -m 644 -t "$(1)/share/doc/seinit/docs" docs/*.md

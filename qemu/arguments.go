@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seinit/seinit/internal/board"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 // logArguments put every denial on the console, with a timestamp by which to

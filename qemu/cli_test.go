@@ -19,8 +19,8 @@ import (
 	"github.com/creack/pty"
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/guesttest"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/qemu"
 )
 

@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/seinit/seinit/internal/channel"
+	"github.com/seinit/seinit/internal/instrument/channel"
 )
 
 // A Command is shell text for the guest, and its streams. It runs as the

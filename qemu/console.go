@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/seinit/seinit/internal/channel"
+	"github.com/seinit/seinit/internal/instrument/channel"
 )
 
 // A console is the serial line during one boot: the text that came over it, and

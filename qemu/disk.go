@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/host"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image"
 )
 
 const (
@@ -123,7 +123,7 @@ func openData(path string, src *os.File, part image.Partition, size int64) (_ *o
 	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("%s is not a plain file", path)
 	case have == 0:
-		if err := host.CopySparse(f, 0, src, part.Offset, part.Size); err != nil {
+		if err := hosttool.CopySparse(f, 0, src, part.Offset, part.Size); err != nil {
 			return nil, errors.Join(err, f.Truncate(0))
 		}
 	case have == size || have == part.Size: // even if damaged: that is for the guest to find
@@ -150,7 +150,7 @@ func copyRange(path string, src *os.File, offset, size int64) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(host.CopySparse(dst, 0, src, offset, size), dst.Truncate(size), dst.Close())
+	return errors.Join(hosttool.CopySparse(dst, 0, src, offset, size), dst.Truncate(size), dst.Close())
 }
 
 func (d *disk) close() (err error) {

@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/host"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image"
 )
 
 // An emulator is one QEMU process.
@@ -43,7 +43,7 @@ func startEmulator(ctx context.Context, img *image.Image, d *disk, opts Options,
 }
 
 func launch(ctx context.Context, program string, args []string) (*emulator, error) {
-	path, err := host.Find(program)
+	path, err := hosttool.Find(program)
 	if err != nil {
 		return nil, err
 	}

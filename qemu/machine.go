@@ -15,8 +15,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/seinit/seinit/internal/board"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 // A Machine is a board and its disks, on or off. Commands and waits may run

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/seinit/seinit/internal/board"
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 // A monitor speaks QMP, QEMU's control protocol.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/image"
 )
 
 // Image says what to build. Its fields Board, Overlays, Policy, Release and

@@ -14,7 +14,7 @@ import (
 	"testing/fstest"
 	"time"
 
-	"github.com/seinit/seinit/internal/guesttest"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/qemu"
 )
 

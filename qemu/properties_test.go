@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/seinit/seinit/internal/guesttest"
-	"github.com/seinit/seinit/internal/property/proptest"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
+	"github.com/seinit/seinit/internal/testkit/proptest"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -83,7 +83,7 @@ func machineOK(t *testing.T, m *qemu.Machine, err error) {
 func propertyProbe(t *testing.T) string {
 	dir := t.TempDir()
 	build := exec.CommandContext(t.Context(), "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s",
-		"-o", filepath.Join(dir, "system/bin/propprobe"), "../internal/probe/property")
+		"-o", filepath.Join(dir, "system/bin/propprobe"), "../internal/testkit/guestprobe/property")
 	build.Env = append(os.Environ(), "GOOS=linux", "GOARCH=arm64", "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)

@@ -4,7 +4,7 @@ import (
 	"flag"
 	"testing"
 
-	"github.com/seinit/seinit/internal/guesttest"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 )
 
 var boardFlag = flag.String("board", "", "run TestScripts on this `board`")

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/seinit/seinit/internal/guesttest"
-	"github.com/seinit/seinit/internal/host"
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -124,7 +124,7 @@ func (v *victim) formatUnlabelled() {
 
 func (v *victim) tool(name string, args ...string) {
 	v.Helper()
-	if said, err := exec.Command(must(host.Find(name)), args...).CombinedOutput(); err != nil {
+	if said, err := exec.Command(must(hosttool.Find(name)), args...).CombinedOutput(); err != nil {
 		v.check(fmt.Errorf("%s: %w\n%s", name, err, said))
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/seinit/seinit/internal/guesttest"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -41,7 +41,7 @@ func goBuild(t *testing.T, out string, args ...string) {
 func soakImage(t *testing.T) qemu.Image {
 	t.Helper()
 	img, dir := guesttest.Image(t, ""), t.TempDir()
-	goBuild(t, filepath.Join(dir, "vendor/bin/faults"), "../internal/probe/faults")
+	goBuild(t, filepath.Join(dir, "vendor/bin/faults"), "../internal/testkit/guestprobe/faults")
 	img.Overlays = []string{must(filepath.Abs("testdata/soak/overlay")), dir}
 	return img
 }

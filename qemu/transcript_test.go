@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/seinit/seinit/internal/board"
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 func TestKernelMessageInsideAPrompt(t *testing.T) {

@@ -10,15 +10,15 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/seinit/seinit/internal/boot"
-	"github.com/seinit/seinit/internal/subcontext"
-	"github.com/seinit/seinit/internal/uevent"
+	"github.com/seinit/seinit/internal/pid1/boot"
+	"github.com/seinit/seinit/internal/pid1/subcontext"
+	"github.com/seinit/seinit/internal/ueventd"
 )
 
 func main() {
 	switch {
 	case filepath.Base(os.Args[0]) == "ueventd":
-		os.Exit(uevent.Main())
+		os.Exit(ueventd.Main())
 	case len(os.Args) > 1 && os.Args[1] == subcontext.Argument && os.Getppid() == 1:
 		os.Exit(subcontext.Main(os.Args[2:]))
 	}

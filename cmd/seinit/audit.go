@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/audit"
+	"github.com/seinit/seinit/internal/host/diagnose/compliance"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -58,13 +58,13 @@ A release image is audited with one change: its shell is root, and may see label
 			return err
 		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "%s: looked at %d processes and %d files\n", cmd.CommandPath(), len(facts.Processes), facts.Examined)
-		results := audit.Judge(facts)
+		results := compliance.Judge(facts)
 		if *asJSON {
 			err = printJSONArray(cmd.OutOrStdout(), results)
 		} else {
-			err = audit.Print(cmd.OutOrStdout(), results)
+			err = compliance.Print(cmd.OutOrStdout(), results)
 		}
-		if err == nil && slices.ContainsFunc(results, func(r audit.Result) bool { return !r.Passed }) {
+		if err == nil && slices.ContainsFunc(results, func(r compliance.Result) bool { return !r.Passed }) {
 			return exitStatus(1)
 		}
 		return err
@@ -72,8 +72,8 @@ A release image is audited with one change: its shell is root, and may see label
 	return cmd
 }
 
-func bootAndGather(ctx context.Context, opts qemu.Options, command string) (facts *audit.Facts, err error) {
-	m, err := audit.Boot(ctx, opts)
+func bootAndGather(ctx context.Context, opts qemu.Options, command string) (facts *compliance.Facts, err error) {
+	m, err := compliance.Boot(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -87,5 +87,5 @@ func bootAndGather(ctx context.Context, opts qemu.Options, command string) (fact
 			return nil, err
 		}
 	}
-	return audit.Gather(ctx, m)
+	return compliance.Gather(ctx, m)
 }

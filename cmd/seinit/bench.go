@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/bench"
+	"github.com/seinit/seinit/internal/host/measure/bench"
 )
 
 func init() { register(func(root *cobra.Command) { root.AddCommand(newBenchCommand()) }) }

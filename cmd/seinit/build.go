@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/image"
 )
 
 func init() { register(func(root *cobra.Command) { root.AddCommand(newBuildCommand()) }) }

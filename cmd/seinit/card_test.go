@@ -7,9 +7,9 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/seinit/seinit/internal/guesttest"
-	"github.com/seinit/seinit/internal/host"
-	"github.com/seinit/seinit/internal/image/gpt"
+	"github.com/seinit/seinit/internal/format/gpt"
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -67,11 +67,11 @@ func bootFilesOf(t *testing.T, card string) *qemu.Prepared {
 		t.Fatal(err)
 	}
 	boot, part := card+".boot", table.Find("boot")
-	if err := host.Extract(boot, card, part.Offset, part.Size); err != nil {
+	if err := hosttool.Extract(boot, card, part.Offset, part.Size); err != nil {
 		t.Fatal(err)
 	}
 	read := func(name string) string {
-		data, err := host.Run(t.Context(), "debugfs", "-R", "cat "+name, boot)
+		data, err := hosttool.Run(t.Context(), "debugfs", "-R", "cat "+name, boot)
 		if err != nil || data == "" {
 			t.Fatalf("the boot partition has no %s: %v", name, err)
 		}

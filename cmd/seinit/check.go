@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/check"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/diagnose/check"
+	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )

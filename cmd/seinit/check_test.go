@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/texttest"
+	"github.com/seinit/seinit/internal/testkit/texttest"
 )
 
 func outcome(cmd *cobra.Command, input string, args ...string) (stdout string, status exitStatus) {

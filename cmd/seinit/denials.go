@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/denials"
+	"github.com/seinit/seinit/internal/host/diagnose/denials"
 	"github.com/seinit/seinit/pkg/tree"
 )
 

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/seinit/seinit/internal/cache"
-	"github.com/seinit/seinit/internal/corpus"
-	"github.com/seinit/seinit/internal/guesttest"
+	"github.com/seinit/seinit/internal/host/image/cache"
+	"github.com/seinit/seinit/internal/testkit/corpus"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
 )
 
 // odd ends every folder's name. Each character means something to a shell, to

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/seinit/seinit/internal/flash"
+	"github.com/seinit/seinit/internal/host/image/flash"
 )
 
 func init() { register(func(root *cobra.Command) { root.AddCommand(newFlashCommand()) }) }

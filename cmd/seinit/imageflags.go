@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/board"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 // addImageFlags gives cmd the flags that describe an image, and returns the

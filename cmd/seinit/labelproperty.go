@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/property/contexts"
+	"github.com/seinit/seinit/internal/format/property/contexts"
 )
 
 func init() {

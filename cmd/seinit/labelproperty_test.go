@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/seinit/seinit/internal/corpus"
-	"github.com/seinit/seinit/internal/property/proptest"
+	"github.com/seinit/seinit/internal/testkit/corpus"
+	"github.com/seinit/seinit/internal/testkit/proptest"
 )
 
 func runLabelProperty(root, stdin string, names ...string) (stdout, stderr string, err error) {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/board"
-	"github.com/seinit/seinit/internal/sepolicy"
+	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/image/policybuild"
 )
 
 func init() {
@@ -49,7 +49,7 @@ func policySourcesCommand() *cobra.Command {
 	output := addOutputFlag(cmd, "the `OVERLAY` folder to write to")
 	cmd.RunE = func(*cobra.Command, []string) error {
 		// CopyFS overwrites no file.
-		return os.CopyFS(filepath.Join(*output, "sepolicy"), sepolicy.Builtin().FS)
+		return os.CopyFS(filepath.Join(*output, "sepolicy"), policybuild.Builtin().FS)
 	}
 	return cmd
 }
@@ -75,7 +75,7 @@ func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 	return f
 }
 
-func (f *policyFlags) build(cmd *cobra.Command) (*sepolicy.Policy, error) {
+func (f *policyFlags) build(cmd *cobra.Command) (*policybuild.Policy, error) {
 	b, err := board.Load(f.board)
 	if err != nil {
 		return nil, err
@@ -90,7 +90,7 @@ func (f *policyFlags) build(cmd *cobra.Command) (*sepolicy.Policy, error) {
 		}
 		overlays = append(overlays, board.Overlay{Name: dir, FS: os.DirFS(dir)})
 	}
-	opts := sepolicy.Options{Release: f.release}
+	opts := policybuild.Options{Release: f.release}
 	for _, o := range overlays {
 		if info, err := fs.Stat(o.FS, "sepolicy"); err != nil || !info.IsDir() {
 			continue
@@ -99,9 +99,9 @@ func (f *policyFlags) build(cmd *cobra.Command) (*sepolicy.Policy, error) {
 		if err != nil {
 			return nil, err
 		}
-		opts.Vendor = append(opts.Vendor, sepolicy.Source{Name: sub.Name, FS: sub.FS})
+		opts.Vendor = append(opts.Vendor, policybuild.Source{Name: sub.Name, FS: sub.FS})
 	}
-	p, err := sepolicy.Build(cmd.Context(), opts)
+	p, err := policybuild.Build(cmd.Context(), opts)
 	if err != nil {
 		return nil, err
 	}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/policyupdate"
-	"github.com/seinit/seinit/internal/policyupdate/bundle"
+	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/pid1/policyupdate"
 	"github.com/seinit/seinit/pkg/source"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/seinit/seinit/internal/trace"
+	"github.com/seinit/seinit/internal/host/measure/tracereport"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/qemu"
 )
@@ -52,7 +52,7 @@ booted with androidboot.init_trace=1 printk.devkmsg=on instead.`,
 		case img.KeepInit:
 			err = usageError{errors.New("--keep-init does not apply: only seinit records a trace")}
 		case len(args) == 0:
-			log, err = trace.Record(cmd.Context(), qemu.Options{Image: *img, Append: strings.Join(*appended, " ")})
+			log, err = tracereport.Record(cmd.Context(), qemu.Options{Image: *img, Append: strings.Join(*appended, " ")})
 		default:
 			name = args[0]
 			log, err = readTraceLog(name, cmd.InOrStdin())
@@ -60,7 +60,7 @@ booted with androidboot.init_trace=1 printk.devkmsg=on instead.`,
 		if err != nil {
 			return err
 		}
-		t, lost, err := trace.Parse(log)
+		t, lost, err := tracereport.Parse(log)
 		if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
@@ -97,7 +97,7 @@ func readTraceLog(name string, stdin io.Reader) (string, error) {
 	return text, err
 }
 
-func saveTrace(t trace.Trace, dir string) error {
+func saveTrace(t tracereport.Trace, dir string) error {
 	var picture, events bytes.Buffer
 	if err := errors.Join(t.WriteSVG(&picture), t.WritePerfetto(&events), os.MkdirAll(dir, 0o777)); err != nil {
 		return err

@@ -9,7 +9,7 @@ package main
 import (
 	"os"
 
-	"github.com/seinit/seinit/internal/uevent"
+	"github.com/seinit/seinit/internal/ueventd"
 )
 
-func main() { os.Exit(uevent.Main()) }
+func main() { os.Exit(ueventd.Main()) }

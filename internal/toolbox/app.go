@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seinit/seinit/internal/ids"
-	"github.com/seinit/seinit/internal/launcher"
+	"github.com/seinit/seinit/internal/daemon/apprunner"
+	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/pkg/selinux/app"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -44,7 +44,7 @@ func parseApp(flags *flag.FlagSet, args []string) (*app.Contexts, app.App, error
 	if !hasUID {
 		return nil, a, fmt.Errorf("%w: --uid is missing", errUsage)
 	}
-	if a.Seinfo, err = launcher.Seinfo(tree.Device(), a, certs); err != nil {
+	if a.Seinfo, err = apprunner.Seinfo(tree.Device(), a, certs); err != nil {
 		return nil, a, err
 	}
 	contexts, problems := app.Load(tree.Device())
@@ -60,7 +60,7 @@ func applabel(args []string) error {
 	if flags.NArg() > 0 {
 		return errUsage
 	}
-	line, err := launcher.Describe(contexts, a)
+	line, err := apprunner.Describe(contexts, a)
 	if err == nil {
 		fmt.Println(line)
 	}
@@ -94,5 +94,5 @@ func runapp(args []string) error {
 	} else if argv[0], err = filepath.Abs(argv[0]); err != nil { // the app starts in its own folder
 		return err
 	}
-	return launcher.Exec(contexts, a, groups, argv)
+	return apprunner.Exec(contexts, a, groups, argv)
 }

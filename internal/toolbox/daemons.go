@@ -6,10 +6,10 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/seinit/seinit/internal/auditd"
-	"github.com/seinit/seinit/internal/klog"
-	"github.com/seinit/seinit/internal/netcfg"
-	"github.com/seinit/seinit/internal/watchdog"
+	"github.com/seinit/seinit/internal/daemon/auditd"
+	"github.com/seinit/seinit/internal/daemon/netcfg"
+	"github.com/seinit/seinit/internal/daemon/watchdogd"
+	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 func init() {
@@ -63,7 +63,7 @@ func runWatchdogd(log *klog.Logger, args []string) error {
 	if err := positionalNumbers(args, 0, 1<<20, &interval, &margin); err != nil {
 		return err
 	}
-	return watchdog.Run(log, max(interval, 1), max(margin, 1))
+	return watchdogd.Run(log, max(interval, 1), max(margin, 1))
 }
 
 func runNetcfg(log *klog.Logger, args []string) error {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/seinit/seinit/internal/ids"
+	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/tree"
 )

@@ -3,8 +3,8 @@ package toolbox
 import (
 	"os"
 
-	"github.com/seinit/seinit/internal/bench/probe"
-	"github.com/seinit/seinit/internal/handover"
+	"github.com/seinit/seinit/internal/instrument/benchmeter"
+	"github.com/seinit/seinit/internal/instrument/handover"
 )
 
 func init() {
@@ -14,9 +14,9 @@ func init() {
 		Internal: true,
 		Run:      func([]string) error { return handover.Run() },
 	}, Command{
-		Name:     probe.Program,
+		Name:     benchmeter.Program,
 		Usage:    "IDLE-TIME\nMeasure the running init for `seinit bench`.",
 		Internal: true,
-		Run:      func(args []string) error { return probe.Run(os.Stdout, args) },
+		Run:      func(args []string) error { return benchmeter.Run(os.Stdout, args) },
 	})
 }

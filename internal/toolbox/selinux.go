@@ -9,7 +9,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/seinit/seinit/internal/policyload"
+	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/selinux"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/status"
+	"github.com/seinit/seinit/internal/format/servicelist"
 )
 
 func init() {
@@ -30,7 +30,7 @@ func services(args []string) error {
 		return fmt.Errorf("cannot get the list from init: %w", err)
 	}
 	for _, name := range names {
-		if !slices.ContainsFunc(list, func(s status.Service) bool { return s.Name == name }) {
+		if !slices.ContainsFunc(list, func(s servicelist.Service) bool { return s.Name == name }) {
 			return fmt.Errorf("no rc file defines the service %q", name)
 		}
 	}
@@ -48,8 +48,8 @@ func services(args []string) error {
 	return nil
 }
 
-func askInit() ([]status.Service, error) {
-	const name = "/dev/socket/" + status.Socket
+func askInit() ([]servicelist.Service, error) {
+	const name = "/dev/socket/" + servicelist.Socket
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
@@ -63,5 +63,5 @@ func askInit() ([]status.Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	return status.Unmarshal(data)
+	return servicelist.Unmarshal(data)
 }

@@ -3,7 +3,7 @@ package toolbox
 import (
 	"os"
 
-	"github.com/seinit/seinit/internal/audit/survey"
+	"github.com/seinit/seinit/internal/instrument/survey"
 )
 
 func init() {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/seinit/seinit/internal/channel/agent"
+	"github.com/seinit/seinit/internal/instrument/testagent"
 	"github.com/seinit/seinit/pkg/property"
 )
 
@@ -17,7 +17,7 @@ func init() {
 				return errUsage
 			}
 			var props property.Client
-			return agent.Agent{
+			return testagent.Agent{
 				Shell: "/system/bin/sh",
 				WaitProp: func(ctx context.Context, name, value string) error {
 					if value == "*" {

@@ -13,8 +13,8 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/seinit/seinit/internal/property/area"
-	"github.com/seinit/seinit/internal/property/store"
+	"github.com/seinit/seinit/internal/format/property/area"
+	"github.com/seinit/seinit/internal/format/property/store"
 )
 
 // A Client uses the properties of one system. The zero value is ready, and is

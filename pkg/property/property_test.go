@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/seinit/seinit/internal/property/proptest"
+	"github.com/seinit/seinit/internal/testkit/proptest"
 	"github.com/seinit/seinit/pkg/property"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/property/valid"
-	"github.com/seinit/seinit/internal/property/wire"
+	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/format/property/wire"
 )
 
 // A SetError is a refusal to set a property.

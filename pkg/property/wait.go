@@ -5,8 +5,8 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/seinit/seinit/internal/property/area"
-	"github.com/seinit/seinit/internal/property/store"
+	"github.com/seinit/seinit/internal/format/property/area"
+	"github.com/seinit/seinit/internal/format/property/store"
 )
 
 // Wait sleeps until the property has the given value, or ctx ends. It uses no

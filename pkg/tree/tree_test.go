@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/seinit/seinit/internal/texttest"
+	"github.com/seinit/seinit/internal/testkit/texttest"
 )
 
 func TestLinksStayInTheTree(t *testing.T) {

@@ -6,9 +6,9 @@ import (
 	"os"
 	"strings"
 
-	"github.com/seinit/seinit/internal/board"
-	"github.com/seinit/seinit/internal/host"
-	"github.com/seinit/seinit/internal/image"
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -47,13 +47,13 @@ func (s *state) goBuild(c *call) error {
 	if err != nil {
 		return err
 	}
-	cmd, err := host.Command(s.ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", c.MkAbs(c.args[1]), c.args[0])
+	cmd, err := hosttool.Command(s.ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", c.MkAbs(c.args[1]), c.args[0])
 	if err != nil {
 		return err
 	}
 	cmd.Dir = s.dir
 	cmd.Env = append(os.Environ(), "GOOS=linux", "GOARCH="+b.Arch, "GOARM=7", "CGO_ENABLED=0")
-	_, _, err = host.Output(s.ctx, cmd)
+	_, _, err = hosttool.Output(s.ctx, cmd)
 	return err
 }
 

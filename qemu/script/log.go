@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seinit/seinit/internal/denials"
+	"github.com/seinit/seinit/internal/host/diagnose/denials"
 	"github.com/seinit/seinit/qemu"
 )
 

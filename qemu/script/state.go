@@ -14,7 +14,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/seinit/seinit/internal/board"
+	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/qemu"
 )
 

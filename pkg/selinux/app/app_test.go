@@ -10,8 +10,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/seinit/seinit/internal/corpus"
-	"github.com/seinit/seinit/internal/texttest"
+	"github.com/seinit/seinit/internal/testkit/corpus"
+	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/selinux/restorecon"
 	"github.com/seinit/seinit/pkg/tree"
 )

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/seinit/seinit/internal/ids"
+	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/restorecon"
 	"github.com/seinit/seinit/pkg/source"

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seinit/seinit/internal/ids"
+	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/pkg/source"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/corpus"
+	"github.com/seinit/seinit/internal/testkit/corpus"
 	"github.com/seinit/seinit/pkg/source"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seinit/seinit/internal/fnmatch"
+	"github.com/seinit/seinit/internal/format/fnmatch"
 )
 
 // A byteSet is a character class. Paths are bytes: libselinux runs PCRE without UTF-8.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/seinit/seinit/internal/texttest"
+	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/source"
 )
 

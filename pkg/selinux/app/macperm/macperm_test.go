@@ -13,7 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/seinit/seinit/internal/corpus"
+	"github.com/seinit/seinit/internal/testkit/corpus"
 )
 
 const sample = `<?xml version="1.0" encoding="iso-8859-1"?>

@@ -1,0 +1,142 @@
+// Package apprunner does for an app what installd and zygote do on Android: it
+// makes the app's data folder, and starts it under its uid and context.
+package apprunner
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/pkg/selinux"
+	"github.com/seinit/seinit/pkg/selinux/app"
+	"github.com/seinit/seinit/pkg/selinux/app/macperm"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+// ErrTwoTags says that both a certificate and a seinfo name an app's tag.
+var ErrTwoTags = errors.New("a certificate decides the seinfo's tag: give only attributes, as in default:privapp")
+
+// Seinfo returns a's seinfo, with the tag that the tree's mac_permissions.xml
+// gives to the certificates in files, if there are any.
+func Seinfo(root tree.Root, a app.App, files []string) (string, error) {
+	if len(files) == 0 {
+		return a.Seinfo, nil
+	}
+	tag, _, _ := strings.Cut(a.Seinfo, ":")
+	if tag != "" && tag != "default" {
+		return "", ErrTwoTags
+	}
+	var certs [][]byte
+	for _, name := range files {
+		more, err := macperm.ReadCertificates(name)
+		if err != nil {
+			return "", err
+		}
+		certs = append(certs, more...)
+	}
+	policy, problems := macperm.Load(root)
+	return policy.Seinfo(a.Name, certs...) + a.Seinfo[len(tag):], problems.Err()
+}
+
+// Describe returns "DOMAIN-CONTEXT<tab>DATA-CONTEXT".
+func Describe(contexts *app.Contexts, a app.App) (string, error) {
+	var labels []string
+	for _, lookup := range []func(app.App) (string, error){contexts.Domain, contexts.Data} {
+		context, err := lookup(a)
+		if errors.Is(err, app.ErrNoMatch) {
+			context = "<<none>>"
+		} else if err != nil {
+			return "", err
+		}
+		labels = append(labels, context)
+	}
+	return strings.Join(labels, "\t"), nil
+}
+
+// Exec becomes the program argv, whose first word is a path, as the app. An app
+// that no rule gives a data type, such as an isolated one, gets no folder.
+// Exec returns only with an error.
+func Exec(contexts *app.Contexts, a app.App, groups []int, argv []string) error {
+	if err := validate(a); err != nil {
+		return err
+	}
+	domain, err := contexts.Domain(a)
+	if err != nil {
+		return err
+	}
+	home := "/"
+	if data, err := contexts.Data(a); err == nil {
+		if home, err = install(contexts, a, data); err != nil {
+			return err
+		}
+	}
+	if err := os.Chdir(home); err != nil {
+		return err
+	}
+	// Capabilities belong to a thread, and this is the one that will exec.
+	runtime.LockOSThread()
+	return selinux.WithExec(domain, func() error {
+		if err := become(int(a.UID), groups); err != nil {
+			return err
+		}
+		unix.Umask(0o077)
+		env := []string{"HOME=" + home, "TMPDIR=" + home, "PATH=/system/bin"}
+		if term := os.Getenv("TERM"); term != "" {
+			env = append(env, "TERM="+term)
+		}
+		return fmt.Errorf("cannot run %s as %s: %w", argv[0], domain, syscall.Exec(argv[0], argv, env))
+	})
+}
+
+// validate keeps a name from leaving its folder, or its line of packages.list.
+func validate(a app.App) error {
+	const maxName = 255
+	plain := func(text, punctuation string) bool {
+		return text != "" && len(text) <= maxName && !strings.ContainsFunc(text, func(r rune) bool {
+			return !strings.ContainsRune(punctuation, r) && (r < '0' || r > '9') && (r|0x20 < 'a' || r|0x20 > 'z')
+		})
+	}
+	switch {
+	case a.UID%ids.PerUser == 0:
+		return fmt.Errorf("uid %d is root's, not an app's", a.UID)
+	case a.UID > 1<<31-1:
+		return fmt.Errorf("uid %d is too large", a.UID)
+	case !plain(a.Name, "._") || a.Name[0] == '.':
+		return fmt.Errorf("package name %+q: want letters, digits, underscores and inner dots", a.Name)
+	case !plain(a.Seinfo, "._:="):
+		return fmt.Errorf("seinfo %+q: want a tag, and attributes after colons", a.Seinfo)
+	}
+	return nil
+}
+
+// become gives up root for good.
+func become(uid int, groups []int) error {
+	for capability := uintptr(0); ; capability++ {
+		if err := unix.Prctl(unix.PR_CAPBSET_DROP, capability, 0, 0, 0); errors.Is(err, unix.EINVAL) {
+			break // past the kernel's last
+		} else if err != nil {
+			return fmt.Errorf("drop capability %d: %w", capability, err)
+		}
+	}
+	if err := syscall.Setgroups(groups); err != nil {
+		return fmt.Errorf("set the groups: %w", err)
+	}
+	if err := syscall.Setresgid(uid, uid, uid); err != nil {
+		return fmt.Errorf("set the gid: %w", err)
+	}
+	if err := syscall.Setresuid(uid, uid, uid); err != nil {
+		return fmt.Errorf("set the uid: %w", err)
+	}
+	// A launcher that was given capabilities in place of root still holds them.
+	var none [2]unix.CapUserData
+	if err := unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0]); err != nil {
+		return fmt.Errorf("clear the capabilities: %w", err)
+	}
+	return os.NewSyscallError("set no_new_privs", unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0))
+}

@@ -1,0 +1,179 @@
+// Package auditd keeps the kernel's audit records, which include init's
+// property denials, in a file of bounded size.
+package auditd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/pkg/property"
+)
+
+// Dir is the folder of audit.log and audit.old.
+const Dir = "/data/misc/audit"
+
+const (
+	// readyProperty is set by auditd.rc once Dir exists with its label.
+	readyProperty = "auditd.storage_ready"
+	// maxHeld is how many records wait in memory, for /data or for a slow disk.
+	maxHeld = 8192
+	// settle is how long a late record has to turn up before it counts as lost.
+	settle     = time.Second
+	retryPause = 5 * time.Second
+)
+
+type daemon struct {
+	log     *klog.Logger
+	kernel  *kernel
+	queue   chan record
+	overrun atomic.Bool // the socket has been full
+}
+
+// Run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
+func Run(log *klog.Logger, maxSize int64) error {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return err
+	}
+	k, err := register()
+	if err != nil {
+		return fmt.Errorf("cannot become the kernel's audit daemon: %w", err)
+	}
+	d := &daemon{log: log, kernel: k, queue: make(chan record, maxHeld)}
+	// From here on the kernel prints its records itself, and receive drains the socket.
+	context.AfterFunc(ctx, k.resign)
+	received := make(chan error, 1)
+	go func() {
+		received <- d.receive()
+		close(d.queue)
+		stop()
+	}()
+
+	var props property.Client
+	err = props.Wait(ctx, readyProperty, "1")
+	if err == nil {
+		d.store(ctx, openLog(Dir, strings.TrimSpace(string(boot)), maxSize))
+	} else if !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return <-received
+}
+
+// receive queues the records so far, then each new one. It never waits for the disk.
+func (d *daemon) receive() error {
+	// The kernel stops printing records once it has a daemon, but dmesg is where people look first.
+	echo := d.log.Tagged("audit")
+	// When this note comes back, all that went before it is in the kernel's log.
+	d.note("start")
+	records, err := d.kernel.receive(2 * time.Second)
+	early, earlyErr := printed()
+	if earlyErr != nil {
+		d.log.Warnf("cannot read the records from before the start: %v", earlyErr)
+	}
+	seen := map[record]bool{} // with audit=1 the kernel sends those again
+	for _, r := range early {
+		seen[r] = true
+		d.hold(r)
+	}
+	for ; ; records, err = d.kernel.receive(0) {
+		for _, r := range records {
+			if !seen[r] {
+				d.hold(r)
+				echo.Warnf("type=%d %s", r.kind, r.text)
+			}
+		}
+		switch {
+		case errors.Is(err, syscall.ENOBUFS):
+			d.overrun.Store(true)
+		case errors.Is(err, errResigned):
+			return nil
+		case err != nil:
+			return err
+		}
+	}
+}
+
+// hold makes room by dropping the oldest record, which then shows as a gap.
+func (d *daemon) hold(r record) {
+	if len(d.queue) == cap(d.queue) {
+		select {
+		case <-d.queue:
+		default:
+		}
+	}
+	d.queue <- r
+}
+
+// note sends a record of our own through the kernel.
+func (d *daemon) note(op string) {
+	if err := d.kernel.send("auditd op=" + op); err != nil {
+		d.log.Warnf("cannot write to the audit socket: %v", err)
+	}
+}
+
+// store writes the queue to the file until it is closed.
+func (d *daemon) store(ctx context.Context, file *logFile) {
+	var settled <-chan time.Time
+	for open := true; open; {
+		var r record
+		select {
+		case r, open = <-d.queue:
+			if open {
+				file.add(r)
+			} else {
+				d.reportLosses(file)
+			}
+			if settled == nil {
+				settled = time.After(settle)
+			}
+		case <-settled:
+			settled = nil
+			d.reportLosses(file)
+			// What did not fit in the socket waits in the kernel for a later record.
+			if d.overrun.Swap(false) {
+				d.note("catch-up")
+			}
+		}
+		if len(d.queue) == 0 || file.full() {
+			d.flush(ctx, file)
+		}
+	}
+}
+
+// flush keeps trying while /data is full or read-only.
+func (d *daemon) flush(ctx context.Context, file *logFile) {
+	for failed := false; ; failed = true {
+		err := file.flush()
+		if err == nil {
+			return
+		}
+		if !failed && ctx.Err() == nil {
+			d.log.Errorf("%v; keeping the newest %d records in memory", err, maxHeld)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(retryPause):
+		}
+	}
+}
+
+func (d *daemon) reportLosses(file *logFile) {
+	dropped, err := d.kernel.lost()
+	if err != nil {
+		d.log.Warnf("cannot ask the kernel for its losses: %v", err)
+	}
+	if n := file.addLosses(dropped); n > 0 {
+		d.log.Warnf("at least %d audit records were lost", n)
+	}
+}

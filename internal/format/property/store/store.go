@@ -1,0 +1,156 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/seinit/seinit/internal/format/property/area"
+	"github.com/seinit/seinit/internal/format/property/trie"
+	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/linux/klog"
+)
+
+// ErrReadOnly says that an ro.* property already has its value.
+var ErrReadOnly = errors.New("an ro.* property can be set only once, and this one is already set")
+
+// Options configure a Store.
+type Options struct {
+	Dir string
+	// Label gives an open file its context, and Creating calls f so that the
+	// files it creates have one. Both are nil when SELinux is off.
+	Label    func(fd int, context string) error
+	Creating func(context string, f func() error) error
+	Log      *klog.Logger
+}
+
+// A Store is the one writer of the folder. It is safe for concurrent use.
+type Store struct {
+	opts   Options
+	mode   uint32
+	size   int // of every area; bionic cannot cope with a mixture
+	serial *area.Area
+	made   sync.WaitGroup
+
+	mu     sync.Mutex
+	index  *trie.Index
+	mapped mappings
+	slots  map[string]*slot
+}
+
+// A slot is the area of one context. Most are never used, so a file is mapped
+// only when it is needed.
+type slot struct {
+	context string
+	create  sync.Once
+	err     error // why there is no file
+
+	used bool // it may hold properties
+	area *area.Area
+}
+
+// area returns the area of a context, mapped for writing.
+func (s *Store) area(context string) (*area.Area, error) {
+	sl := s.slots[context]
+	if sl.area != nil {
+		return sl.area, nil
+	}
+	sl.create.Do(func() {
+		sl.err = s.inDir(func(dir int) error { return s.createArea(dir, context, area.Header()) })
+	})
+	if sl.err != nil {
+		return nil, fmt.Errorf("the context %s has no area: %w", context, sl.err)
+	}
+	var err error
+	sl.area, err = s.mapped.area(s.opts.Dir+"/"+context, s.size)
+	sl.used = sl.used || err == nil
+	return sl.area, err
+}
+
+// Get returns a property's value, and whether it is set.
+func (s *Store) Get(name string) (string, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	context, _ := s.index.Lookup(name)
+	if !s.slots[context].used {
+		return "", false
+	}
+	a, err := s.area(context)
+	if err != nil {
+		s.opts.Log.Errorf("cannot read %s: %v", name, err)
+		return "", false
+	}
+	p, ok := a.Find(name)
+	if !ok {
+		return "", false
+	}
+	value, _ := p.Read()
+	return value, true
+}
+
+// Room says why Set would find no room for the property, or returns nil.
+func (s *Store) Room(name, value string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	context, _ := s.index.Lookup(name)
+	a, err := s.area(context)
+	if err != nil {
+		return err
+	}
+	if _, ok := a.Find(name); !ok && !a.Fits(name, value) {
+		return s.full(context)
+	}
+	return nil
+}
+
+func (s *Store) full(context string) error {
+	return fmt.Errorf("%w: the properties of %s have used their %d KiB, and none can be removed before a reboot", area.ErrFull, context, s.size>>10)
+}
+
+// Set publishes a property, whose name and value must be valid, and wakes those who wait.
+func (s *Store) Set(name, value string) error {
+	change, err := s.Put(name, value)
+	change.Wake()
+	return err
+}
+
+// A Change is visible to readers, but has not woken those who wait for it.
+type Change struct{ property, global *atomic.Uint32 }
+
+// Wake does nothing for the zero Change.
+func (c Change) Wake() {
+	for _, serial := range []*atomic.Uint32{c.property, c.global} {
+		if serial != nil {
+			area.Wake(serial)
+		}
+	}
+}
+
+func (s *Store) announce() {
+	s.serial.Serial().Add(1)
+	area.Wake(s.serial.Serial())
+}
+
+// Put is Set that leaves the waking to its caller.
+func (s *Store) Put(name, value string) (change Change, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	context, _ := s.index.Lookup(name)
+	a, err := s.area(context)
+	if err != nil {
+		return change, err
+	}
+	switch p, ok := a.Find(name); {
+	case ok && valid.ReadOnly(name):
+		return change, ErrReadOnly
+	case ok:
+		p.Replace(value)
+		change.property = p.Serial()
+	case a.Add(name, value) != nil:
+		return change, s.full(context)
+	}
+	change.global = s.serial.Serial()
+	change.global.Add(1)
+	return change, nil
+}

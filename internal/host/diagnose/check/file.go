@@ -1,0 +1,188 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/property/contexts"
+	"github.com/seinit/seinit/internal/format/property/propfile"
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
+	"github.com/seinit/seinit/pkg/selinux/app"
+	"github.com/seinit/seinit/pkg/selinux/app/macperm"
+	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/pkg/source"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+// kind is a format, which Android tells by a file's name.
+type kind int
+
+const (
+	unknownFile kind = iota
+	initFile
+	ueventdFile
+	fstabFile
+	propFile
+	fileContexts
+	propertyContexts
+	appContexts
+	serviceContexts
+	macPermissions
+	cilFile
+	policyFile
+)
+
+func kindOf(name string) kind {
+	name = strings.ToLower(name)
+	switch suffix := func(s string) bool { return strings.HasSuffix(name, s) }; {
+	case suffix(".rc") && strings.Contains(name, "ueventd"):
+		return ueventdFile
+	case suffix(".rc"):
+		return initFile
+	case suffix(".prop") || name == "prop.default":
+		return propFile
+	case strings.Contains(name, "fstab"):
+		return fstabFile
+	case suffix("file_contexts"):
+		return fileContexts
+	case suffix("property_contexts"):
+		return propertyContexts
+	case suffix("seapp_contexts"):
+		return appContexts
+	case suffix("service_contexts"):
+		return serviceContexts
+	case suffix("mac_permissions.xml"):
+		return macPermissions
+	case suffix(".cil"):
+		return cilFile
+	case suffix("sepolicy"):
+		return policyFile
+	}
+	return unknownFile
+}
+
+// ErrUnknownKind is the error for a file whose format cannot be told.
+var ErrUnknownKind = errors.New("cannot tell the format from the name: want *.rc, ueventd*.rc, fstab*, *.prop, *_contexts, mac_permissions.xml, *.cil or a binary policy")
+
+// inPartition matches the host path of a file that lies where Android reads it.
+var inPartition = regexp.MustCompile(`^(.+?)/(system/system|vendor/odm|system|system_ext|product|vendor|odm)/` +
+	`(etc/init/(hw/)?[^/]+\.rc|etc/selinux/(plat|system_ext|product|vendor|odm)_(file|property|seapp)_contexts|etc/fstab\.[^/]+|(etc/)?ueventd\.rc|build\.prop)$`)
+
+// File checks one file: as part of its tree if it lies in one, and else by itself.
+func File(ctx context.Context, file string, opts Options) (*Report, error) {
+	abs, err := filepath.Abs(file)
+	if err != nil {
+		return nil, err
+	}
+	k := kindOf(filepath.Base(file))
+	if k == unknownFile && startsAsPolicy(file) {
+		k = policyFile
+	}
+	if k == unknownFile {
+		return nil, fmt.Errorf("%s: %w", file, ErrUnknownKind)
+	}
+	c := newChecker(tree.Root{}, opts)
+	c.alone, c.ids = true, &ids.Table{}
+	c.note("not checked: whatever needs the rest of the tree, such as imports, programs, labels and the policy's rules")
+	c.checkAlone(file, k)
+	alone := c.report()
+
+	info, err := os.Lstat(file)
+	match := inPartition.FindStringSubmatch(abs)
+	if err != nil || !info.Mode().IsRegular() || match == nil {
+		return alone, nil
+	}
+	root, err := tree.Open(match[1])
+	if err != nil {
+		return nil, err
+	}
+	r, err := Tree(ctx, root, opts)
+	if err != nil {
+		return nil, err
+	}
+	r.Notes = slices.Insert(r.Notes, 0, "checked as part of the tree "+root.Dir())
+	r.Findings = slices.DeleteFunc(r.Findings, func(p source.Problem) bool { return p.File != abs })
+	for i := range r.Findings {
+		r.Findings[i].File = file
+	}
+	// The tree may not read the file at all, if another takes its place.
+	if len(r.Findings) == 0 {
+		r.Findings = slices.DeleteFunc(alone.Findings, func(p source.Problem) bool { return p.Rule != "syntax" })
+	}
+	return r, nil
+}
+
+func startsAsPolicy(file string) bool {
+	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	f, err := os.Open(file)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	head := make([]byte, 64)
+	n, _ := f.Read(head)
+	return binpolicy.IsPolicy(head[:n])
+}
+
+func (c *checker) checkAlone(file string, k kind) {
+	var problems source.Problems
+	switch k {
+	case initFile:
+		s := newScript()
+		s.open = "only this file was read"
+		l := rc.NewLoader(c.rcSettings())
+		l.Parse(file, c.read(file), false)
+		l.Problems = slices.DeleteFunc(l.Problems, isUnset)
+		c.take(s, l, false)
+		c.checkScript(s)
+	case ueventdFile:
+		c.checkUeventdFile(file)
+	case fstabFile:
+		c.checkFstab(file)
+	case propFile:
+		var lines []propfile.Line
+		lines, problems = propfile.Parse(file, c.read(file))
+		for _, line := range lines {
+			if line.Import == "" {
+				c.checkSet(line.Pos, line.Name, line.Value, false)
+			}
+		}
+	case fileContexts:
+		c.files, problems = label.Parse(label.Source{Name: file, Text: c.read(file)})
+		c.unreachableFileRules()
+	case propertyContexts:
+		entries, faults := contexts.Parse(file, c.read(file))
+		c.add(faults)
+		c.checkPropertyEntries(entries)
+		_, problems = contexts.Join(entries, false)
+	case appContexts:
+		_, problems = app.Parse(file, c.read(file))
+	case serviceContexts:
+		c.checkServiceContexts(file)
+	case macPermissions:
+		_, problems = macperm.Parse(file, c.read(file))
+	case cilFile:
+		if err := new(binpolicy.Sources).Add(file, c.read(file)); err != nil {
+			c.Unreadable(file, err)
+		}
+	case policyFile:
+		var err error
+		if c.policy, err = treepolicy.Read(file); err != nil {
+			c.Errorf(source.Pos{File: file}, "policy-unloadable", "%v; build the policy again", err)
+		} else {
+			c.checkPermissive(source.Pos{File: file}, nil)
+		}
+	}
+	c.add(problems)
+}

@@ -1,0 +1,212 @@
+package check
+
+import (
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/pid1/builtins"
+	"github.com/seinit/seinit/pkg/source"
+)
+
+// script is the rc files of a tree.
+type script struct {
+	commands []command
+	services []*rc.Service
+	// defined has the services of the boot. Those in unread are in files that nothing imports.
+	defined, unread map[string]*rc.Service
+	interfaces      map[string]bool
+	// open says why services may be defined where they cannot be seen, if they may.
+	open string
+}
+
+// command is a line of an action, or of a service's onrestart.
+type command struct {
+	rc.Command
+	vendor, unread bool
+}
+
+func (c *checker) rcSettings() rc.Settings {
+	return rc.Settings{Root: c.root, IDs: c.ids, Commands: builtins.Table{}, Property: c.property, VendorMayWatch: c.vendorMayWatch}
+}
+
+func (c *checker) checkInit() {
+	dirs := []string{"/"}
+	for _, part := range partitions {
+		dirs = append(dirs, part+"/etc/init", part+"/etc/init/hw")
+	}
+	files := c.list(func(name string) bool { return kindOf(name) == initFile }, dirs...)
+	c.guessProperties(files)
+
+	s := newScript()
+	boot := rc.NewLoader(c.rcSettings())
+	if main := rc.MainFile(c.root); c.root.Exists(main) {
+		if boot.LoadBoot(); !c.hasPrograms() {
+			s.open = "the tree has no programs, and so may lack their rc files too"
+		}
+	} else {
+		c.note("not checked: the main rc file, %s, which the tree lacks", main)
+		s.open = "the tree lacks its main rc file"
+		board := "init." + c.property("ro.hardware") + ".rc"
+		for _, name := range append([]string{"/" + board, "/vendor/etc/init/hw/" + board}, dirs[1:]...) {
+			if path.Base(name) != "hw" && c.root.Exists(name) {
+				boot.Load(name)
+			}
+		}
+	}
+	c.take(s, boot, false)
+
+	// The rest serve other modes or models, so they may well define one service twice.
+	for _, name := range files {
+		if file := c.root.Path(name); !slices.Contains(boot.Files, file) {
+			l := rc.NewLoader(c.rcSettings())
+			l.Parse(file, c.read(file), boot.IsVendor(name))
+			l.Problems = slices.DeleteFunc(l.Problems, isUnset)
+			c.take(s, l, true)
+		}
+	}
+	c.checkScript(s)
+}
+
+func (s *script) serviceNames() (names []string) {
+	for _, svc := range s.services {
+		names = append(names, svc.Name)
+	}
+	return names
+}
+
+func isUnset(p source.Problem) bool { return p.Rule == "unset-property" }
+
+func newScript() *script {
+	return &script{defined: map[string]*rc.Service{}, unread: map[string]*rc.Service{}, interfaces: map[string]bool{}}
+}
+
+// take adds what a loader has read to the script.
+func (c *checker) take(s *script, l *rc.Loader, unread bool) {
+	for _, p := range l.Problems {
+		switch p.Rule {
+		case "missing-import":
+			p.Message += "; add it, or remove the import"
+		case "unset-property":
+			p.Message += "; if the boot loader sets it, say so with --prop"
+			if !unread {
+				s.open = "some rc files could not be found"
+			}
+		}
+		c.Problems = append(c.Problems, p)
+	}
+	for _, a := range l.Actions {
+		for _, cmd := range a.Commands {
+			s.commands = append(s.commands, command{cmd, a.Vendor, unread})
+		}
+	}
+	for _, svc := range l.Services {
+		if s.services = append(s.services, svc); unread {
+			s.unread[svc.Name] = svc
+		} else {
+			s.defined[svc.Name] = svc
+		}
+		for _, name := range svc.Interfaces {
+			s.interfaces[name] = true
+		}
+		for _, cmd := range svc.OnRestart {
+			s.commands = append(s.commands, command{cmd, svc.Vendor, unread})
+		}
+	}
+}
+
+func (c *checker) checkScript(s *script) {
+	if slices.ContainsFunc(s.commands, func(cmd command) bool { return strings.Contains(cmd.Args[0], "apex_config") }) {
+		s.open = "an APEX may define it"
+	}
+	programs := slices.Clone(s.services)
+	unsupported := map[string]bool{}
+	for _, cmd := range s.commands {
+		if len(c.Problems) >= maxFindings {
+			c.Errorf(cmd.Pos, "limit", "more than %d findings; the commands from here on are not checked", maxFindings)
+			break
+		}
+		problems := builtins.Check(c.ids, cmd.Command)
+		for _, p := range problems {
+			// Once is enough for what only parses.
+			if p.Rule != "unsupported" || !unsupported[cmd.Args[0]] {
+				c.Problems = append(c.Problems, p)
+			}
+			unsupported[cmd.Args[0]] = unsupported[cmd.Args[0]] || p.Rule == "unsupported"
+		}
+		if problems.Err() != nil {
+			continue
+		}
+		switch args := cmd.Args[1:]; cmd.Args[0] {
+		case "start", "stop", "restart", "enable", "exec_start":
+			c.checkDefined(s, cmd, args[len(args)-1])
+		case "interface_start", "interface_stop", "interface_restart":
+			if name, known := c.expand(args[0]); known && !s.interfaces[name] {
+				c.undefined(s, cmd, "no service has the interface "+name+": add an interface line to the one that serves it")
+			}
+		case "setprop":
+			c.checkSetprop(cmd)
+		case "exec", "exec_background":
+			if svc, err := rc.ParseExec(c.ids, args); err == nil {
+				svc.Pos = cmd.Pos
+				programs = append(programs, svc)
+			}
+		case "mount_all", "swapon_all", "umount_all":
+			if !c.alone {
+				c.checkFstabNamed(cmd)
+			}
+		}
+	}
+	if !c.alone {
+		c.checkPrograms(programs)
+	}
+}
+
+// expand returns a word as the device will see it, if that is known before boot.
+func (c *checker) expand(word string) (string, bool) {
+	known := true
+	word, err := rc.Expand(word, func(name string) string {
+		known = known && valid.ReadOnly(name) && c.values[name] != ""
+		return c.values[name]
+	})
+	return word, known && err == nil
+}
+
+func (c *checker) checkDefined(s *script, cmd command, word string) {
+	name, known := c.expand(word)
+	if !known || s.defined[name] != nil || cmd.unread && s.unread[name] != nil {
+		return
+	}
+	if svc := s.unread[name]; svc != nil {
+		c.Warnf(cmd.Pos, "undefined-service", "service '%s' is defined only at %s, which nothing imports: import that file", name, svc.Pos)
+		return
+	}
+	c.undefined(s, cmd, "there is no service '"+name+"': define it, or correct the name"+c.suggest(name, s.serviceNames))
+}
+
+func (c *checker) undefined(s *script, cmd command, message string) {
+	switch {
+	case s.open != "":
+		c.Warnf(cmd.Pos, "undefined-service", "%s; this may be no fault, as %s", message, s.open)
+	case cmd.unread:
+		c.Warnf(cmd.Pos, "undefined-service", "%s", message)
+	default:
+		c.Errorf(cmd.Pos, "undefined-service", "%s", message)
+	}
+}
+
+func (c *checker) checkSetprop(cmd command) {
+	name, known := c.expand(cmd.Args[1])
+	if !known {
+		return
+	}
+	value, known := c.expand(cmd.Args[2])
+	if !known {
+		value = ""
+	}
+	if old := c.values[name]; c.checkSet(cmd.Pos, name, value, cmd.vendor) && valid.ReadOnly(name) && known && old != "" && old != value {
+		c.Warnf(cmd.Pos, "property-read-only", "%s is already %s when the rc files run, and cannot change: set it in one place only", name, valid.Quote(old))
+	}
+}

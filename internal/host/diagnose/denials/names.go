@@ -1,0 +1,146 @@
+package denials
+
+import (
+	"fmt"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/pkg/selinux/label"
+)
+
+// reservedWords would do as a program's name, but not as a type's.
+const reservedWords = "alias all allow bool category class clone common dnl dom eng level low high module range role self sid source target type user"
+
+var notInName = regexp.MustCompile(`[^a-z0-9]+`)
+
+// Symbol makes a policy identifier of a name from a log.
+func Symbol(name string) string {
+	s := strings.Trim(notInName.ReplaceAllString(strings.ToLower(name[:min(len(name), 64)]), "_"), "_")
+	if s == "" || s[0] <= '9' {
+		s = "x" + s
+	}
+	return s
+}
+
+// Pattern makes a file_contexts pattern that matches one path. Bytes that
+// would end the field, or mean something to m4, are written in hexadecimal.
+func Pattern(path string) string {
+	var b strings.Builder
+	for _, c := range []byte(path) {
+		switch {
+		case c <= ' ' || c > '~' || strings.IndexByte("`'\"#;", c) >= 0:
+			fmt.Fprintf(&b, `\x%02x`, c)
+		default:
+			b.WriteString(regexp.QuoteMeta(string(c)))
+		}
+	}
+	return b.String()
+}
+
+func objectContext(typ string) string { return "u:object_r:" + typ + ":s0" }
+
+// newType names a type for an object, the same each time and unlike any other.
+func (doc *doctor) newType(object, stem, suffix string) string {
+	key := object + " " + suffix
+	if name, ok := doc.newTypes[key]; ok {
+		return name
+	}
+	stem = Symbol(stem)
+	name := stem + suffix
+	for doc.taken[name] || doc.inUse(name, suffix) {
+		doc.numbered[stem+suffix]++
+		name = fmt.Sprintf("%s%d%s", stem, 1+doc.numbered[stem+suffix], suffix)
+	}
+	doc.newTypes[key], doc.taken[name] = name, true
+	return name
+}
+
+// inUse reports whether a name is unfit for a new type. One that is declared
+// but labels nothing yet was presumably declared for this very purpose.
+func (doc *doctor) inUse(name, suffix string) bool {
+	switch {
+	case isGeneric(name) || slices.Contains(strings.Fields(reservedWords), name):
+		return true
+	case doc.Policy == nil || !doc.Policy.HasType(name):
+		return doc.hasAttribute(name) && doc.Policy != nil
+	case suffix == "_prop" && doc.Properties != nil:
+		for _, e := range doc.Properties.Entries {
+			if binpolicy.TypeOf(e.Context) == name {
+				return true
+			}
+		}
+		return false
+	case suffix == "" || doc.Files == nil || strings.HasPrefix(name, "sysfs_") || strings.HasPrefix(name, "proc_"):
+		return true
+	}
+	return slices.ContainsFunc(doc.Files.Rules(), func(r label.Rule) bool { return binpolicy.TypeOf(r.Context) == name })
+}
+
+// hasAttribute assumes a recent Android's attributes if there is no policy to ask.
+func (doc *doctor) hasAttribute(name string) bool {
+	return doc.Policy == nil || doc.Policy.HasAttribute(name) || doc.Sources != nil && doc.Sources.HasAttribute(name)
+}
+
+// declare proposes a type with those of the attributes that the policy has.
+func (doc *doctor) declare(g *Diagnosis, file, name string, attributes ...string) {
+	if doc.Policy != nil && doc.Policy.HasType(name) {
+		return
+	}
+	attributes = slices.DeleteFunc(slices.Clone(attributes), func(a string) bool { return !doc.hasAttribute(a) })
+	g.add(file, "type "+strings.Join(append([]string{name}, attributes...), ", ")+";")
+	if g.assertions != nil {
+		g.assertions = g.assertions.With(name, attributes...)
+	}
+}
+
+func under(name string, dirs ...string) bool {
+	return slices.ContainsFunc(dirs, func(dir string) bool { return strings.HasPrefix(name, dir+"/") })
+}
+
+func onVendor(name string) bool { return under(name, "/vendor", "/odm", "/system/vendor") }
+
+// partitionAttribute is the attribute of every file type on a file's partition.
+func partitionAttribute(name string) string {
+	if onVendor(name) {
+		return "vendor_file_type"
+	}
+	return "system_file_type"
+}
+
+// baseName is the object's own name, without its folder.
+func (d *Denial) baseName() string {
+	if d.Path != "" {
+		return path.Base(d.Path)
+	}
+	return d.Name
+}
+
+// realPath is the object's path if it is one that a rule could name.
+func (d *Denial) realPath() string {
+	if !d.onFile() || !strings.HasPrefix(d.Path, "/") || strings.HasSuffix(d.Path, " (deleted)") {
+		return ""
+	}
+	return path.Clean(d.Path)
+}
+
+// labelPath proposes a file_contexts line, or a sketch of one if the log has
+// only the file's name.
+func labelPath(g *Diagnosis, d *Denial, fullPath, tail, typ string) {
+	if fullPath != "" {
+		g.add("file_contexts", Pattern(fullPath)+tail+" "+objectContext(typ))
+		return
+	}
+	g.add("file_contexts", "# PATH/"+Pattern(d.Name)+tail+" "+objectContext(typ))
+	notePathUnknown(g, d)
+}
+
+func notePathUnknown(g *Diagnosis, d *Denial) {
+	how := "The log of a permissive boot usually has it."
+	if !notSymbol(d.inode) {
+		how = fmt.Sprintf("\"find / -inum %s\" on the device finds it, and the log of a permissive boot usually has it.", d.inode)
+	}
+	g.note("The log lacks the path of %s: fill in PATH and remove the #. %s", d.object(), how)
+}

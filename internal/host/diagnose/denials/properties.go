@@ -1,0 +1,113 @@
+package denials
+
+import (
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/seinit/seinit/internal/format/binpolicy"
+)
+
+// property answers with the macros for the property service: its socket, the
+// right to set a property, and the right to read one.
+func (doc *doctor) property(d *Denial) bool {
+	domain, typ := d.domain(), d.targetType()
+	switch {
+	case d.Class == "property_service":
+		doc.setProperty(d)
+	case d.Class == "file" && strings.HasSuffix(typ, "_prop") && onlyReads(d):
+		g, _ := doc.group(d, PropertyAccess, "get "+domain+" "+typ, "%s may not read the properties of type %s.", domain, typ)
+		doc.macro(g, domain, "get_prop("+domain+", "+typ+")",
+			need{domain, typ, "file", "open"}, need{domain, typ, "file", "read"}, need{domain, typ, "file", "getattr"}, need{domain, typ, "file", "map"})
+		if isGeneric(typ) {
+			g.note("That type covers every property without an entry. If the one wanted is yours, give it an entry in property_contexts instead.")
+		}
+	case d.Class == "sock_file" && typ == "property_socket" && d.wants("write"),
+		d.wants("connectto") && strings.HasPrefix(d.Path, "/dev/socket/property_service"):
+		g, _ := doc.group(d, PropertyAccess, "socket "+domain, "%s may not reach the property service.", domain)
+		doc.macro(g, domain, "unix_socket_connect("+domain+", property, init)", socketNeeds(domain, "property", "init")...)
+		g.note("set_prop(%s, TYPE) includes this and lets it set the properties of TYPE. The denial that follows this one names the property.", domain)
+	default:
+		return false
+	}
+	return true
+}
+
+// onlyReads reports whether get_prop would grant all that d wants.
+func onlyReads(d *Denial) bool {
+	return !slices.ContainsFunc(d.Permissions, func(p string) bool { return !slices.Contains([]string{"open", "read", "getattr", "map"}, p) })
+}
+
+// mergePropertySockets drops the proposal for a domain's way to the property
+// service where a set_prop, which includes it, is proposed too.
+func (doc *doctor) mergePropertySockets() {
+	merged := map[*Diagnosis]bool{}
+	for _, g := range doc.found {
+		domain := g.Denials[0].domain()
+		socket := doc.byKey[string(PropertyAccess)+" socket "+domain]
+		sets := func(f Fix) bool {
+			return slices.ContainsFunc(f.Lines, func(line string) bool { return strings.HasPrefix(line, "set_prop("+domain+",") })
+		}
+		if socket != nil && !merged[socket] && slices.ContainsFunc(g.Fixes, sets) {
+			g.Denials, merged[socket] = append(g.Denials, socket.Denials...), true
+		}
+	}
+	doc.found = slices.DeleteFunc(doc.found, func(g *Diagnosis) bool { return merged[g] })
+}
+
+func socketNeeds(client, socket, server string) []need {
+	return []need{{client, socket + "_socket", "sock_file", "write"}, {client, server, "unix_stream_socket", "connectto"}}
+}
+
+func (doc *doctor) setProperty(d *Denial) {
+	domain, typ := d.domain(), d.targetType()
+	if doc.Properties != nil && d.Name != "" && !strings.HasPrefix(d.Name, "ctl.") && len(doc.Properties.Files) > 0 {
+		context, _ := doc.Properties.Index.Lookup(d.Name)
+		if want := binpolicy.TypeOf(context); want != typ && !isGeneric(want) {
+			g, _ := doc.group(d, WrongLabel, d.Name, "The property %s was %s, but the tree's property_contexts say %s.", d.object(), typ, want)
+			g.note("The log is older than the tree, or the device has other context files.")
+			return
+		}
+	}
+	var g *Diagnosis
+	if name := strings.NewReplacer("$", "_", "@", "_", ":", "_").Replace(d.Name); !notSymbol(name) && (isGeneric(typ) || typ == "ctl_default_prop") {
+		entry := propertyEntry(d.Name)
+		typ = doc.newType(entry, strings.TrimPrefix(strings.TrimPrefix(entry, "persist."), "ro."), "_prop")
+		var fresh bool
+		if g, fresh = doc.ownLabel(d, entry, "The property "+d.Name); fresh {
+			doc.declare(g, "property.te", typ, "property_type", "vendor_property_type", "vendor_public_property_type")
+			g.add("property_contexts", entry+" "+objectContext(typ))
+			g.note("Each domain that reads it needs get_prop(DOMAIN, %s).", typ)
+		}
+	} else {
+		g, _ = doc.group(d, PropertyAccess, "set "+domain+" "+typ, "%s may not set the properties of type %s.", domain, typ)
+	}
+	doc.macro(g, domain, "set_prop("+domain+", "+typ+")", append(socketNeeds(domain, "property", "init"),
+		need{domain, typ, "property_service", "set"}, need{domain, typ, "file", "read"}, need{domain, typ, "file", "open"})...)
+}
+
+// propertyEntry returns the prefix that covers a property and its siblings: up
+// to the first part of the name that is not a namespace shared by many.
+func propertyEntry(name string) string {
+	parts := strings.Split(name, ".")
+	shared := []string{"ro", "persist", "vendor", "odm", "sys", "debug", "hw", "hardware", "config", "service", "init", "net", "dev"}
+	for i, part := range parts[:len(parts)-1] {
+		if parts[0] != "ctl" && !slices.Contains(shared, part) {
+			return strings.Join(parts[:i+1], ".") + "."
+		}
+	}
+	return name
+}
+
+// namedSocket answers a connection to a daemon's socket with the macro that
+// also covers the socket's file, if that has a type to go with it.
+func (doc *doctor) namedSocket(d *Denial) bool {
+	name := path.Base(d.Path)
+	if !d.wants("connectto") || path.Dir(d.Path) != "/dev/socket" || doc.Policy == nil || !doc.Policy.HasType(name+"_socket") {
+		return false
+	}
+	domain, server := d.domain(), d.targetType()
+	g, _ := doc.group(d, MissingRule, domain+" "+d.Path, "No rule lets %s connect to %s at %s.", domain, server, d.object())
+	doc.macro(g, domain, "unix_socket_connect("+domain+", "+name+", "+server+")", socketNeeds(domain, name, server)...)
+	return true
+}

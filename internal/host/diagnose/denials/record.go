@@ -1,0 +1,238 @@
+// Package denials reads SELinux denials from logs, finds their causes and
+// proposes what to change. A log is untrusted input: nothing from it reaches a
+// terminal or a policy file unescaped.
+package denials
+
+import (
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/pkg/source"
+)
+
+// Denial is a refused access, with its repeats.
+type Denial struct {
+	Source      string   `json:"scontext"`
+	Target      string   `json:"tcontext"`
+	Class       string   `json:"tclass"`
+	Permissions []string `json:"permissions"`
+	Command     string   `json:"comm,omitempty"`
+	// Path is the object's path, from this record or another on the same file.
+	Path string `json:"path,omitempty"`
+	// Name is the last element of a path, or the name of a property or service.
+	Name       string `json:"name,omitempty"`
+	Ioctl      string `json:"ioctlcmd,omitempty"`
+	Permissive bool   `json:"permissive"`
+	Count      int    `json:"count"`
+	File       string `json:"file"`
+	Line       int    `json:"line"`
+
+	device, inode string
+	rawTarget     string // the label on disk, if the policy does not know it
+	byName        bool   // it came from looking up a name, not from an open file
+}
+
+func (d *Denial) domain() string     { return binpolicy.TypeOf(d.Source) }
+func (d *Denial) targetType() string { return binpolicy.TypeOf(d.Target) }
+
+func (d *Denial) wants(perms ...string) bool {
+	return slices.ContainsFunc(d.Permissions, func(p string) bool { return slices.Contains(perms, p) })
+}
+
+func (d *Denial) writes() bool {
+	return d.wants("write", "append", "create", "setattr", "unlink", "rename", "link", "add_name", "remove_name", "rmdir")
+}
+
+func (d *Denial) onFile() bool {
+	return d.Class == "dir" || d.Class == "file" || strings.HasSuffix(d.Class, "_file")
+}
+
+// object names the target for a reader.
+func (d *Denial) object() string {
+	switch {
+	case d.Path != "":
+		return printable(d.Path)
+	case d.Name != "":
+		return printable(d.Name)
+	}
+	return d.targetType()
+}
+
+// String describes the denial in one line.
+func (d *Denial) String() string {
+	s := d.domain()
+	if d.Command != "" {
+		s += " (" + printable(d.Command) + ")"
+	}
+	s += fmt.Sprintf(" { %s } %s:%s", strings.Join(d.Permissions, " "), d.targetType(), d.Class)
+	if d.Path != "" || d.Name != "" {
+		s += " " + d.object()
+	}
+	if d.Ioctl != "" {
+		s += " " + d.Ioctl
+	}
+	if d.Count > 1 {
+		s += fmt.Sprintf(", %d times", d.Count)
+	}
+	return s
+}
+
+// printable quotes text that could move the cursor or forge a line.
+func printable(s string) string {
+	if strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
+		return strconv.Quote(s)
+	}
+	return s
+}
+
+// parseRecord reads the text from "avc:" on. It returns nil if too much is
+// missing, and says whether the record reached its end.
+func parseRecord(pos source.Pos, text string) (d *Denial, whole bool) {
+	_, rest, _ := strings.Cut(text, "{")
+	perms, rest, closed := strings.Cut(rest, "}")
+	d = &Denial{File: pos.File, Line: pos.Line, Permissions: strings.Fields(perms)}
+	if !closed || len(d.Permissions) == 0 || slices.ContainsFunc(d.Permissions, notSymbol) {
+		return nil, false
+	}
+	slices.Sort(d.Permissions)
+	isProperty := false
+	for rest != "" {
+		var key, value string
+		var quoted bool
+		key, value, quoted, rest = nextField(rest)
+		switch key {
+		case "scontext":
+			d.Source = value
+		case "tcontext":
+			d.Target = value
+		case "tclass":
+			d.Class = value
+		case "trawcon":
+			d.rawTarget = untrusted(value, quoted)
+		case "comm":
+			d.Command = untrusted(value, quoted)
+		case "path":
+			d.Path = untrusted(value, quoted)
+		case "name":
+			d.Name, d.byName = untrusted(value, quoted), true
+		case "property", "service", "interface":
+			d.Name, isProperty = value, key == "property"
+		case "dev":
+			d.device = value
+		case "ino":
+			d.inode = value
+		case "ioctlcmd":
+			// Kernels before 4.9 leave out the 0x.
+			if n, err := strconv.ParseUint(strings.TrimPrefix(value, "0x"), 16, 32); err == nil {
+				d.Ioctl = fmt.Sprintf("%#x", n&0xffff)
+			}
+		case "permissive":
+			d.Permissive = value == "1"
+		}
+	}
+	d.Class, whole = completeClass(d.Class)
+	if d.Class == "" && isProperty {
+		d.Class = "property_service"
+	}
+	if d.Class == "" {
+		d.Class = impliedClass(d)
+	}
+	// Without a colon or a class after it, a type may itself be cut.
+	if notSymbol(d.Class) || !validContext(d.Source) || !validContext(d.Target) || !whole && strings.Count(d.Target, ":") < 3 {
+		return nil, false
+	}
+	return d, whole
+}
+
+// nextField takes a key=value pair, or a bare word, off the front of text.
+func nextField(text string) (key, value string, quoted bool, rest string) {
+	text = strings.TrimLeft(text, " \t")
+	end := strings.IndexAny(text, "= \t")
+	if end < 0 || text[end] != '=' {
+		_, rest, _ = strings.Cut(text, " ")
+		return "", "", false, rest
+	}
+	key, rest = text[:end], text[end+1:]
+	if inner, ok := strings.CutPrefix(rest, `"`); ok {
+		if value, rest, ok = strings.Cut(inner, `"`); ok {
+			return key, value, true, rest
+		}
+		return key, "", true, ""
+	}
+	if end = strings.IndexAny(rest, " \t"); end < 0 {
+		end = len(rest)
+	}
+	// Where a line was wrapped at a space, the space is often lost.
+	for _, next := range []string{"scontext=", "tcontext=", "tclass=", "permissive=", "ino=", "comm=", "path=", "name=", "dev="} {
+		if i := strings.Index(rest[:end], next); i > 0 {
+			end = i
+		}
+	}
+	// In a record from user space, a quote closes msg='...'.
+	return key, strings.TrimRight(rest[:end], `'"`), false, rest[end:]
+}
+
+// untrusted decodes a value that the kernel writes in hexadecimal if it holds
+// a space, a quote or anything but ASCII.
+func untrusted(value string, quoted bool) string {
+	if !quoted && value == strings.ToUpper(value) {
+		if raw, err := hex.DecodeString(value); err == nil {
+			return string(raw)
+		}
+	}
+	return value
+}
+
+func notSymbol(s string) bool {
+	return s == "" || len(s) > 255 || strings.ContainsFunc(s, func(r rune) bool {
+		return r > unicode.MaxASCII || r != '_' && r != '-' && r != '.' && !unicode.IsLetter(r) && !unicode.IsDigit(r)
+	})
+}
+
+func validContext(context string) bool {
+	words := strings.FieldsFunc(context, func(r rune) bool { return r == ':' || r == ',' })
+	return !notSymbol(binpolicy.TypeOf(context)) && !slices.ContainsFunc(words, notSymbol)
+}
+
+// completeClass mends a class that was cut, if only one common class begins so.
+func completeClass(class string) (string, bool) {
+	var candidates []string
+	for known := range strings.FieldsSeq(`file dir chr_file blk_file lnk_file sock_file fifo_file filesystem fd socket
+		process process2 capability capability2 cap_userns cap2_userns property_service service_manager hwservice_manager
+		binder security system key key_socket unix_stream_socket unix_dgram_socket tcp_socket udp_socket rawip_socket
+		packet packet_socket netlink_socket netlink_route_socket netlink_generic_socket netlink_kobject_uevent_socket`) {
+		if known == class {
+			return class, true
+		}
+		if strings.HasPrefix(known, class) {
+			candidates = append(candidates, known)
+		}
+	}
+	switch len(candidates) {
+	case 0:
+		return class, true
+	case 1:
+		return candidates[0], false
+	}
+	return "", false
+}
+
+// impliedClass gives the class of permissions that only one class has.
+func impliedClass(d *Denial) string {
+	switch {
+	case d.wants("execute_no_trans", "entrypoint"):
+		return "file"
+	case d.wants("search", "add_name", "remove_name", "rmdir", "reparent"):
+		return "dir"
+	case d.wants("connectto"):
+		return "unix_stream_socket"
+	case d.wants("transition", "execmem", "execstack", "execheap", "ptrace", "sigkill", "signal"):
+		return "process"
+	}
+	return ""
+}

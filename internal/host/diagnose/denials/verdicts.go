@@ -1,0 +1,158 @@
+package denials
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/seinit/seinit/internal/format/binpolicy"
+)
+
+// decisions asks the policy about each permission. It is empty without one.
+func (doc *doctor) decisions(d *Denial) (out []binpolicy.Decision) {
+	if doc.Policy == nil {
+		return nil
+	}
+	source, err1 := doc.Policy.ParseContext(d.Source)
+	target, err2 := doc.Policy.ParseContext(d.Target)
+	if err1 != nil || err2 != nil {
+		return nil
+	}
+	for _, perm := range d.Permissions {
+		decision := doc.Policy.Decide(source, target, d.Class, perm)
+		if n, ok := d.ioctl(); ok && perm == "ioctl" && decision.Verdict == binpolicy.Allowed &&
+			!doc.Policy.AllowsIoctl(d.domain(), d.targetType(), d.Class, n) {
+			decision = binpolicy.Decision{Verdict: binpolicy.NoRule}
+		}
+		out = append(out, decision)
+	}
+	return out
+}
+
+func (d *Denial) ioctl() (uint16, bool) {
+	n, err := strconv.ParseUint(d.Ioctl, 0, 16)
+	return uint16(n), err == nil
+}
+
+// otherPolicy sets aside a denial that the tree's policy cannot have caused.
+func (doc *doctor) otherPolicy(d *Denial) bool {
+	if doc.Policy == nil {
+		return false
+	}
+	var reason string
+	for _, context := range []string{d.Target, d.Source} {
+		if _, err := doc.Policy.ParseContext(context); err != nil {
+			reason = fmt.Sprintf("%s is not valid here: %v", context, err)
+		}
+	}
+	for i, decision := range doc.decisions(d) {
+		if decision.Verdict == binpolicy.Undefined {
+			reason = fmt.Sprintf("This policy has no permission %s in class %s", d.Permissions[i], d.Class)
+		}
+	}
+	if reason == "" {
+		return false
+	}
+	g, _ := doc.group(d, OtherPolicy, "", "These denials name what the tree's policy does not define.")
+	g.note("If the log is from another system, give that system's tree as --root, or none.")
+	if len(g.Notes) < 10 {
+		g.note("%s.", reason)
+	}
+	return true
+}
+
+func (doc *doctor) alreadyAllowed(d *Denial) bool {
+	decisions := doc.decisions(d)
+	var rests []binpolicy.Setting
+	for _, decision := range decisions {
+		if decision.Verdict != binpolicy.Allowed {
+			return false
+		}
+		rests = append(rests, decision.Booleans...)
+	}
+	switch {
+	case decisions == nil:
+		return false
+	case rests != nil:
+		g, _ := doc.group(d, Boolean, settings(rests), "The policy allows this with its booleans as loaded, so one was changed on the device.")
+		g.note("Set them back: setsebool %s", settings(rests))
+	default:
+		g, _ := doc.group(d, AlreadyAllowed, "", "The tree's policy already allows these.")
+		g.note("The log is older than the tree, or the device runs another policy.")
+	}
+	return true
+}
+
+// settings writes booleans as the arguments of setsebool.
+func settings(list []binpolicy.Setting) string {
+	var words []string
+	for _, s := range list {
+		words = appendNew(words, s.Name+map[bool]string{true: "=1", false: "=0"}[s.Value])
+	}
+	return strings.Join(words, " ")
+}
+
+// refusedDespiteRule explains the denials that no new allow rule would mend.
+func (doc *doctor) refusedDespiteRule(d *Denial) bool {
+	var found binpolicy.Decision
+	for _, decision := range doc.decisions(d) {
+		if decision.Verdict == binpolicy.NoRule {
+			return false
+		}
+		if decision.Verdict != binpolicy.Allowed {
+			found = decision
+		}
+	}
+	pair := d.Source + " " + d.Target + " " + d.Class
+	switch {
+	case found.Verdict == binpolicy.BooleanOff:
+		change := settings(found.Booleans)
+		g, _ := doc.group(d, Boolean, change, "A rule allows this, but only with the booleans set to %s.", change)
+		g.note("Add no rule. Run \"setsebool %s\", or change the default in the policy's bool statement.", change)
+	case found.Verdict == binpolicy.Constrained && found.MLS:
+		g, _ := doc.group(d, MLS, pair, "A rule allows this, but an MLS constraint keeps %s from %s.", d.Source, d.Target)
+		g.note("No allow rule helps. Give the object the level of the process, or pass the data through a service that both may use.")
+		g.note("The constraint: %s", found.Constraint)
+	case found.Verdict == binpolicy.Constrained:
+		g, _ := doc.group(d, Constraint, pair, "A rule allows this, but a constraint keeps %s from %s.", d.Source, d.Target)
+		g.note("No allow rule helps. The constraint: %s", found.Constraint)
+	case found.Verdict == binpolicy.RoleChange:
+		doc.group(d, Constraint, pair, "A rule allows this, but no role rule lets %s change to the role of %s.", d.Source, d.Target)
+	case found.Verdict == binpolicy.Bounded:
+		doc.group(d, Constraint, pair, "A rule allows this, but %s is bounded by %s, which lacks the access.", d.domain(), found.Bound)
+	default:
+		return false
+	}
+	return true
+}
+
+// missingRule takes every denial that has no better explanation.
+func (doc *doctor) missingRule(d *Denial) bool {
+	target := d.targetType()
+	if target == d.domain() {
+		target = "itself"
+	}
+	g, _ := doc.group(d, MissingRule, d.domain()+" "+target, "No rule gives %s this access to %s.", d.domain(), target)
+	doc.allow(g, d, d.targetType())
+	for _, decision := range doc.decisions(d) {
+		if decision.Verdict == binpolicy.NoRule && decision.Constraint != "" {
+			g.note("A rule alone is not enough, for this constraint refuses the access too: %s", decision.Constraint)
+		}
+	}
+	if doc.Policy == nil && d.onFile() && hasCategories(d.Target) && levelOf(d.Target) != levelOf(d.Source) {
+		g.note("The levels differ (%s and %s), so an MLS constraint may be the cause instead; --root tells.", levelOf(d.Source), levelOf(d.Target))
+	}
+	if d.Class == "file" && d.wants("entrypoint") {
+		g.note("If the program is not meant to run as %s, correct the service's seclabel instead.", d.domain())
+	}
+	return true
+}
+
+func levelOf(context string) string {
+	if parts := strings.SplitN(context, ":", 4); len(parts) == 4 {
+		return parts[3]
+	}
+	return ""
+}
+
+func hasCategories(context string) bool { return strings.Contains(levelOf(context), ":") }

@@ -1,0 +1,197 @@
+package debian
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+
+	"github.com/seinit/seinit/internal/host/hosttool"
+)
+
+// suite is the Debian release used on a host that is not Debian itself.
+const suite = "bookworm"
+
+// apt runs the host's apt on a state of our own, which needs no root and
+// leaves the host's packages alone.
+type apt struct {
+	dir, arch string
+	sources   string // a sources file, or empty for the host's
+	updateLog string // the warnings of an update, which explain later failures
+	updated   bool
+}
+
+// The host's hooks and extra indexes are for the host's own state.
+const aptConfig = `#clear APT::Update::Pre-Invoke;
+#clear APT::Update::Post-Invoke;
+#clear APT::Update::Post-Invoke-Success;
+#clear APT::Architectures;
+#clear APT::Default-Release;
+#clear Acquire::IndexTargets::deb::DEP-11;
+#clear Acquire::IndexTargets::deb::DEP-11-icons-small;
+#clear Acquire::IndexTargets::deb::DEP-11-icons;
+#clear Acquire::IndexTargets::deb::CNF;
+#clear Acquire::IndexTargets::deb::Contents-deb;
+Acquire::Languages "none";
+Acquire::Retries "3";
+Dir::Cache::pkgcache "pkgcache.bin";
+`
+
+func (a *apt) prepare() error {
+	for _, dir := range []string{"lists/partial", "cache/archives/partial", "empty"} {
+		if err := os.MkdirAll(filepath.Join(a.dir, dir), 0o755); err != nil {
+			return err
+		}
+	}
+	files := map[string]string{"status": "", "apt.conf": aptConfig}
+	if release, _ := os.ReadFile("/etc/os-release"); a.sources == "" && !isDebian(string(release)) {
+		template, _ := os.ReadFile("/usr/share/python-apt/templates/Debian.info")
+		list, err := debianSources(string(template))
+		if err != nil {
+			return err
+		}
+		files["sources.list"] = list
+		a.sources = filepath.Join(a.dir, "sources.list")
+	}
+	for name, text := range files {
+		if err := os.WriteFile(filepath.Join(a.dir, name), []byte(text), 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func isDebian(osRelease string) bool {
+	return strings.Contains("\n"+osRelease+"\n", "\nID=debian\n")
+}
+
+// debianSources makes a sources.list for hosts such as Ubuntu, whose own
+// archive has neither these kernels nor, at its usual address, ARM at all.
+// Debian's address comes from the host's template for it.
+func debianSources(template string) (string, error) {
+	m := regexp.MustCompile(`(?m)^BaseURI:\s*(https?://\S+/debian/?)\s*$`).FindStringSubmatch(template)
+	if m == nil {
+		return "", errors.New("this host is not Debian, and does not know Debian's address: " +
+			"sudo apt-get install debian-archive-keyring python-apt-common, or name a sources.list in $SEINIT_APT_SOURCES")
+	}
+	return fmt.Sprintf("deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] %s %s main\n", m[1], suite), nil
+}
+
+func (a *apt) run(ctx context.Context, workDir, program string, args ...string) (stdout, stderr string, err error) {
+	options := []string{
+		"APT::Architecture=" + a.arch, "APT::Architectures::=" + a.arch,
+		"Dir::State=" + a.dir, "Dir::State::Lists=" + a.dir + "/lists", "Dir::State::status=" + a.dir + "/status",
+		"Dir::Cache=" + a.dir + "/cache",
+	}
+	if a.sources != "" {
+		options = append(options, "Dir::Etc::SourceList="+a.sources, "Dir::Etc::SourceParts="+a.dir+"/empty")
+	}
+	all := []string{"-q", "-c", filepath.Join(a.dir, "apt.conf")}
+	for _, o := range options {
+		all = append(all, "-o", o)
+	}
+	cmd, err := hosttool.Command(ctx, program, append(all, args...)...)
+	if err != nil {
+		return "", "", err
+	}
+	cmd.Dir = workDir
+	return hosttool.Output(ctx, cmd)
+}
+
+// update fetches the package lists, once. A failure is only remembered, since
+// the source that failed may be one that we do not need.
+func (a *apt) update(ctx context.Context) error {
+	if a.updated {
+		return nil
+	}
+	if _, err := hosttool.Find("apt-get"); err != nil {
+		return err
+	}
+	if err := a.prepare(); err != nil {
+		return err
+	}
+	_, a.updateLog, _ = a.run(ctx, a.dir, "apt-get", "update")
+	a.updated = true
+	return ctx.Err()
+}
+
+// show returns the newest version of each of the named packages.
+func (a *apt) show(ctx context.Context, names []string) (map[string]Package, error) {
+	// apt-cache fails only if it knows none of the names, so look at each.
+	out, stderr, _ := a.run(ctx, a.dir, "apt-cache", append([]string{"show", "--no-all-versions", "--"}, names...)...)
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	found := parseRecords(out)
+	for _, name := range names {
+		p, ok := found[name]
+		if !ok {
+			return nil, fmt.Errorf("apt's sources have no package %s for %s\n%s", name, a.arch, strings.TrimSpace(a.updateLog+stderr))
+		}
+		if err := p.validate(); err != nil {
+			return nil, fmt.Errorf("apt's record of %s: %w", name, err)
+		}
+	}
+	return found, nil
+}
+
+func parseRecords(text string) map[string]Package {
+	found := map[string]Package{}
+	for record := range strings.SplitSeq(text, "\n\n") {
+		fields := map[string]string{}
+		for line := range strings.Lines(record) {
+			key, value, _ := strings.Cut(line, ":")
+			fields[key] = strings.TrimSpace(value)
+		}
+		p := Package{Name: fields["Package"], Version: fields["Version"], SHA256: fields["SHA256"]}
+		for dep := range strings.SplitSeq(fields["Pre-Depends"]+","+fields["Depends"], ",") {
+			name := strings.TrimSpace(dep)
+			if i := strings.IndexAny(name, " :(|"); i >= 0 {
+				name = name[:i]
+			}
+			if strings.HasPrefix(name, "lib") || strings.HasPrefix(name, "zlib") || strings.HasPrefix(name, "linux-image-") {
+				p.Needs = append(p.Needs, name)
+			}
+		}
+		if p.Name != "" {
+			found[p.Name] = p
+		}
+	}
+	return found
+}
+
+// download fetches p, checks its hash and unpacks it into dir.
+func (a *apt) download(ctx context.Context, p Package, dir string) error {
+	tmp, err := os.MkdirTemp(filepath.Dir(dir), "download-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(tmp)
+	if _, _, err := a.run(ctx, tmp, "apt-get", "download", p.Name+"="+p.Version); err != nil {
+		return fmt.Errorf("fetch %s %s: %w\n%s", p.Name, p.Version, err, strings.TrimSpace(a.updateLog))
+	}
+	files, err := os.ReadDir(tmp)
+	if err != nil || len(files) != 1 {
+		return errors.Join(fmt.Errorf("fetch %s: apt-get left %d files, not one", p.Name, len(files)), err)
+	}
+	deb := filepath.Join(tmp, files[0].Name())
+	data, err := os.ReadFile(deb)
+	if err != nil {
+		return err
+	}
+	if sum := sha256.Sum256(data); hex.EncodeToString(sum[:]) != p.SHA256 {
+		return fmt.Errorf("%s %s has SHA-256 %x, not the recorded %s", p.Name, p.Version, sum, p.SHA256)
+	}
+	return Unpack(ctx, deb, dir)
+}
+
+// Unpack extracts the files of a .deb into dir.
+func Unpack(ctx context.Context, deb, dir string) error {
+	_, err := hosttool.Run(ctx, "dpkg-deb", "--extract", deb, dir)
+	return err
+}

@@ -1,0 +1,192 @@
+package debian
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"pgregory.net/rapid"
+
+	"github.com/seinit/seinit/internal/host/hosttool"
+)
+
+// An archive is an apt repository in a folder.
+type archive struct {
+	t       *testing.T
+	dir     string
+	index   string
+	opts    Options
+	fetches int
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func put(t *testing.T, name, text string) {
+	t.Helper()
+	must(t, os.MkdirAll(filepath.Dir(name), 0o755))
+	must(t, os.WriteFile(name, []byte(text), 0o644))
+}
+
+func newArchive(t *testing.T) *archive {
+	t.Parallel()
+	if _, err := hosttool.Find("apt-get"); err != nil {
+		t.Skip(err)
+	}
+	a := &archive{t: t, dir: t.TempDir()}
+	a.opts = Options{
+		Dir: filepath.Join(t.TempDir(), "cache, é [1]"), Arch: "arm64", Sources: filepath.Join(t.TempDir(), "sources.list"),
+		Progress: func(string, ...any) { a.fetches++ },
+	}
+	put(t, a.opts.Sources, "deb [trusted=yes] copy:"+a.dir+" ./\n")
+	a.publish("libfoo1", "1", "", "usr/lib/aarch64-linux-gnu/libfoo.so.1")
+	a.publish("tool", "1", "Depends: libfoo1 (>= 1), perl | awk\n", "usr/bin/tool")
+	return a
+}
+
+// publish adds a package whose one file holds its version.
+func (a *archive) publish(name, version, more, file string) {
+	tree := a.t.TempDir()
+	control := fmt.Sprintf("Package: %s\nVersion: %s\nArchitecture: arm64\nMaintainer: test\nDescription: test\n%s", name, version, more)
+	put(a.t, filepath.Join(tree, "DEBIAN/control"), control)
+	put(a.t, filepath.Join(tree, file), version)
+	deb := name + "_" + version + ".deb"
+	_, err := hosttool.Run(a.t.Context(), "dpkg-deb", "-Znone", "--build", tree, filepath.Join(a.dir, deb))
+	must(a.t, err)
+	data, err := os.ReadFile(filepath.Join(a.dir, deb))
+	must(a.t, err)
+	a.index += fmt.Sprintf("%sFilename: ./%s\nSize: %d\nSHA256: %x\n\n", control, deb, len(data), sha256.Sum256(data))
+	put(a.t, filepath.Join(a.dir, "Packages"), a.index)
+	// With a Release file, apt goes by the index's hash and not its time.
+	put(a.t, filepath.Join(a.dir, "Release"), fmt.Sprintf(
+		"Date: Thu, 01 Jan 2009 00:00:00 UTC\nSHA256:\n %x %d Packages\n", sha256.Sum256([]byte(a.index)), len(a.index)))
+}
+
+func (a *archive) want(opts Options, version string) *Set {
+	a.t.Helper()
+	set, err := Fetch(a.t.Context(), opts, []string{"tool"})
+	must(a.t, err)
+	file, err := set.Find("tool", "bin/tool")
+	must(a.t, err)
+	if data, _ := os.ReadFile(file); string(data) != version {
+		a.t.Errorf("got version %q, want %q", data, version)
+	}
+	return set
+}
+
+func (a *archive) wantError(opts Options, name, want string) {
+	a.t.Helper()
+	if _, err := Fetch(a.t.Context(), opts, []string{name}); err == nil || !strings.Contains(err.Error(), want) {
+		a.t.Errorf("got %v, want %q", err, want)
+	}
+}
+
+func TestSecondFetchNeedsNoArchive(t *testing.T) {
+	a := newArchive(t)
+	if _, ok := a.want(a.opts, "1").Library("libfoo.so.1"); !ok {
+		t.Error("the library was not fetched")
+	}
+	must(t, os.RemoveAll(a.dir))
+	a.fetches = 0
+	if a.want(a.opts, "1"); a.fetches != 0 {
+		t.Errorf("fetched %d times", a.fetches)
+	}
+	a.wantError(a.opts, "other", "no package")
+	a.want(a.opts, "1")
+}
+
+func TestUpdateAndPin(t *testing.T) {
+	a := newArchive(t)
+	first := a.want(a.opts, "1")
+	a.publish("tool", "2", "", "bin/tool")
+	a.want(a.opts, "1")
+	update := a.opts
+	update.Update = true
+	a.want(update, "2")
+	a.want(a.opts, "2")
+
+	pinned := a.opts
+	pinned.Dir, pinned.Pinned = t.TempDir(), filepath.Join(t.TempDir(), "packages.lock")
+	put(t, pinned.Pinned, first.String())
+	a.want(pinned, "1")
+	a.wantError(pinned, "other", "does not pin other")
+	put(t, pinned.Pinned, strings.Replace(first.String(), first.Packages["tool"].SHA256, strings.Repeat("0", 64), 1))
+	a.wantError(pinned, "tool", "not the recorded 0000")
+}
+
+func TestBrokenDownloadIsNotKept(t *testing.T) {
+	a := newArchive(t)
+	deb := filepath.Join(a.dir, "tool_1.deb")
+	whole, err := os.ReadFile(deb)
+	must(t, err)
+	put(t, deb, string(whole[:len(whole)/2]))
+	a.wantError(a.opts, "tool", "fetch tool 1")
+	put(t, deb, string(whole))
+	a.want(a.opts, "1")
+}
+
+func TestSourcesOnAnotherDistribution(t *testing.T) {
+	if isDebian("ID=ubuntu\nID_LIKE=debian\n") || !isDebian("ID=debian") {
+		t.Error("isDebian is wrong")
+	}
+	list, err := debianSources("Suite: stable\nBaseURI: http://example.invalid/debian/\n")
+	if err != nil || !strings.HasSuffix(list, "] http://example.invalid/debian/ "+suite+" main\n") {
+		t.Errorf("got %q, %v", list, err)
+	}
+	if _, err := debianSources(""); err == nil || !strings.Contains(err.Error(), "python-apt-common") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestLockErrors(t *testing.T) {
+	head, hash := lockHeader+" arm64\n", strings.Repeat("a", 64)
+	for text, want := range map[string]string{
+		"":                             "f: no line",
+		"seinit-packages 2 arm64":      "f:1: want",
+		head + "mksh 1":                "f:2: want PACKAGE",
+		head + "../x 1 " + hash:        `f:2: "../x" is not the name`,
+		head + "mksh 1 abc":            `f:2: "abc" is not a SHA-256`,
+		head + "mksh\u00a01 2 " + hash: "f:2: no-break space",
+	} {
+		if _, err := ParseLock("f", text); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestLockRoundTrip(t *testing.T) {
+	name := rapid.StringMatching(`[a-z][a-z0-9+.-]{1,8}`)
+	rapid.Check(t, func(t *rapid.T) {
+		want := Lock{"armhf", map[string]Package{}}
+		for _, n := range rapid.SliceOf(name).Draw(t, "names") {
+			version := rapid.StringMatching(`[0-9][a-z0-9.+~:-]{0,8}`).Draw(t, "version")
+			want.Packages[n] = Package{n, version, strings.Repeat("f", 64), rapid.SliceOf(name).Draw(t, "needs")}
+		}
+		got, err := ParseLock("f", want.String())
+		if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); err != nil || diff != "" {
+			t.Fatal(err, diff)
+		}
+	})
+}
+
+func FuzzParseLock(f *testing.F) {
+	f.Add(lockHeader + " arm64\n# note\nmksh 1:2-3 " + strings.Repeat("a", 64) + " libc6\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		l, err := ParseLock("f", text)
+		if err != nil {
+			return
+		}
+		if again, err := ParseLock("f", l.String()); err != nil || again.String() != l.String() {
+			t.Errorf("%q became %q, %v", l, again, err)
+		}
+	})
+}

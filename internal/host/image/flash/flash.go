@@ -1,0 +1,176 @@
+// Package flash writes a disk image to a card or a plain file, and checks it.
+package flash
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/seinit/seinit/internal/format/gpt"
+	"github.com/seinit/seinit/internal/host/image"
+)
+
+const chunk = 4 << 20
+
+// A Plan is what to write where. Making one changes nothing.
+type Plan struct {
+	target *Target
+	spans  []span
+}
+
+// A span is bytes that go at an offset of the target.
+type span struct {
+	offset int64
+	data   *io.SectionReader
+}
+
+// NewPlan plans to put img on target. With keepData, the target's /data
+// partition is left as it is.
+func NewPlan(img *os.File, target *Target, keepData bool) (*Plan, error) {
+	info, err := img.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if other, err := target.file.Stat(); err == nil && os.SameFile(info, other) {
+		return nil, fmt.Errorf("%s is the image itself", target.Path)
+	}
+	table, err := gpt.Read(img)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", img.Name(), err)
+	}
+	if target.Size < info.Size() {
+		return nil, fmt.Errorf("%s is too small: it has %s, and the image needs %s", target.Path, Size(target.Size), Size(info.Size()))
+	}
+	p := &Plan{target: target}
+	// Boot loaders lie around the table's entries, before the first partition.
+	gapEnd := info.Size()
+	for _, part := range table.Partitions {
+		if part.End() > info.Size() {
+			return nil, fmt.Errorf("%s is cut short: it ends within partition %s", img.Name(), part.Name)
+		}
+		gapEnd = min(gapEnd, part.Offset)
+	}
+	p.add(img, gpt.StandardEntries, table.Entries)
+	p.add(img, table.Entries+gpt.EntriesSize, gapEnd)
+	for _, part := range table.Partitions {
+		if !keepData || part.Name != image.DataPartition {
+			p.add(img, part.Offset, part.End())
+		}
+	}
+	if keepData {
+		if err := adoptData(table, target, gapEnd); err != nil {
+			return nil, fmt.Errorf("cannot keep /data: %w", err)
+		}
+	}
+	// The table goes last, so that /data can still be found and kept after an
+	// interruption. Its backup moves to the end of the target.
+	return p, table.Write((*recorder)(p), target.Size)
+}
+
+func (p *Plan) add(img *os.File, from, to int64) {
+	if from < to {
+		p.spans = append(p.spans, span{from, io.NewSectionReader(img, from, to-from)})
+	}
+}
+
+// A recorder adds what is written to it to the plan.
+type recorder Plan
+
+func (r *recorder) WriteAt(data []byte, offset int64) (int, error) {
+	r.spans = append(r.spans, span{offset, io.NewSectionReader(bytes.NewReader(bytes.Clone(data)), 0, int64(len(data)))})
+	return len(data), nil
+}
+
+// adoptData points the new table at the /data that the target already has.
+func adoptData(table *gpt.Table, target *Target, firstPartition int64) error {
+	old, err := gpt.Read(target.file)
+	if err != nil {
+		return fmt.Errorf("%s: %w", target.Path, err)
+	}
+	kept, data := old.Find(image.DataPartition), table.Find(image.DataPartition)
+	if kept == nil || data == nil {
+		return fmt.Errorf("both %s and the image must have a partition named %s", target.Path, image.DataPartition)
+	}
+	if kept.Offset < firstPartition {
+		return fmt.Errorf("the image's first partition starts after it")
+	}
+	for _, part := range table.Partitions {
+		if part.Name != data.Name && part.Offset < kept.End() && kept.Offset < part.End() {
+			return fmt.Errorf("the image's partition %s would overwrite it; give the board's partitions a fixed size_mib", part.Name)
+		}
+	}
+	data.Offset, data.Size = kept.Offset, kept.Size
+	return nil
+}
+
+// Progress is told how far a stage, "Writing" or "Verifying", has come.
+type Progress func(stage string, done, total int64)
+
+// Run writes the plan, then reads it back.
+func (p *Plan) Run(ctx context.Context, progress Progress) error {
+	disk := p.target.file
+	err := p.each(ctx, "Writing", progress, func(data []byte, offset int64) error {
+		if _, err := disk.WriteAt(data, offset); err != nil || !p.target.block {
+			return err
+		}
+		// Or else progress would be that of filling the host's memory.
+		return disk.Sync()
+	})
+	if err == nil {
+		err = p.target.settle()
+	}
+	if err != nil {
+		return fmt.Errorf("%s is only partly written: %w", p.target.Path, err)
+	}
+	buf := make([]byte, chunk)
+	err = p.each(ctx, "Verifying", progress, func(want []byte, offset int64) error {
+		got := buf[:len(want)]
+		if _, err := disk.ReadAt(got, offset); err != nil || bytes.Equal(got, want) {
+			return err
+		}
+		i := 0
+		for got[i] == want[i] {
+			i++
+		}
+		return fmt.Errorf("%s reads back wrong at byte %d: it is faulty, or smaller than it claims", p.target.Path, offset+int64(i))
+	})
+	if err == nil {
+		p.target.rescan()
+	}
+	return err
+}
+
+func (p *Plan) each(ctx context.Context, stage string, progress Progress, do func(data []byte, offset int64) error) error {
+	var done, total int64
+	for _, s := range p.spans {
+		total += s.data.Size()
+	}
+	buf := make([]byte, chunk)
+	for _, s := range p.spans {
+		for at := int64(0); at < s.data.Size(); at += chunk {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			data := buf[:min(chunk, s.data.Size()-at)]
+			if _, err := s.data.ReadAt(data, at); err != nil {
+				return err
+			}
+			if err := do(data, s.offset+at); err != nil {
+				return err
+			}
+			done += int64(len(data))
+			progress(stage, done, total)
+		}
+	}
+	return nil
+}
+
+// Size spells a number of bytes for people.
+func Size(bytes int64) string {
+	if bytes >= 1<<30 {
+		return fmt.Sprintf("%.1f GiB", float64(bytes)/(1<<30))
+	}
+	return fmt.Sprintf("%.1f MiB", float64(bytes)/(1<<20))
+}

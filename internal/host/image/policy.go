@@ -1,0 +1,126 @@
+package image
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image/cache"
+	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/policybuild"
+)
+
+// errWarned keeps a policy out of the cache, so that its warnings are repeated.
+var errWarned = errors.New("the policy has warnings")
+
+// addPolicy comes before the overlays, which may replace any of its files.
+func (b *builder) addPolicy(ctx context.Context) error {
+	opts, key, err := b.policyInputs()
+	if err != nil {
+		return err
+	}
+	var files map[string][]byte
+	dir, err := b.cache.Get(ctx, "policy-"+key, func(dir string) error {
+		b.progress("Compiling the policy")
+		policy, err := policybuild.Build(ctx, opts)
+		if err != nil {
+			return err
+		}
+		files = policy.Files
+		for _, w := range policy.Warnings {
+			b.warn("%v", w)
+			err = errWarned
+		}
+		return errors.Join(err, writeFiles(dir, files))
+	})
+	if err == nil {
+		files = map[string][]byte{}
+		err = readFiles(os.DirFS(dir), ".", files)
+	}
+	if err != nil && !errors.Is(err, errWarned) {
+		return err
+	}
+	for name, data := range files {
+		if _, err := b.root.Add(name, fstree.File(0o644, data)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// policyInputs returns what to compile, and a key that changes whenever the
+// result may. The platform's sources are part of this program.
+func (b *builder) policyInputs() (opts policybuild.Options, key string, err error) {
+	opts.Release = b.Release
+	if b.Policy != "" {
+		if opts.Layout, err = policybuild.ParseLayout(b.Policy); err != nil {
+			return opts, "", err
+		}
+	}
+	inputs := []string{b.self, fmt.Sprint(opts.Layout, opts.Release)}
+	for _, tool := range []string{"m4", "checkpolicy", "secilc"} {
+		program, err := hosttool.Find(tool)
+		if err != nil {
+			return opts, "", err
+		}
+		if info, err := os.Stat(program); err == nil {
+			inputs = append(inputs, fmt.Sprint(info.Size(), info.ModTime().Unix()))
+		}
+	}
+	for _, o := range b.overlays {
+		if !hasFolder(o, policyFolder) {
+			continue
+		}
+		sub, err := o.Sub(policyFolder)
+		if err != nil {
+			return opts, "", err
+		}
+		opts.Vendor = append(opts.Vendor, policybuild.Source{Name: sub.Name, FS: sub.FS})
+		files := map[string][]byte{}
+		if err := readFiles(sub.FS, ".", files); err != nil {
+			return opts, "", fmt.Errorf("%s: %w", sub.Name, err)
+		}
+		inputs = append(inputs, fmt.Sprintf("%q", files)) // fmt sorts the keys
+	}
+	return opts, cache.Key(inputs...), nil
+}
+
+// readFiles reads every file below dir, following symlinks as the compiler does.
+func readFiles(fsys fs.FS, dir string, files map[string][]byte) error {
+	entries, err := fs.ReadDir(fsys, dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		name := path.Join(dir, entry.Name())
+		switch info, statErr := fs.Stat(fsys, name); {
+		case statErr != nil || entry.Name() == ".git": // such as an editor's lock, a dangling link
+		case info.IsDir():
+			err = readFiles(fsys, name, files)
+		case info.Mode().IsRegular():
+			files[name], err = fs.ReadFile(fsys, name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func writeFiles(dir string, files map[string][]byte) error {
+	for name, data := range files {
+		file := filepath.Join(dir, name)
+		if err := os.MkdirAll(filepath.Dir(file), 0o755); err != nil {
+			return err
+		}
+		if err := os.WriteFile(file, data, 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,200 @@
+package policybuild
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/pid1/policyload"
+	"github.com/seinit/seinit/pkg/source"
+)
+
+// builder runs the compilers in a work folder.
+type builder struct {
+	dir     string
+	src     *sources
+	release bool
+}
+
+// unit is the result of one run of m4 and checkpolicy.
+type unit struct {
+	conf conf
+	cil  []node
+}
+
+func (b *builder) write(name string, data []byte) error {
+	name = filepath.Join(b.dir, name)
+	if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {
+		return err
+	}
+	return os.WriteFile(name, data, 0o600)
+}
+
+// stage writes the decoded sources, each ending in a newline, for m4 to join.
+func (b *builder) stage() error {
+	for _, f := range b.src.files {
+		if err := b.write(f.staged, []byte(f.text)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// run returns a program's standard output, or what it said if it failed.
+func (b *builder) run(ctx context.Context, program string, args ...string) (out, complaint string, err error) {
+	cmd, err := hosttool.Command(ctx, program, args...)
+	if err != nil {
+		return "", "", err
+	}
+	cmd.Dir = b.dir
+	stdout, stderr, err := hosttool.Output(ctx, cmd)
+	if err != nil && ctx.Err() == nil {
+		return "", stderr, err
+	}
+	return stdout, "", err
+}
+
+// expand runs files through m4, keeping track of where each line came from.
+func (b *builder) expand(ctx context.Context, files []*file) (conf, error) {
+	variant := "userdebug"
+	if b.release {
+		variant = "user"
+	}
+	args := []string{"--fatal-warnings", "--synclines", fmt.Sprint("--nesting-limit=", maxMacroDepth), "-D", "target_build_variant=" + variant}
+	// A policy is made of its sources alone: it runs no command, and touches no other file.
+	for _, builtin := range []string{"syscmd", "esyscmd", "include", "sinclude", "undivert", "maketemp", "mkstemp", "debugfile", "builtin"} {
+		args = append(args, "-U", builtin)
+	}
+	for _, f := range files {
+		args = append(args, f.staged)
+	}
+	limited, stop := context.WithTimeout(ctx, maxMacroTime)
+	defer stop()
+	cmd, err := hosttool.Command(limited, "m4", args...)
+	if err != nil {
+		return conf{}, err
+	}
+	out, complaint := &limitedText{full: stop}, &limitedText{full: stop}
+	cmd.Dir, cmd.Stdout, cmd.Stderr = b.dir, out, complaint
+	err = cmd.Run()
+	c := conf{text: out.String(), src: b.src}
+	switch {
+	case ctx.Err() != nil:
+		return conf{}, ctx.Err()
+	case errors.Is(limited.Err(), context.DeadlineExceeded):
+		return conf{}, fmt.Errorf("m4 has run for the limit of %v: does a macro call itself?", maxMacroTime)
+	case limited.Err() != nil:
+		var last confLine
+		for last = range c.lines() {
+		}
+		return conf{}, fault(last.pos, "syntax", fmt.Sprintf("the macros expand to more than the limit of %d MiB: does one call itself?", maxExpansion>>20))
+	case err != nil:
+		return conf{}, b.explainM4(complaint.String(), fmt.Errorf("m4: %w\n%s", err, complaint))
+	}
+	return c, nil
+}
+
+// The limits on macros. Android's policy expands to about 4 MiB, in a fraction of a second.
+const (
+	maxMacroDepth = 1024
+	maxExpansion  = 32 << 20
+	maxMacroTime  = 30 * time.Second
+)
+
+// limitedText collects up to maxExpansion bytes, and then calls full.
+type limitedText struct {
+	strings.Builder
+	full func()
+}
+
+func (t *limitedText) Write(p []byte) (int, error) {
+	if t.Len()+len(p) > maxExpansion {
+		t.full()
+		return 0, io.ErrShortWrite
+	}
+	return t.Builder.Write(p)
+}
+
+// compile turns the rules of some parts into CIL.
+func (b *builder) compile(ctx context.Context, name string, parts ...part) (*unit, error) {
+	var files []*file
+	for _, kind := range confOrder() {
+		files = append(files, b.src.of(kind, parts...)...)
+	}
+	c, err := b.expand(ctx, files)
+	if err != nil {
+		return nil, err
+	}
+	// checkpolicy gets no #line marks, which some of its versions count wrongly.
+	lines := slices.Collect(c.lines())
+	if err := b.write(name+".conf", []byte(joinLines(lines))); err != nil {
+		return nil, err
+	}
+	_, complaint, err := b.run(ctx, "checkpolicy", "-M", "-C", "-c", policyload.PolicyVersion, "-o", name+".cil", name+".conf")
+	if err != nil {
+		return nil, b.explainCheckpolicy(lines, complaint, err)
+	}
+	text, err := os.ReadFile(filepath.Join(b.dir, name+".cil"))
+	if err != nil {
+		return nil, err
+	}
+	cil, err := parseCIL(string(text))
+	if err != nil {
+		return nil, fmt.Errorf("checkpolicy's output: %w", err)
+	}
+	for i, n := range cil {
+		var line int
+		if _, err := fmt.Sscanf(n.word, ";;* lmx %d", &line); err == nil && line >= 1 && line <= len(lines) {
+			// The mark is of the rule's last line, and a reader looks for its first.
+			for line > 1 && !strings.Contains(lines[line-1].code(), "neverallow") {
+				line--
+			}
+			cil[i].word = fmt.Sprintf(";;* lmx %d %s", lines[line-1].pos.Line, lines[line-1].staged)
+		}
+	}
+	return &unit{conf: c, cil: cil}, nil
+}
+
+// link compiles the CIL files as init would, but with the neverallow rules checked.
+func (b *builder) link(ctx context.Context, split cilFiles, public, platform, vendor *unit) ([]byte, error) {
+	files := []linked{
+		{"plat_sepolicy.cil", split.platform, platform, []part{publicPart, privatePart}},
+		{"mapping.cil", split.mapping, nil, nil},
+		{"plat_pub_versioned.cil", split.public, public, []part{publicPart}},
+		{"vendor_sepolicy.cil", split.vendor, vendor, []part{vendorPart}},
+	}
+	args := []string{"-v", "-m", "-M", "true", "-G", "-c", policyload.PolicyVersion, "-o", "policy", "-f", os.DevNull}
+	for _, f := range files {
+		if err := b.write(f.name, f.text); err != nil {
+			return nil, err
+		}
+		args = append(args, f.name)
+	}
+	if _, complaint, err := b.run(ctx, "secilc", args...); err != nil {
+		return nil, b.explainSecilc(complaint, err, files)
+	}
+	return os.ReadFile(filepath.Join(b.dir, "policy"))
+}
+
+// checkModes refuses a permissive domain in a release image.
+func (b *builder) checkModes(units ...*unit) error {
+	if !b.release {
+		return nil
+	}
+	var problems source.Problems
+	for _, u := range units {
+		for st := range u.conf.statements() {
+			if st.words[0] == "permissive" && len(st.words) > 1 {
+				problems.Errorf(st.pos, "permissive", "%s is permissive, which a release image does not allow: put the line in userdebug_or_eng(`...')", st.words[1])
+			}
+		}
+	}
+	return unique(problems).Err()
+}

@@ -1,0 +1,198 @@
+// Package bench boots seinit and another init in turn, on systems that differ
+// only in that one file, and compares them.
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/android"
+	"github.com/seinit/seinit/internal/instrument/benchmeter"
+	"github.com/seinit/seinit/internal/instrument/handover"
+	"github.com/seinit/seinit/qemu"
+)
+
+// Scale is how many times over the large configuration holds the tree's.
+const Scale = 10
+
+const (
+	memoryMiB   = 1024
+	bootTimeout = 5 * time.Minute
+)
+
+// The measures that are read off the kernel's log.
+const (
+	boot     benchmeter.Measure = "boot"
+	coldboot benchmeter.Measure = "coldboot"
+)
+
+// Options says what to measure.
+type Options struct {
+	// Image gives the board, the kernel and the Android tree. With no tree,
+	// seinit's own system is measured.
+	Image image.Options
+	// Runs is the number of boots of each system.
+	Runs int
+	// Idle is how long each boot is watched doing nothing.
+	Idle time.Duration
+	// QEMU holds further arguments of the emulator.
+	QEMU []string
+	// Progress gets a line for each boot.
+	Progress io.Writer
+}
+
+// Samples holds the value from each boot of one system.
+type Samples map[benchmeter.Measure][]float64
+
+// Results holds the samples of each system. Peer is nil if there was none.
+type Results struct {
+	Ours, Peer Samples
+	// Scaled is seinit with Scale times the configuration, and Floor the kernel alone.
+	Scaled, Floor Samples
+	Runs          int
+	Idle          time.Duration
+	// Machine describes the board and its kernel.
+	Machine string
+}
+
+type system struct {
+	name      string
+	image     *image.Image
+	arguments string
+	samples   Samples
+}
+
+// Run builds the systems, and boots each of them in turn, Runs times.
+func Run(ctx context.Context, opts Options) (*Results, error) {
+	r := &Results{Ours: Samples{}, Scaled: Samples{}, Floor: Samples{}, Runs: opts.Runs, Idle: opts.Idle}
+	systems, err := build(ctx, opts, r)
+	if err != nil {
+		return nil, err
+	}
+	for run := 1; run <= opts.Runs; run++ {
+		for _, s := range systems {
+			fmt.Fprintf(opts.Progress, "Boot %d of %d: %s\n", run, opts.Runs, s.name)
+			if err := s.measure(ctx, opts); err != nil {
+				return nil, fmt.Errorf("%s: %w", s.name, err)
+			}
+		}
+	}
+	return r, nil
+}
+
+func build(ctx context.Context, opts Options, r *Results) ([]system, error) {
+	img := opts.Image
+	if img.Android == "" {
+		own, err := image.Build(ctx, img)
+		if err != nil {
+			return nil, err
+		}
+		img.Android, img.Overlays = own.Root, nil
+	}
+	files, err := android.Read(img.Android)
+	if err != nil {
+		return nil, err
+	}
+	img.Progress = nil // its notes are about a rehearsal
+	fmt.Fprintln(opts.Progress, "Building the systems")
+	load := workload{libraries: librariesOfInit(files), idle: opts.Idle, scale: 1}
+	ours, err := image.BuildAndroid(ctx, img, load.apply)
+	if err != nil {
+		return nil, err
+	}
+	q := ours.Board.QEMU
+	r.Machine = fmt.Sprintf("%s with %d processors and %d MiB", ours.Board.Name, max(q.CPUs, 1), memoryMiB)
+	systems := []system{{"seinit", ours, "", r.Ours}}
+
+	if opts.Image.Android != "" && android.File(files, android.Init) == nil {
+		fmt.Fprintf(opts.Progress, "%s has no %s: measuring seinit alone\n", img.Android, android.Init)
+	} else if opts.Image.Android != "" {
+		own := img
+		own.KeepInit = true
+		peer, err := image.BuildAndroid(ctx, own, load.apply)
+		if err != nil {
+			return nil, err
+		}
+		r.Peer = Samples{}
+		systems = append(systems, system{"the tree's init", peer, "", r.Peer})
+	}
+
+	load.scale = Scale
+	scaled, err := image.BuildAndroid(ctx, img, load.apply)
+	return append(systems,
+		system{"seinit with ten times the configuration", scaled, "", r.Scaled},
+		system{"the kernel alone", ours, handover.InitVariable + "=" + probePath, r.Floor},
+	), err
+}
+
+func (s system) measure(ctx context.Context, opts Options) (err error) {
+	ctx, cancel := qemu.WithTimeout(ctx, bootTimeout+opts.Idle)
+	defer cancel()
+	m, err := qemu.Boot(ctx, qemu.Options{
+		Image: qemu.Image{Board: opts.Image.Board},
+		Prepared: &qemu.Prepared{
+			Kernel: s.image.Kernel, Ramdisk: s.image.Ramdisk, DeviceTree: s.image.DeviceTree, Disk: s.image.Disk, Cmdline: s.image.Cmdline,
+		},
+		// Only errors are printed: a serial line would slow the init that says more.
+		Append: "loglevel=4 printk.time=1 " + s.arguments, MemoryMiB: memoryMiB, Args: opts.QEMU, Wait: qemu.WaitNone,
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, m.Close()) }()
+	_, _, err = m.WaitLog(ctx, 0, func(line string) bool {
+		return strings.HasPrefix(line, benchmeter.Prefix+benchmeter.Done) || strings.HasPrefix(line, benchmeter.Prefix+benchmeter.Failed)
+	})
+	if err == nil {
+		err = s.samples.add(m.Log())
+	}
+	if err != nil {
+		return fmt.Errorf("%w\nThe console's last lines:\n%s", err, strings.TrimSuffix(m.Tail(30), "\n"))
+	}
+	return nil
+}
+
+var stamped = regexp.MustCompile(`^\[ *(\d+\.\d+)\] (.*)`)
+
+// add takes the results of one boot from its console.
+func (s Samples) add(log []string) error {
+	at := map[string]float64{}
+	for _, line := range log {
+		if m := stamped.FindStringSubmatch(line); m != nil {
+			at[m[2]], _ = strconv.ParseFloat(m[1], 64) // the pattern admits only numbers
+			continue
+		}
+		result, ok := strings.CutPrefix(line, benchmeter.Prefix)
+		if !ok || result == benchmeter.Done {
+			continue
+		}
+		name, text, _ := strings.Cut(result, " ")
+		value, err := strconv.ParseFloat(text, 64)
+		if err != nil {
+			return fmt.Errorf("the guest says: %s", result)
+		}
+		s[benchmeter.Measure(name)] = append(s[benchmeter.Measure(name)], value)
+	}
+	if s[benchmeter.PolicyLoad] != nil {
+		return nil // no init ran
+	}
+	for m, marks := range map[benchmeter.Measure][2]string{
+		boot:     {handover.Program + ": " + handover.Started, markPrefix + markBoot},
+		coldboot: {markPrefix + markEarlyInit, markPrefix + markInit},
+	} {
+		for _, mark := range marks {
+			if at[mark] == 0 {
+				return fmt.Errorf("the log lacks the line %q", mark)
+			}
+		}
+		s[m] = append(s[m], (at[marks[1]]-at[marks[0]])*1000)
+	}
+	return nil
+}

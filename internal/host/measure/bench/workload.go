@@ -1,0 +1,131 @@
+package bench
+
+import (
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/seinit/seinit/internal/host/image/android"
+	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/instrument/benchmeter"
+)
+
+const probePath = "/system/bin/" + benchmeter.Program
+
+// The marks that the rc file writes to the kernel log, which gives them their times.
+const (
+	markPrefix    = "mark: "
+	markEarlyInit = "early-init"
+	markInit      = "init"
+	markBoot      = "boot"
+)
+
+// A workload turns a prepared tree into the system that is measured. It does
+// the same whichever init the tree has.
+type workload struct {
+	// libraries are the file names that the tree's own init loads.
+	libraries map[string]bool
+	idle      time.Duration
+	// scale is how many times over the tree's configuration is given.
+	scale int
+}
+
+func (w workload) apply(t fstree.Tree) error {
+	t[android.Shell] = t[android.ToolsDir+"/sh"]
+	t[probePath] = t[android.ToolsDir+"/toolbox"]
+	for _, name := range []string{android.ToolsDir, android.SessionRC, path.Dir(android.Marker)} {
+		t.Remove(name)
+	}
+	for _, name := range android.Select(t, w.unused) {
+		delete(t, name)
+	}
+	if err := rewrite(t, android.IsRC, disarm); err != nil {
+		return err
+	}
+	if err := multiply(t, w.scale); err != nil {
+		return err
+	}
+	_, err := t.Add(android.SessionRC, fstree.File(0o644, []byte(w.rc())))
+	return err
+}
+
+// unused picks the programs, libraries and firmware that no boot here opens.
+// Leaving them out only saves the time of making and copying the disk.
+func (w workload) unused(name string) bool {
+	used := path.Dir(name) == "/" || strings.Contains(name, "/etc/") || isProperties(name) || strings.HasSuffix(name, ".rc") ||
+		strings.HasPrefix(name, "/system/") && w.libraries[path.Base(name)] ||
+		slices.Contains([]string{android.Init, android.Shell, probePath, "/system/bin/ueventd"}, name)
+	return !used
+}
+
+// librariesOfInit returns the file names of all that a tree's own init loads.
+func librariesOfInit(t fstree.Tree) map[string]bool {
+	names := map[string]bool{}
+	var visit func(n *fstree.Node)
+	visit = func(n *fstree.Node) {
+		if n == nil {
+			return
+		}
+		object, _ := android.ReadObject(n) // what is no program loads nothing
+		names[path.Base(object.Loader)] = true
+		for _, lib := range object.Libraries {
+			if !names[lib] {
+				names[lib] = true
+				for _, dir := range []string{"/system/lib64", "/system/lib64/bootstrap", "/system/lib", "/system/lib/bootstrap"} {
+					visit(android.File(t, path.Join(dir, lib)))
+				}
+			}
+		}
+	}
+	visit(android.File(t, android.Init))
+	return names
+}
+
+func rewrite(t fstree.Tree, match func(name string) bool, edit func(text string) string) error {
+	for _, name := range android.Select(t, match) {
+		text, err := android.Text(t[name])
+		if err != nil {
+			return err
+		}
+		t[name] = fstree.File(0o644, []byte(edit(text)))
+	}
+	return nil
+}
+
+// disarm gives every action an event that never comes. The device's rc files
+// are then read and kept as ever, but do not wait for hardware that is absent.
+func disarm(text string) string {
+	return android.MapLines(strings.ReplaceAll(text, "\\\n", " "), func(line string, words []string) string {
+		if android.NeedsHardware(words) {
+			return "# " + line // as a tree that keeps its init already has it
+		}
+		if words[0] != "on" {
+			return line
+		}
+		isEvent := func(word string) bool { return word != "&&" && !strings.Contains(word, "property:") }
+		if i := slices.IndexFunc(words[1:], isEvent); i >= 0 {
+			words[i+1] = "never-" + words[i+1]
+			return strings.Join(words, " ")
+		}
+		return "on never && " + strings.Join(words[1:], " ")
+	})
+}
+
+func (w workload) rc() string {
+	var rc strings.Builder
+	mark := func(name string) string { return fmt.Sprintf("    write /dev/kmsg \"<3>%s%s\"\\n\n", markPrefix, name) }
+	const asShell = "    disabled\n    oneshot\n    user shell\n    group shell readproc\n    seclabel u:r:shell:s0\n"
+	rc.WriteString("on early-init\n" + mark(markEarlyInit) + "    start ueventd\n")
+	rc.WriteString("on init\n" + mark(markInit))
+	rc.WriteString("on late-init\n    trigger boot\n")
+	rc.WriteString("on boot\n" + mark(markBoot) + "    start bench-probe\n    setprop sys.boot_completed 1\n")
+	fmt.Fprintf(&rc, "service bench-probe %s -c \"exec %s %v\"\n    console console\n%s", android.Shell, probePath, w.idle, asShell)
+	fmt.Fprintf(&rc, "on property:%s=1\n    class_start bench\n", benchmeter.StartProperty)
+	for i := range benchmeter.Services {
+		fmt.Fprintf(&rc, "service bench-%d %s -c \"print >${%s}; read <${%s}\"\n    class bench\n%s",
+			i, android.Shell, benchmeter.ReadyProperty, benchmeter.HoldProperty, strings.TrimPrefix(asShell, "    disabled\n"))
+	}
+	return rc.String()
+}

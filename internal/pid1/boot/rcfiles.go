@@ -1,0 +1,89 @@
+package boot
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/pid1/builtins"
+	"github.com/seinit/seinit/internal/pid1/keychord"
+	"github.com/seinit/seinit/internal/pid1/subcontext"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
+)
+
+func (s *system) loadRC(ahead *rc.Ahead) error {
+	s.loader = rc.NewLoader(rc.Settings{
+		Root: s.root, IDs: s.commands.IDs, Commands: builtins.Table{}, Property: s.props.Get, VendorMayWatch: s.vendorMayWatch,
+		Ahead: ahead,
+	})
+	s.load(s.loader.LoadBoot)
+	return nil
+}
+
+// importRC reads the files that mount_all names, or else those that it has brought.
+func (s *system) importRC(paths []string) {
+	s.load(func() {
+		s.log.Problems(s.commands.IDs.Reload(s.root))
+		if len(paths) == 0 {
+			s.loader.LoadLate()
+		}
+		for _, name := range paths {
+			s.loader.Load(name)
+		}
+	})
+}
+
+// load puts to work what read adds to the loader.
+func (s *system) load(read func()) {
+	s.loaderMu.Lock()
+	defer s.loaderMu.Unlock()
+	actions, problems := len(s.loader.Actions), len(s.loader.Problems)
+	read()
+	s.log.Problems(s.loader.Problems[problems:])
+	s.supervisor.Define(s.loader.Services)
+	s.engine.Add(s.loader.Actions[actions:])
+}
+
+// partnerPrefixes start the names of properties that belong to the vendor.
+var partnerPrefixes = []string{
+	"vendor.", "odm.", "ro.boot.", "ro.vendor.", "ro.odm.", "persist.vendor.", "persist.odm.", "init.svc.vendor.", "init.svc.odm.",
+}
+
+func (s *system) vendorMayWatch(name string) bool {
+	return s.context == "" || s.props.Get("ro.actionable_compatible_property.enabled") != "true" ||
+		slices.ContainsFunc(partnerPrefixes, func(p string) bool { return strings.HasPrefix(name, p) }) ||
+		s.props.CanRead(subcontext.Context, name)
+}
+
+// startVendorInit starts the subprocess ahead of its first command, if there will be one.
+func (s *system) startVendorInit() {
+	s.loaderMu.Lock()
+	defer s.loaderMu.Unlock()
+	needed := slices.ContainsFunc(s.loader.Actions, func(a *rc.Action) bool {
+		return a.Vendor && slices.ContainsFunc(a.Commands, func(c rc.Command) bool { return builtins.Table{}.InVendorInit(c.Args[0]) })
+	})
+	if needed && s.vendor != nil {
+		s.check("start vendor_init", s.vendor.Start())
+	}
+}
+
+// watchKeychords starts a service when its keycodes are held down together.
+func (s *system) watchKeychords() {
+	var chords []keychord.Chord
+	for _, def := range s.supervisor.Definitions() {
+		if len(def.Keycodes) > 0 {
+			chords = append(chords, keychord.Chord{Name: def.Name, Keys: def.Keycodes})
+		}
+	}
+	if len(chords) == 0 {
+		return
+	}
+	s.check("watch for key chords", keychord.Watch(s.log, "/dev/input", chords, func(name string) {
+		if !s.debug && s.props.Get("init.svc.adbd") != string(supervisor.Running) {
+			s.log.Warnf("the key chord of service '%s' is ignored: this is a release image, and adbd is not running", name)
+			return
+		}
+		s.log.Infof("starting service '%s' from its key chord", name)
+		s.check("start "+name, s.supervisor.Do(supervisor.Start, name))
+	}))
+}

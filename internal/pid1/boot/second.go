@@ -1,0 +1,277 @@
+package boot
+
+import (
+	"fmt"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/linux/bootparams"
+	"github.com/seinit/seinit/internal/linux/footprint"
+	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/timeline"
+	"github.com/seinit/seinit/internal/pid1/builtins"
+	"github.com/seinit/seinit/internal/pid1/cgroup"
+	"github.com/seinit/seinit/internal/pid1/engine"
+	"github.com/seinit/seinit/internal/pid1/launch"
+	"github.com/seinit/seinit/internal/pid1/mounts"
+	"github.com/seinit/seinit/internal/pid1/policyupdate"
+	"github.com/seinit/seinit/internal/pid1/propertyservice"
+	"github.com/seinit/seinit/internal/pid1/signals"
+	"github.com/seinit/seinit/internal/pid1/subcontext"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/pkg/selinux/app"
+	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/pkg/selinux/restorecon"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+// system is init's state. The first stage uses only log and params.
+type system struct {
+	log    *klog.Logger
+	params bootparams.Params
+
+	root      tree.Root
+	debug     bool
+	rehearsal bool
+	context   string // init's own; "" if no policy is loaded
+	timeline  *timeline.Recorder
+	labels    atomic.Pointer[label.Contexts] // nil if no policy is loaded
+
+	props      *propertyservice.Service
+	engine     *engine.Engine
+	supervisor *supervisor.Supervisor
+	launcher   *launch.Launcher
+	commands   *builtins.System
+	vendor     *subcontext.Process
+	updater    *policyupdate.Updater
+
+	loaderMu sync.Mutex
+	loader   *rc.Loader
+
+	mountsMu sync.Mutex
+	mounts   map[string]string // the dev.mnt.* properties
+
+	keepsCrashes bool
+	settled      sync.Once
+	stopping     atomic.Bool
+	stop         chan ending // gets the first request for a shutdown
+}
+
+// secondStage runs the system. It returns only a fatal error.
+func (s *system) secondStage(started time.Duration) (err error) {
+	s.log.Infof("init second stage started!")
+	footprint.Boot()
+	s.prepareForCrash()
+	if s.usesSELinux() {
+		if s.context, err = ownContext(); err != nil {
+			return err
+		}
+	}
+	ahead := new(rc.Ahead)
+	s.log.Go("reading rc files", func() { ahead.Run(s.root) })
+	s.debug, s.rehearsal, s.stop = s.root.Debuggable(), s.root.Exists(builtins.RehearsalMarker), make(chan ending, 1)
+	if s.params.Get(timeline.Param) == "1" {
+		s.timeline = new(timeline.Recorder)
+	}
+	s.engine = engine.New(engine.Config{
+		Log: s.log, Idle: s.idle,
+		Property: func(name string) string { return s.props.Get(name) },
+		Run:      func(a *rc.Action, live func() bool) { s.commands.RunAction(a, live) },
+	})
+	for _, step := range []struct {
+		name string
+		run  func() error
+	}{
+		{"prepare the process and /dev", s.prepare},
+		{"load file contexts", s.loadLabels},
+		{"relabel /dev", s.relabelDev},
+		{"start the property service", s.startProperties},
+		{"publish the boot's facts", func() error { s.publishFacts(started); return nil }},
+		{"set up supervision", s.startSupervision},
+		{"parse rc files", func() error { return s.loadRC(ahead) }},
+	} {
+		end := s.timeline.Begin(timeline.Step, step.name)
+		if err := step.run(); err != nil {
+			return fmt.Errorf("cannot %s: %w", step.name, err)
+		}
+		end()
+	}
+	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "second stage", Start: started, End: timeline.Now()})
+	s.queueBoot()
+	s.log.Go("the action queue", s.engine.Serve)
+	return s.shutDown(<-s.stop)
+}
+
+// queueBoot queues the boot in Android's order.
+func (s *system) queueBoot() {
+	s.step("set up control groups", s.mountCgroups)
+	s.step("hide kernel addresses", s.restrictKernelPointers)
+	s.step("finish the property areas", s.props.Ready)
+	s.step("start vendor_init", s.startVendorInit)
+	s.engine.Trigger("early-init")
+	s.step("wait for coldboot", s.waitForColdboot)
+	s.step("randomise address spaces", s.maximiseMmapEntropy)
+	s.engine.Step(s.watchKeychords)
+	s.engine.Step(s.updater.DataMounted) // the first stage may have mounted it
+	s.engine.Trigger("init")
+	if s.props.Get("ro.bootmode") == "charger" {
+		s.engine.Trigger("charger")
+	} else {
+		s.engine.Trigger("late-init")
+	}
+	// Queued in its turn, this comes after the triggers that late-init fires.
+	s.engine.Step(s.engine.StartPropertyTriggers)
+}
+
+func (s *system) step(name string, run func()) {
+	s.engine.Step(func() {
+		defer s.timeline.Begin(timeline.Step, name)()
+		run()
+	})
+}
+
+// prepare does what needs neither labels nor properties.
+func (s *system) prepare() error {
+	unix.Umask(0)
+	// A descriptor from the first stage is not for the services. Kernels before 5.11 lack the call.
+	if unix.CloseRange(3, ^uint(0)>>1, unix.CLOSE_RANGE_CLOEXEC) != nil {
+		for fd := 3; fd < 64; fd++ {
+			unix.CloseOnExec(fd)
+		}
+	}
+	s.check("protect init from the OOM killer", writeSetting("/proc/1/oom_score_adj", "-1000"))
+	if s.debug {
+		// It exists if Android's first stage ran.
+		_ = unix.Mknod("/dev/kmsg_debug", unix.S_IFCHR|0o622, int(unix.Mkdev(1, 11)))
+	}
+	return nil
+}
+
+func (s *system) check(what string, err error) {
+	if err != nil {
+		s.log.Errorf("cannot %s: %v", what, err)
+	}
+}
+
+// loadLabels reads file_contexts, at boot and after a policy update.
+func (s *system) loadLabels() error {
+	if s.context != "" {
+		labels, problems := label.Load(s.root)
+		s.log.Problems(problems)
+		s.labels.Store(labels)
+	}
+	return nil
+}
+
+func (s *system) relabelDev() error {
+	s.check("relabel all of /dev", s.relabel("/dev"))
+	// While this file exists, ueventd holds back requests for firmware that it cannot find yet.
+	// It comes after the relabelling, which Android's policy would refuse it.
+	s.check("create /dev/.booting", os.WriteFile("/dev/.booting", nil, 0))
+	return nil
+}
+
+func (s *system) relabel(path string) error {
+	labels := s.labels.Load()
+	if labels == nil {
+		return nil
+	}
+	return restorecon.Restore(labels, path, restorecon.Options{Recursive: true, App: app.DataLabels(s.root)})
+}
+
+func (s *system) startProperties() (err error) {
+	s.props, err = propertyservice.Start(propertyservice.Config{
+		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "",
+		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(),
+	})
+	if err == nil {
+		s.finishMounts()
+	}
+	return err
+}
+
+func (s *system) propertyChanged(name, value string) {
+	s.injectFault(name, value)
+	if name == "sys.powerctl" {
+		s.requestShutdown(value, "sys.powerctl was set")
+	}
+	s.engine.PropertyChanged(name, value)
+}
+
+func (s *system) set(name, value string) { s.check("set "+name, s.props.Set(name, value)) }
+
+func (s *system) startSupervision() (err error) {
+	table, problems := ids.Load(s.root)
+	s.log.Problems(problems)
+	s.launcher, err = launch.New(launch.Config{
+		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline,
+		Cgroups:       cgroup.Load(s.log, s.root, s.props.Get("ro.product.first_api_level")),
+		SpareOneshots: rc.VendorBefore(s.root, rc.Android11) || rc.MainFile(s.root) == "/init.rc", // it moved in Android 11
+	})
+	if err != nil {
+		return err
+	}
+	s.supervisor = supervisor.New(newMachine(s), s.log)
+	s.supervisor.Rehearsal = s.rehearsal
+	s.commands = &builtins.System{
+		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Rehearsal: s.rehearsal},
+		Debug: s.debug, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
+		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC,
+		Mounts: mounts.New(mounts.Config{
+			Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool,
+			Rehearsal: s.rehearsal,
+		}),
+	}
+	if s.context != "" {
+		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.rehearsal)
+		s.commands.Vendor = s.vendor
+	}
+	children := signals.Children()
+	go func() {
+		for ; ; <-children {
+			_ = s.log.Guard("reaping", func() error { s.supervisor.Reap(); return nil })
+			if signals.CtrlAltDel() {
+				s.requestShutdown("reboot", "Ctrl-Alt-Del was pressed")
+			}
+		}
+	}()
+	s.check("take over Ctrl-Alt-Del", signals.WatchCtrlAltDel())
+	s.check("serve the list of services", s.serveStatus())
+	return nil
+}
+
+// mounted follows each command that may have changed the mounts.
+func (s *system) mounted() {
+	s.publishMounts()
+	s.reportCrash()
+	s.updater.DataMounted()
+}
+
+func (s *system) mountCgroups() {
+	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
+}
+
+func (s *system) waitForColdboot() {
+	started := timeline.Now()
+	if statusOf(s.supervisor, "ueventd").State == supervisor.Stopped && s.props.Get("ro.cold_boot_done") != "true" {
+		s.log.Errorf("no service named ueventd was started on early-init, so init does not wait for device nodes")
+		return
+	}
+	defer s.commands.Waiting("ueventd's coldboot")()
+	s.engine.WaitProperty("ro.cold_boot_done", "true", nil)
+	s.setNumber("ro.boottime.init.cold_boot_wait", (timeline.Now() - started).Milliseconds())
+}
+
+// idle is called each time the action queue has emptied.
+func (s *system) idle() {
+	s.settled.Do(settle)
+	if s.timeline != nil && s.props.Get("sys.boot_completed") == "1" {
+		s.timeline.Flush(s.log)
+	}
+}

@@ -1,0 +1,181 @@
+package boot
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/pid1/power"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
+)
+
+const (
+	// defaultGrace is what services get, unless ro.build.shutdown_timeout says otherwise.
+	defaultGrace = 6 * time.Second
+	thermalGrace = 3 * time.Second
+	// killWait is for processes to die of SIGKILL, and storageWait for each step that needs a disk.
+	killWait    = 3 * time.Second
+	storageWait = 20 * time.Second
+)
+
+// ending is a request for a shutdown, and why it was made.
+type ending struct {
+	power.Request
+	cause string
+}
+
+// requestShutdown does not block. Of several requests, the first counts.
+func (s *system) requestShutdown(command, cause string) {
+	request, err := power.Parse(command)
+	switch {
+	case err != nil:
+		s.log.Errorf("sys.powerctl: %v", err)
+	case s.stopping.CompareAndSwap(false, true):
+		s.stop <- ending{request, cause}
+	}
+}
+
+// shutDown ends the system. No step can hold it up beyond its deadline. It returns only if the kernel refuses.
+func (s *system) shutDown(e ending) error {
+	s.log.Warnf("shutting down (%s): %s", e.Reason(), e.cause)
+	if e.Reboot && e.Target() == "userspace" {
+		s.log.Warnf("a userspace reboot is unsupported, so the kernel restarts too")
+	}
+	s.engine.Interrupt()
+	s.leaveReason(e.Reason(), e.cause)
+	grace := defaultGrace
+	if n, err := strconv.ParseUint(s.props.Get("ro.build.shutdown_timeout"), 10, 16); err == nil {
+		grace = time.Duration(n) * time.Second
+	}
+	if e.Thermal() {
+		grace = min(grace, thermalGrace)
+	}
+	s.within(max(grace, time.Second), "the shutdown trigger", s.runShutdownTrigger)
+	s.within(grace+2*killWait, "stopping the services", func() { s.stopServices(grace) })
+	if command, recovery := e.Message(); command != "" {
+		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })
+	}
+	s.within(storageWait, "a policy update", s.settleTrial)
+	s.saveStorage()
+	s.log.Warnf("Reboot ending, jumping to kernel")
+	return fmt.Errorf("the kernel refuses to %s: %w", e.Reason(), e.Now())
+}
+
+// within waits for run, but no longer than limit.
+func (s *system) within(limit time.Duration, what string, run func()) {
+	done := make(chan struct{})
+	s.log.Go(what, func() {
+		defer close(done)
+		run()
+	})
+	select {
+	case <-done:
+	case <-time.After(limit):
+		s.log.Errorf("giving up on %s after %v", what, limit)
+	}
+}
+
+// leaveReason stores what the next boot shows as sys.boot.reason.last and sys.boot.cause.last.
+func (s *system) leaveReason(reason, cause string) {
+	for name, value := range map[string]string{"persist.sys.boot.reason": reason, "persist.sys.boot.cause": cause} {
+		s.set(name, fitted(value))
+	}
+}
+
+// fitted cuts text to the length of a property's value.
+func fitted(text string) string {
+	const maxValue = 91
+	return strings.ToValidUTF8(text[:min(len(text), maxValue)], "")
+}
+
+func (s *system) runShutdownTrigger() {
+	done := make(chan struct{})
+	s.engine.Trigger("shutdown")
+	s.engine.Step(func() { close(done) })
+	s.log.Go("the action queue", s.engine.Serve)
+	<-done
+}
+
+func (s *system) stopServices(grace time.Duration) {
+	s.engine.Interrupt()
+	if s.vendor != nil {
+		s.vendor.Close()
+	}
+	s.supervisor.Close()
+	// Half the time is left for those that have to be killed, as on Android.
+	for _, name := range await(s.supervisor.SignalAll(unix.SIGTERM, false), grace/2) {
+		s.log.Warnf("service '%s' has not ended %v after SIGTERM, and is killed", name, grace/2)
+	}
+	await(s.supervisor.SignalAll(unix.SIGKILL, false), killWait)
+	await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2)
+}
+
+// await returns the names of the services that outlast limit.
+func await(services []supervisor.Ending, limit time.Duration) (left []string) {
+	expired := make(chan struct{})
+	defer time.AfterFunc(limit, func() { close(expired) }).Stop()
+	for _, svc := range services {
+		select {
+		case <-svc.Done:
+		case <-expired:
+			if len(svc.Done) == 0 {
+				left = append(left, svc.Name)
+			}
+		}
+	}
+	return left
+}
+
+// saveStorage ends every process, and leaves the file systems clean.
+func (s *system) saveStorage() {
+	if s.supervisor != nil {
+		s.within(killWait, "ending all processes", func() { s.supervisor.Close(); s.supervisor.SignalAll(unix.SIGKILL, true) })
+	}
+	_ = unix.Kill(-1, unix.SIGKILL) // fails if there is nobody
+	if s.props != nil {
+		s.within(storageWait, "storing persistent properties", s.props.Flush)
+	}
+	if s.commands == nil {
+		s.within(storageWait, "sync", unix.Sync)
+		return
+	}
+	s.check("unmount everything", s.commands.Mounts.Shutdown(time.Now().Add(storageWait)))
+}
+
+func (s *system) tellBootloader(command, recovery string) error {
+	entries, _ := s.commands.Mounts.ReadFstab("")
+	for _, e := range entries {
+		if e.MountPoint == "/misc" {
+			return power.WriteMessage(e.Device, command, recovery)
+		}
+	}
+	return errors.New("the fstab has no /misc")
+}
+
+func (s *system) fatalTarget() string {
+	return cmp.Or(s.params.Get("init_fatal_reboot_target"), "bootloader")
+}
+
+// fatal reports what init cannot survive, and reboots. Were init to exit, the kernel would panic.
+func (s *system) fatal(cause error) {
+	s.stopping.Store(true)
+	target := s.fatalTarget()
+	s.log.Errorf("fatal: %v", cause)
+	s.log.Errorf("rebooting into %s", target)
+	_ = s.log.Guard("saving what can be saved", func() error {
+		if s.props == nil {
+			s.within(storageWait, "sync", unix.Sync)
+			return nil
+		}
+		s.engine.Interrupt()
+		s.leaveReason("reboot,init_fatal", cause.Error())
+		s.saveStorage()
+		return nil
+	})
+	s.log.Errorf("cannot reboot: %v", power.Request{Reboot: true, Words: []string{target}}.Now())
+}

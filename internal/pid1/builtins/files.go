@@ -1,0 +1,266 @@
+package builtins
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/pid1/launch"
+	"github.com/seinit/seinit/pkg/selinux"
+	"github.com/seinit/seinit/pkg/selinux/app"
+	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/pkg/selinux/restorecon"
+	"github.com/seinit/seinit/pkg/source"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+var errSymlink = errors.New("it is a symlink, which init does not follow")
+
+func pathError(op, name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, unix.ELOOP) {
+		err = errSymlink
+	}
+	return &fs.PathError{Op: op, Path: name, Err: err}
+}
+
+// creating calls f, and what f creates has the label of name from the start.
+func (l *Local) creating(name string, t label.Type, f func() error) error {
+	var context string
+	if labels := l.Labels(); labels != nil {
+		context, _ = labels.Lookup(path.Clean(name), t)
+	}
+	return selinux.WithFileCreate(context, f)
+}
+
+func (l *Local) create(name string) (fd int, err error) {
+	const flags = unix.O_WRONLY | unix.O_TRUNC | unix.O_NOFOLLOW | unix.O_CLOEXEC | unix.O_NOCTTY
+	// Most targets exist, in /proc or /sys, where nothing can be created.
+	fd, err = unix.Open(name, flags, 0)
+	if errors.Is(err, unix.ENOENT) && !strings.HasPrefix(name, "/proc/") && !strings.HasPrefix(name, "/sys/") {
+		err = l.creating(name, label.File, func() (err error) {
+			fd, err = unix.Open(name, flags|unix.O_CREAT, 0o600)
+			return err
+		})
+	}
+	return fd, pathError("open", name, err)
+}
+
+// writeFile replaces a file's content. Each piece is a write of its own.
+func (l *Local) writeFile(name string, pieces ...string) error {
+	fd, err := l.create(name)
+	if err != nil {
+		return err
+	}
+	for _, piece := range pieces {
+		for data := []byte(piece); len(data) > 0 && err == nil; {
+			var n int
+			switch n, err = unix.Write(fd, data); {
+			case errors.Is(err, unix.EINTR):
+				err = nil
+			case n == 0:
+				err = io.ErrShortWrite
+			case err == nil:
+				data = data[n:]
+			}
+		}
+	}
+	if closeErr := unix.Close(fd); err == nil {
+		err = closeErr
+	}
+	return pathError("write", name, err)
+}
+
+// readTrusted reads a file that only its owner can have written.
+func readTrusted(name string) (string, error) {
+	fd, err := unix.Open(name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_CLOEXEC|unix.O_NOCTTY, 0)
+	if err != nil {
+		return "", pathError("open", name, err)
+	}
+	f := os.NewFile(uintptr(fd), name)
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return "", err
+	}
+	if info.Mode()&0o022 != 0 {
+		return "", fmt.Errorf("%s is not read, as others than its owner may write it", name)
+	}
+	var data strings.Builder
+	if n, err := io.Copy(&data, io.LimitReader(f, source.MaxSize+1)); err != nil {
+		return "", err
+	} else if n > source.MaxSize {
+		return "", fmt.Errorf("%s is larger than %d MiB", name, source.MaxSize>>20)
+	}
+	return data.String(), nil
+}
+
+func (l *Local) copy(args []string) error {
+	data, err := readTrusted(args[0])
+	if err != nil {
+		return err
+	}
+	return l.writeFile(args[1], data)
+}
+
+func (l *Local) copyPerLine(args []string) error {
+	data, err := readTrusted(args[0])
+	if err != nil {
+		return err
+	}
+	var first error
+	// One refused line, such as a task that cannot be moved, does not stop the rest.
+	for line := range strings.SplitSeq(data, "\n") {
+		if line == "" {
+			continue
+		}
+		if err := l.writeFile(args[1], line); first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+func (l *Local) chmod(args []string) error {
+	mode, err := rc.Mode(args[0])
+	if err != nil {
+		return err
+	}
+	return chmod(args[1], mode)
+}
+
+func chmod(name string, mode uint32) error { return pathError("chmod", name, launch.Chmod(name, mode)) }
+
+// owner reads "[USER [GROUP]]". What is not given is -1.
+func owner(table *ids.Table, names []string) (uid, gid int, err error) {
+	uid, gid = -1, -1
+	var id uint32
+	if len(names) > 0 {
+		id, err = rc.User(table, names[0])
+		uid = int(id)
+	}
+	if len(names) > 1 && err == nil {
+		id, err = rc.Group(table, names[1])
+		gid = int(id)
+	}
+	return uid, gid, err
+}
+
+func (l *Local) chown(args []string) error {
+	name := args[len(args)-1]
+	uid, gid, err := owner(l.IDs, args[:len(args)-1])
+	if err != nil {
+		return err
+	}
+	return pathError("chown", name, unix.Lchown(name, uid, gid))
+}
+
+// folder is what mkdir is asked for.
+type folder struct {
+	mode      uint32
+	uid, gid  int
+	encrypted bool
+}
+
+// parseMkdir reads "PATH [MODE [USER [GROUP [encryption=ACTION] [key=KEY]]]]".
+func parseMkdir(table *ids.Table, args []string) (f folder, err error) {
+	f.mode = 0o755
+	if len(args) > 1 {
+		if f.mode, err = rc.Mode(args[1]); err != nil {
+			return f, err
+		}
+	}
+	if f.uid, f.gid, err = owner(table, args[min(len(args), 2):]); err != nil {
+		return f, err
+	}
+	for _, option := range args[min(len(args), 4):] {
+		switch option {
+		case "encryption=Require", "encryption=Attempt", "encryption=DeleteIfNecessary":
+			f.encrypted = true
+		case "encryption=None", "key=ref", "key=per_boot_ref":
+		default:
+			return f, fmt.Errorf("%q is neither encryption=None|Require|Attempt|DeleteIfNecessary nor key=ref|per_boot_ref", option)
+		}
+	}
+	return f, nil
+}
+
+func (l *Local) mkdir(args []string) error {
+	name := path.Clean(args[0]) // a trailing slash would follow a symlink
+	f, err := parseMkdir(l.IDs, args)
+	if err != nil {
+		return err
+	}
+	if f.encrypted && l.firstReport("mkdir") {
+		l.Log.Warnf("mkdir's encryption= is unsupported (%s): %s and others like it are not encrypted", needsEncryption, name)
+	}
+	var st unix.Stat_t
+	if err = unix.Lstat(name, &st); errors.Is(err, unix.ENOENT) {
+		err = l.creating(name, label.Dir, func() error { return unix.Mkdir(name, f.mode) })
+		if err == nil || errors.Is(err, unix.EEXIST) {
+			err = unix.Lstat(name, &st)
+		}
+	}
+	if err == nil && st.Mode&unix.S_IFMT == unix.S_IFLNK {
+		err = errSymlink
+	} else if err == nil && st.Mode&unix.S_IFMT != unix.S_IFDIR {
+		err = unix.ENOTDIR
+	}
+	if err != nil {
+		return pathError("mkdir", name, err)
+	}
+	if f.uid != -1 && uint32(f.uid) != st.Uid || f.gid != -1 && uint32(f.gid) != st.Gid {
+		if err := unix.Lchown(name, f.uid, f.gid); err != nil {
+			return pathError("chown", name, err)
+		}
+	}
+	if st.Mode&0o7777 != f.mode {
+		return chmod(name, f.mode)
+	}
+	return nil
+}
+
+func (l *Local) symlink(args []string) error {
+	target, name := args[0], args[1]
+	err := l.creating(name, label.Symlink, func() error { return unix.Symlink(target, name) })
+	if errors.Is(err, unix.EEXIST) {
+		// Rc files make the links that an image may already have.
+		if old, _ := os.Readlink(name); old == target {
+			return nil
+		}
+	}
+	return pathError("symlink", name, err)
+}
+
+func (l *Local) rm(args []string) error { return pathError("rm", args[0], unix.Unlink(args[0])) }
+
+func (l *Local) rmdir(args []string) error { return pathError("rmdir", args[0], unix.Rmdir(args[0])) }
+
+func (l *Local) restorecon(args []string) error {
+	options, paths, err := restorecon.ParseArgs(args)
+	if err != nil {
+		return err
+	}
+	labels := l.Labels()
+	if labels == nil {
+		return nil
+	}
+	options.App = app.DataLabels(tree.Device())
+	for _, name := range paths {
+		// A real failure must not hide behind a path that is merely absent.
+		if failure := restorecon.Restore(labels, name, options); failure != nil && (err == nil || errors.Is(err, fs.ErrNotExist)) {
+			err = failure
+		}
+	}
+	return err
+}

@@ -1,0 +1,158 @@
+package builtins
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"sync"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/timeline"
+	"github.com/seinit/seinit/internal/pid1/engine"
+	"github.com/seinit/seinit/internal/pid1/launch"
+	"github.com/seinit/seinit/internal/pid1/mounts"
+	"github.com/seinit/seinit/internal/pid1/propertyservice"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/pkg/selinux/label"
+)
+
+// slowCommand is the time past which a command is worth a line in the log.
+const slowCommand = 50 * time.Millisecond
+
+// Local runs the commands that act with the rights of the process they are in,
+// be it init or vendor_init. It is safe for concurrent use.
+type Local struct {
+	Log *klog.Logger
+	IDs *ids.Table
+	// Labels returns the file contexts in force, or nil if no policy is loaded.
+	Labels      func() *label.Contexts
+	SetProperty func(name, value string) error
+	// Rehearsal says that the system runs without its device, so that waits are cut short.
+	Rehearsal bool
+
+	reported sync.Map // what has been called unsupported
+}
+
+// Run runs one such command, whose words are already expanded.
+func (l *Local) Run(words []string) error {
+	c := find(words[0])
+	if c == nil || c.local == nil {
+		return fmt.Errorf("%s does not run outside init", words[0])
+	}
+	if err := c.CheckCount(len(words) - 1); err != nil {
+		return err
+	}
+	return c.local(l, words[1:])
+}
+
+// firstReport reports whether something unsupported is met for the first time.
+func (l *Local) firstReport(what string) bool {
+	_, again := l.reported.LoadOrStore(what, true)
+	return !again
+}
+
+// Vendor is the vendor_init subprocess, with what its domain may see.
+type Vendor interface {
+	Run(words []string) error
+	Property(name string) string
+}
+
+// System runs actions in init. It is safe for concurrent use.
+type System struct {
+	Local
+	Debug      bool // the image is a debug one
+	Properties *propertyservice.Service
+	Engine     *engine.Engine
+	Supervisor *supervisor.Supervisor
+	Launcher   *launch.Launcher
+	Mounts     *mounts.Manager
+	Vendor     Vendor
+	Timeline   *timeline.Recorder
+	// Mounted is called after each command that may have changed the mounts.
+	Mounted func()
+	// Import reads rc files after mount_all: those given, else the partitions' own.
+	Import func(paths []string)
+
+	chart chart
+}
+
+// RunAction runs an action's commands for as long as live holds. A command that
+// fails is logged, and the next one runs.
+func (s *System) RunAction(a *rc.Action, live func() bool) {
+	if s.Timeline != nil {
+		defer s.Timeline.Begin(timeline.Action, fmt.Sprintf("%s (%s)", a.Trigger(), a.Pos))()
+	}
+	for _, c := range a.Commands {
+		if !live() {
+			return
+		}
+		start := time.Now()
+		err := s.Log.Guard(c.Args[0], func() error { return s.run(c, a.Vendor) })
+		took := time.Since(start)
+		if s.Timeline != nil {
+			now := timeline.Now()
+			s.Timeline.Add(timeline.Span{Kind: timeline.Command, Name: c.String(), Start: now - took, End: now})
+		}
+		s.report(a, c, took, err)
+	}
+}
+
+var errUnsupported = errors.New("unsupported")
+
+func (s *System) run(c rc.Command, vendor bool) error {
+	row := find(c.Args[0])
+	if row.Unsupported != "" {
+		return fmt.Errorf("%w (%s)", errUnsupported, row.Unsupported)
+	}
+	property := s.Properties.Get
+	if vendor = vendor && s.Vendor != nil; vendor {
+		property = s.Vendor.Property
+	}
+	words, err := rc.ExpandArgs(c.Args, property)
+	switch {
+	case err != nil:
+		return err
+	case row.system != nil:
+		return row.system(s, words[1:])
+	case vendor:
+		return s.Vendor.Run(words)
+	}
+	return row.local(&s.Local, words[1:])
+}
+
+func (s *System) report(a *rc.Action, c rc.Command, took time.Duration, err error) {
+	const format = "Command '%s' action=%s (%s) took %dms and "
+	switch {
+	case errors.Is(err, errUnsupported):
+		if s.firstReport(c.Args[0]) {
+			s.Log.Warnf("%s: %s is %v, and does nothing here or elsewhere", c.Pos, c.Args[0], err)
+		}
+	case errors.Is(err, fs.ErrNotExist):
+		// Rc files serve many kernels and boards, so absent files are routine.
+		s.Log.Infof(format+"failed: %v", c, a.Trigger(), c.Pos, took.Milliseconds(), err)
+	case err != nil:
+		s.Log.Errorf(format+"failed: %v", c, a.Trigger(), c.Pos, took.Milliseconds(), err)
+	case took > slowCommand:
+		s.Log.Infof(format+"succeeded", c, a.Trigger(), c.Pos, took.Milliseconds())
+	}
+}
+
+// Waiting logs that the action queue stands still, and again, louder, if that
+// lasts. The caller calls done when it is over.
+func (s *System) Waiting(what string) (done func()) {
+	const patience = 10 * time.Second
+	s.Log.Infof("waiting for %s", what)
+	timer := time.AfterFunc(patience, func() {
+		s.Log.Errorf("still waiting for %s after %v; no other action runs until then", what, patience)
+	})
+	// A boot that never ends must still give its trace.
+	stalled := time.AfterFunc(time.Minute, func() {
+		now := timeline.Now()
+		s.Timeline.Add(timeline.Span{Kind: timeline.Step, Name: "STALLED, waiting for " + what, Start: now - time.Minute, End: now})
+		s.Timeline.Flush(s.Log)
+	})
+	return func() { timer.Stop(); stalled.Stop() }
+}

@@ -1,0 +1,165 @@
+package builtins
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/pkg/source"
+)
+
+func onService(verb supervisor.Verb) func(*System, []string) error {
+	return func(s *System, args []string) error { return s.Supervisor.Do(verb, args[0]) }
+}
+
+func onInterface(verb supervisor.Verb) func(*System, []string) error {
+	return func(s *System, args []string) error { return s.Supervisor.DoInterface(verb, args[0]) }
+}
+
+func onClass(verb supervisor.Verb) func(*System, []string) error {
+	return func(s *System, args []string) error { s.Supervisor.DoClass(verb, args[0]); return nil }
+}
+
+// flagged reads "[FLAG] NAME".
+func flagged(flag string, args []string) (name string, set bool, err error) {
+	if len(args) == 2 && args[0] != flag {
+		err = fmt.Errorf("the only option is %s, not %q", flag, args[0])
+	}
+	return args[len(args)-1], len(args) == 2, err
+}
+
+const (
+	onlyIfRunning = "--only-if-running"
+	onlyEnabled   = "--only-enabled"
+)
+
+func (s *System) restart(args []string) error {
+	name, only, err := flagged(onlyIfRunning, args)
+	switch {
+	case err != nil:
+		return err
+	case only:
+		return s.Supervisor.Do(supervisor.RestartIfRunning, name)
+	}
+	return s.Supervisor.Do(supervisor.Restart, name)
+}
+
+func (s *System) classStart(args []string) error {
+	s.startClass(supervisor.StartIfEnabled, args[0])
+	return nil
+}
+
+func (s *System) classRestart(args []string) error {
+	class, only, err := flagged(onlyEnabled, args)
+	switch {
+	case err != nil:
+	case only:
+		s.startClass(supervisor.RestartIfEnabled, class)
+	default:
+		s.startClass(supervisor.Restart, class)
+	}
+	return err
+}
+
+func (s *System) startClass(verb supervisor.Verb, class string) {
+	name := "persist.init.dont_start_class." + class
+	if held, _ := parseBool(s.Properties.Get(name)); held {
+		s.Log.Warnf("class %s is not started: %s is set", class, name)
+		return
+	}
+	s.Supervisor.DoClass(verb, class)
+}
+
+func (s *System) startExec(args []string) (*rc.Service, <-chan supervisor.Exit, error) {
+	def, err := rc.ParseExec(s.IDs, args)
+	if err != nil {
+		return nil, nil, err
+	}
+	done, err := s.Supervisor.Exec(def, supervisor.Extra{})
+	return def, done, err
+}
+
+func (s *System) exec(args []string) error {
+	def, done, err := s.startExec(args)
+	if err != nil {
+		return err
+	}
+	return s.awaitExit(def.Name, done)
+}
+
+func (s *System) execBackground(args []string) error {
+	_, _, err := s.startExec(args)
+	return err
+}
+
+func (s *System) execStart(args []string) error {
+	done, err := s.Supervisor.ExecStart(args[0])
+	if err != nil {
+		return err
+	}
+	return s.awaitExit(args[0], done)
+}
+
+func (s *System) awaitExit(name string, done <-chan supervisor.Exit) error {
+	defer s.Waiting("service '" + name + "' to exit")()
+	var limit <-chan time.Time
+	if s.Rehearsal {
+		limit = time.After(rehearsalExec)
+	}
+	select {
+	case <-limit:
+		return fmt.Errorf("a device would wait here until service '%s' exits; it is left running", name)
+	case exit := <-done:
+		if !exit.OK() {
+			return fmt.Errorf("service '%s' %s", name, exit)
+		}
+		return nil
+	}
+}
+
+// loadExports reads lines of "export NAME VALUE". Properties are not expanded.
+func (s *System) loadExports(args []string) error {
+	data, err := readTrusted(args[0])
+	if err == nil {
+		data, err = source.Decode(args[0], []byte(data))
+	}
+	if err != nil {
+		return err
+	}
+	for pos, line := range source.Lines(args[0], data) {
+		words := source.AppendFields(nil, line)
+		bad := errors.New("want 'export NAME VALUE'")
+		if len(words) == 3 && words[0] == "export" {
+			bad = s.Launcher.Export(words[1], words[2])
+		}
+		if bad != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %w", pos, bad))
+		}
+	}
+	return err
+}
+
+func checkSetprop(name, value string) error {
+	switch {
+	case strings.HasPrefix(name, "ctl."):
+		return errors.New("an rc file does not set ctl.*: use start, stop or restart")
+	case name == "selinux.restorecon_recursive":
+		return errors.New("an rc file does not set this property: use restorecon_recursive")
+	}
+	return checkProperty(name, value)
+}
+
+func (l *Local) setprop(args []string) error {
+	if err := checkSetprop(args[0], args[1]); err != nil {
+		return err
+	}
+	return l.SetProperty(args[0], args[1])
+}
+
+func (s *System) loadAllProps([]string) error {
+	s.Properties.LoadSystem()
+	return s.Properties.LoadPersistent()
+}

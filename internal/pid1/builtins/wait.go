@@ -1,0 +1,140 @@
+package builtins
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/property/valid"
+)
+
+const (
+	// RehearsalMarker is in an image that is booted without its device.
+	RehearsalMarker = "/system/etc/seinit/rehearsal"
+	rehearsalWait   = time.Second
+	rehearsalExec   = 8 * time.Second
+)
+
+// parseTimeout reads the seconds of "wait PATH [SECONDS]".
+func parseTimeout(args []string) (time.Duration, error) {
+	if len(args) < 2 {
+		return 5 * time.Second, nil
+	}
+	seconds, err := strconv.ParseFloat(args[1], 64)
+	if err != nil || !(seconds >= 0 && seconds < 1e9) {
+		return 0, fmt.Errorf("%q is not a number of seconds", args[1])
+	}
+	return time.Duration(seconds * float64(time.Second)), nil
+}
+
+// wait polls, as the kernel gives no notice of a new file in /sys.
+func (l *Local) wait(args []string) error {
+	limit, err := parseTimeout(args)
+	if err != nil {
+		return err
+	}
+	if l.Rehearsal {
+		limit = min(limit, rehearsalWait)
+	}
+	var st unix.Stat_t
+	for start, first := time.Now(), true; ; first = false {
+		if err = unix.Stat(args[0], &st); err == nil {
+			return nil
+		}
+		if time.Since(start) >= limit {
+			return fmt.Errorf("%s has not appeared within %v: %s", args[0], limit, err.Error())
+		}
+		if first {
+			l.Log.Infof("waiting for %s to appear, at most %v", args[0], limit)
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+func checkProperty(name, value string) error {
+	if err := valid.Name(name); err != nil {
+		return err
+	}
+	return valid.Value(name, value)
+}
+
+func (s *System) waitForProp(args []string) error {
+	name, value := args[0], args[1]
+	if err := checkProperty(name, value); err != nil {
+		return err
+	}
+	if now := s.Properties.Get(name); now != value {
+		defer s.Waiting(fmt.Sprintf("the property %s to be %q (it is %q)", name, value, now))()
+		var limit <-chan time.Time
+		if s.Rehearsal {
+			limit = time.After(rehearsalWait)
+		}
+		if !s.Engine.WaitProperty(name, value, limit) {
+			return fmt.Errorf("a device would wait here until the property %s is %q", name, value)
+		}
+	}
+	return nil
+}
+
+func checkReadahead(args []string) error {
+	if len(args) > 1 && args[1] != "--fully" {
+		return fmt.Errorf("readahead takes --fully, not %q", args[1])
+	}
+	return nil
+}
+
+// readahead fills the page cache in the background.
+func (l *Local) readahead(args []string) error {
+	if err := checkReadahead(args); err != nil {
+		return err
+	}
+	root := args[0]
+	info, err := os.Stat(root)
+	if err != nil {
+		return err
+	}
+	l.Log.Go("readahead", func() {
+		start, files := time.Now(), 0
+		read := func(name string, err error) {
+			if err == nil {
+				err = readAhead(name, len(args) > 1)
+			}
+			if err != nil {
+				l.Log.Errorf("readahead: %v", err)
+				return
+			}
+			files++
+		}
+		if info.Mode().IsRegular() {
+			read(root, nil)
+		} else {
+			_ = filepath.WalkDir(root+"/", func(name string, d fs.DirEntry, err error) error {
+				if err != nil || d.Type().IsRegular() {
+					read(name, err)
+				}
+				return nil
+			})
+		}
+		l.Log.Infof("readahead of %s: %d files in %dms", root, files, time.Since(start).Milliseconds())
+	})
+	return nil
+}
+
+func readAhead(name string, fully bool) error {
+	f, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	err = pathError("fadvise", name, unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_WILLNEED))
+	if fully && err == nil {
+		_, err = io.Copy(io.Discard, f)
+	}
+	return errors.Join(err, f.Close())
+}

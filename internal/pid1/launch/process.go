@@ -1,0 +1,53 @@
+package launch
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/pid1/cgroup"
+	"github.com/seinit/seinit/internal/pid1/spawn"
+)
+
+// process implements supervisor.Process.
+type process struct {
+	child   *spawn.Process
+	domain  string
+	group   *cgroup.Group
+	sockets []string
+	spare   bool // its descendants outlive it, unless it was told to stop
+	endSpan func()
+}
+
+func (p *process) PID() int { return p.child.PID }
+
+func (p *process) Domain() string { return p.domain }
+
+func (p *process) Signal(sig unix.Signal) {
+	p.spare = false
+	pid := p.child.PID
+	// It may have left its process group, or be just about to make it.
+	if pgid, err := unix.Getpgid(pid); err != nil || pgid != pid {
+		_ = unix.Kill(pid, sig)
+	}
+	_ = unix.Kill(-pid, sig)
+	p.group.Signal(sig, pid)
+}
+
+func (p *process) Finish() error {
+	if !p.spare {
+		// The number is not reused for as long as the process group has a member.
+		_ = unix.Kill(-p.child.PID, unix.SIGKILL)
+	}
+	p.cleanUp()
+	p.endSpan()
+	defer p.child.Release()
+	return p.child.Failure()
+}
+
+func (p *process) cleanUp() {
+	for _, name := range p.sockets {
+		_ = unix.Unlink(name)
+	}
+	if p.group != nil {
+		p.group.Remove(!p.spare)
+	}
+}

@@ -1,0 +1,241 @@
+// Package mounts carries out the fstab and init's mount commands: waiting for
+// devices, checking, formatting, growing, swap, and unmounting at shutdown.
+//
+// Its methods block, some for many seconds.
+package mounts
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/bootparams"
+	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/pkg/fstab"
+)
+
+// Config is what a Manager needs from init. The first stage, which has no
+// properties, leaves Property and SetProperty nil.
+type Config struct {
+	Log    *klog.Logger
+	Params bootparams.Params
+	// Debug lets an entry that demands verification or encryption be mounted without.
+	Debug bool
+	// Rehearsal says that the devices are not expected to come, so that waits are cut short.
+	Rehearsal   bool
+	Property    func(name string) string
+	SetProperty func(name, value string) error
+	// Run runs a program to its end, in the domain that the policy gives it.
+	Run func(argv []string) (status int, output string, err error)
+}
+
+// Manager mounts and unmounts. It is safe for concurrent use.
+type Manager struct {
+	cfg     Config
+	log     *klog.Logger
+	toolDir string
+	closed  atomic.Bool // Shutdown has begun
+
+	mu       sync.Mutex
+	reported map[string]bool // what has been logged once
+	pinned   []string        // swap areas that keep a file open
+}
+
+// New returns a Manager.
+func New(cfg Config) *Manager {
+	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", reported: map[string]bool{}}
+}
+
+// Phase selects the entries of MountAll by their latemount flag.
+type Phase string
+
+// The phases, named as in ro.boottime.init.mount_all.*.
+const (
+	All   Phase = "default"
+	Early Phase = "early"
+	Late  Phase = "late"
+)
+
+// MountAllArgs are the arguments of the rc command mount_all.
+type MountAllArgs struct {
+	Fstab   string // "" for the default
+	Phase   Phase
+	Imports []string // rc files to read afterwards, up to Android 10
+}
+
+// ParseMountAll parses "[FSTAB [RC-PATH...]] [--early|--late]".
+func ParseMountAll(words []string) (MountAllArgs, error) {
+	args := MountAllArgs{Phase: All}
+	for _, word := range words {
+		switch {
+		case word == "--early" || word == "--late":
+			args.Phase = Phase(word[2:])
+		case strings.HasPrefix(word, "--"):
+			return args, fmt.Errorf("unknown option %q: want --early or --late", word)
+		case args.Fstab == "":
+			args.Fstab = word
+		default:
+			args.Imports = append(args.Imports, word)
+		}
+	}
+	return args, nil
+}
+
+// MountAll mounts the entries of one phase of an fstab ("" for the default).
+// It carries on past a failure. It returns the event to trigger, or "", and may
+// do so along with an error: as on Android, an absent device does not withhold
+// the event, while one that is there and cannot be mounted does.
+func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
+	start := time.Now()
+	entries, err := m.ReadFstab(file)
+	if len(entries) == 0 {
+		return "", err
+	}
+	errs, failed := []error{err}, err != nil
+	mounted := MountPoints()
+	cryptoState := "unsupported"
+	for _, v := range Volumes(entries) {
+		e := v[0]
+		if phase == Early && e.Late || phase == Late && !e.Late {
+			continue
+		}
+		// The first stage leaves a blank partition for this one to format.
+		if mounted[e.MountPoint] || e.MountPoint == "/system" && exists("/system/bin/init") || e.FirstStage && !e.Formattable {
+			continue
+		}
+		err := m.MountVolume(v, e.MountPoint)
+		if err == nil {
+			if e.Encryptable {
+				cryptoState = "unencrypted"
+			}
+			continue
+		}
+		m.setTrouble(e, errors.Unwrap(err).Error())
+		if e.NoFail {
+			m.log.Warnf("%v (nofail)", err)
+			continue
+		}
+		errs = append(errs, err)
+		failed = failed || !errors.Is(err, errAbsent)
+	}
+	m.setOnce("ro.boottime.init.mount_all."+string(phase), strconv.FormatInt(time.Since(start).Milliseconds(), 10))
+	if phase != Early && !failed {
+		m.setOnce("ro.crypto.state", cryptoState)
+		event = "nonencrypted"
+	}
+	return event, errors.Join(errs...)
+}
+
+// UmountAll unmounts what an fstab ("" for the default) has mounted, last first.
+func (m *Manager) UmountAll(file string) error {
+	entries, err := m.ReadFstab(file)
+	errs := []error{err}
+	mounted := MountPoints()
+	volumes := Volumes(entries)
+	for i := len(volumes) - 1; i >= 0; i-- {
+		if e := volumes[i][0]; mounted[e.MountPoint] && e.MountPoint != "/" {
+			if err := m.Umount(e.MountPoint); err != nil {
+				errs = append(errs, fmt.Errorf("%s: %w", e.Pos, err))
+			}
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// setTrouble leaves the reason why a volume is missing or read-only where a
+// program, or a user who has lost the log, can find it.
+func (m *Manager) setTrouble(e fstab.Entry, reason string) {
+	const maxValue = 91
+	if len(reason) > maxValue {
+		reason = reason[:maxValue-3] + "..."
+	}
+	name := strings.Map(func(r rune) rune {
+		if r == '-' || '0' <= r && r <= '9' || 'a' <= r|0x20 && r|0x20 <= 'z' {
+			return r
+		}
+		return '_'
+	}, path.Base(e.MountPoint))
+	m.set("init.mount_error."+name, strings.ToValidUTF8(reason, ""))
+}
+
+func (m *Manager) set(name, value string) {
+	if m.cfg.SetProperty == nil {
+		return
+	}
+	if err := m.cfg.SetProperty(name, value); err != nil {
+		m.log.Warnf("cannot set %s: %v", name, err)
+	}
+}
+
+// setOnce sets a read-only property, which a second fstab must leave alone.
+func (m *Manager) setOnce(name, value string) {
+	if m.property(name) == "" {
+		m.set(name, value)
+	}
+}
+
+func (m *Manager) property(name string) string {
+	if m.cfg.Property == nil {
+		return ""
+	}
+	return m.cfg.Property(name)
+}
+
+// param returns androidboot.NAME, which a property may also have supplied.
+func (m *Manager) param(name string) string {
+	return cmp.Or(m.cfg.Params.Get(name), m.property("ro.boot."+name))
+}
+
+// first reports whether key is new, for what is to be logged only once.
+func (m *Manager) first(key string) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	seen := m.reported[key]
+	m.reported[key] = true
+	return !seen
+}
+
+var errAbsent = errors.New("is absent")
+
+// await waits for ueventd to make a device.
+func (m *Manager) await(device string, limit time.Duration) error {
+	for start, logged := time.Now(), false; !exists(device); time.Sleep(10 * time.Millisecond) {
+		waited := time.Since(start)
+		if waited >= limit || m.closed.Load() {
+			return fmt.Errorf("%s %w", device, errAbsent)
+		}
+		if !logged && waited > time.Second {
+			if m.cfg.Rehearsal {
+				return fmt.Errorf("%s %w, and a device would wait %v for it", device, errAbsent, limit)
+			}
+			m.log.Warnf("waiting up to %v for %s", limit, device)
+			logged = true
+		}
+	}
+	return nil
+}
+
+// exists treats what it may not look at as present, so that the real use
+// reports the real error.
+func exists(name string) bool {
+	return !errors.Is(unix.Access(name, unix.F_OK), os.ErrNotExist)
+}
+
+// writeControl writes to an existing file in /sys or /proc.
+func writeControl(name, value string) error {
+	f, err := os.OpenFile(name, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString(value)
+	return errors.Join(err, f.Close())
+}

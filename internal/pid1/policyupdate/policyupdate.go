@@ -1,0 +1,299 @@
+// Package policyupdate replaces the policy of a running system with one from
+// /data, applies it again at later boots, and gives it up if a boot fails under it.
+package policyupdate
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+const (
+	dataDir  = "/data"
+	offerDir = dataDir + "/security/current"
+	storeDir = dataDir + "/policy"
+)
+
+// The properties that ask for something.
+const (
+	ReloadProperty  = "selinux.reload_policy"
+	ConfirmProperty = "selinux.confirm_policy"
+)
+
+// Config connects an Updater to the rest of init.
+type Config struct {
+	Root tree.Root
+	Log  *klog.Logger
+	// Disabled says that the boot loaded no policy, so that none can be updated.
+	Disabled    bool
+	SetProperty func(name, value string) error
+	// Reloading comes before each load, while the old policy's rights still hold.
+	Reloading func() error
+	// Reloaded has init and its helpers take the context files anew.
+	Reloaded func() error
+}
+
+// An Updater is safe for concurrent use. Its methods wait for the disk and the kernel.
+type Updater struct {
+	Config
+	kernel kernel
+
+	mu        sync.Mutex
+	image     *image  // nil until an update is met
+	restored  bool    // this boot has looked at the store
+	published bool    // the properties say which policy is in force
+	booted    bool    // this boot has completed
+	inForce   *update // nil under the image's own policy
+	floor     uint64  // a release image takes no older version
+}
+
+type update struct {
+	id      [sha256.Size]byte
+	version uint64
+	slot    slot
+}
+
+// New returns an Updater. It touches nothing yet.
+func New(config Config) *Updater { return &Updater{Config: config, kernel: selinuxfs{}} }
+
+// DataMounted applies the stored update. It may be called whenever /data may
+// have appeared: it acts once, and costs one look at /data until then.
+func (u *Updater) DataMounted() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.restore(); !u.published {
+		u.publish()
+	}
+}
+
+// BootCompleted confirms the update that this boot has been trying.
+func (u *Updater) BootCompleted() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.booted = true
+	if u.inForce != nil && u.inForce.slot == trying {
+		u.report(u.confirm())
+	}
+}
+
+// Request acts on a set of ReloadProperty or ConfirmProperty. The outcome goes
+// to the log and to the selinux.policy.* properties.
+func (u *Updater) Request(name, value string) {
+	// Older rc files set the property back to 0.
+	if value != "1" {
+		return
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.restore()
+	if name == ReloadProperty {
+		u.report(u.reload())
+	} else {
+		u.report(u.confirm())
+	}
+}
+
+// A result is a value of selinux.policy.result.
+type result string
+
+const (
+	loaded     result = "loaded"
+	unchanged  result = "unchanged"
+	confirmed  result = "confirmed"
+	refused    result = "refused"
+	rolledBack result = "rolled-back"
+)
+
+func (u *Updater) needImage() (err error) {
+	if u.image == nil {
+		if u.image, err = readImage(u.Root, u.Log); err == nil {
+			u.floor = u.image.version
+		}
+	}
+	return err
+}
+
+func (u *Updater) reload() (result, error) {
+	if u.Disabled {
+		return refused, errors.New("SELinux is disabled")
+	}
+	if err := u.needImage(); err != nil {
+		return refused, err
+	}
+	offer, err := openFolder(u.Root, offerDir)
+	if err != nil {
+		return refused, err
+	}
+	defer offer.Close()
+	b, err := bundle.Read(offer, u.image.trust)
+	if err != nil {
+		return refused, err
+	}
+	if u.inForce != nil && u.inForce.id == b.ID() {
+		u.Log.Infof("the policy in %s is already in force", offerDir)
+		return unchanged, nil
+	}
+	if err := u.checkVersion(b); err != nil {
+		return refused, err
+	}
+	s, err := createStore(u.Root)
+	if err != nil {
+		return refused, err
+	}
+	defer s.Close()
+	u.restored = true
+	// Android 4.3's init.rc asks for a reload at every boot, which would undo a rollback.
+	if !u.booted {
+		if last, _, err := s.load(failed, u.image.trust); err == nil && last.ID() == b.ID() {
+			return refused, errors.New("a boot failed under this update; ask again once this boot has completed")
+		}
+	}
+	defer s.remove(incoming)
+	if err := s.stage(b, u.image.id); err != nil {
+		return refused, err
+	}
+	if err := u.apply(b, func() error { return s.move(incoming, pending) }); err != nil {
+		return refused, err
+	}
+	u.inForce.slot = pending
+	s.remove(trying)
+	u.Log.Infof("loaded SELinux policy from %s, version %d, on trial", offerDir, b.Version)
+	return loaded, nil
+}
+
+func (u *Updater) checkVersion(b *bundle.Bundle) error {
+	if u.image.release && b.Version < u.floor {
+		return fmt.Errorf("too old: it has version %d, and this system has reached %d", b.Version, u.floor)
+	}
+	return nil
+}
+
+func (u *Updater) confirm() (result, error) {
+	if u.inForce == nil || u.inForce.slot == good {
+		u.Log.Infof("no policy is on trial, so there is nothing to confirm")
+		return unchanged, nil
+	}
+	s, err := openStore(u.Root)
+	if err == nil {
+		defer s.Close()
+		err = s.move(u.inForce.slot, good)
+	}
+	if err != nil {
+		return refused, fmt.Errorf("cannot confirm: %w", err)
+	}
+	u.inForce.slot = good
+	u.Log.Infof("confirmed the policy update, version %d", u.inForce.version)
+	return confirmed, nil
+}
+
+// restore applies the pending update if there is one that can be tried, and otherwise the good one.
+func (u *Updater) restore() {
+	if u.restored || u.Disabled {
+		return
+	}
+	s, err := openStore(u.Root)
+	if errors.Is(err, fs.ErrNotExist) {
+		return
+	}
+	u.restored = true
+	if err == nil {
+		defer s.Close()
+		err = u.needImage()
+	}
+	if err != nil {
+		u.report(rolledBack, err)
+		return
+	}
+	var lost error
+	giveUp := func(why error) {
+		lost = errors.Join(lost, why, s.move(trying, failed))
+	}
+	s.remove(incoming)
+	if s.has(trying) {
+		giveUp(errors.New("the last boot did not complete under the update"))
+	}
+	if s.has(pending) {
+		// Unless the trial is on record, a policy that stops the boot would stop every boot.
+		if err := s.move(pending, trying); err != nil {
+			lost = errors.Join(lost, fmt.Errorf("cannot begin the trial: %w", err))
+		} else if err := u.applyStored(s, trying); err != nil {
+			giveUp(err)
+		}
+	}
+	if u.inForce == nil && s.has(good) {
+		lost = errors.Join(lost, u.applyStored(s, good))
+	}
+	if lost != nil {
+		u.report(rolledBack, lost)
+	} else if u.inForce != nil {
+		u.report(loaded, nil)
+	}
+}
+
+func (u *Updater) applyStored(s store, name slot) error {
+	b, image, err := s.load(name, u.image.trust)
+	if err != nil {
+		return err
+	}
+	if err := u.checkVersion(b); err != nil {
+		return s.fault(name, err)
+	}
+	if name == good {
+		// Even if it cannot be applied, nothing older takes its place.
+		u.floor = max(u.floor, b.Version)
+	}
+	if image != u.image.id {
+		return errors.New("the image's policy has changed since the update was taken, and replaces it")
+	}
+	if err := u.apply(b, func() error { return nil }); err != nil {
+		return s.fault(name, err)
+	}
+	u.inForce.slot = name
+	u.Log.Infof("loaded SELinux policy from %s/%s, version %d", storeDir, name, b.Version)
+	return nil
+}
+
+func (u *Updater) report(r result, err error) {
+	reason := ""
+	if err != nil {
+		reason = strings.ReplaceAll(err.Error(), "\n", "; ")
+		u.Log.Errorf("policy update %s: %s", strings.ReplaceAll(string(r), "-", " "), reason)
+	}
+	u.publish()
+	u.set("error", reason)
+	u.set("result", string(r))
+}
+
+// publish says which policy is in force.
+func (u *Updater) publish() {
+	state, version := "image", uint64(0)
+	switch {
+	case u.inForce == nil:
+		version, _ = readVersion(u.Root)
+	case u.inForce.slot == good:
+		state, version = "confirmed", u.inForce.version
+	default:
+		state, version = "trial", u.inForce.version
+	}
+	u.set("version", strconv.FormatUint(version, 10))
+	u.set("state", state)
+	u.published = true
+}
+
+func (u *Updater) set(name, value string) {
+	const maxValue = 91
+	if len(value) > maxValue {
+		value = value[:maxValue-3] + "..."
+	}
+	if err := u.SetProperty("selinux.policy."+name, strings.ToValidUTF8(value, "?")); err != nil {
+		u.Log.Errorf("%v", err)
+	}
+}

@@ -1,0 +1,77 @@
+package subcontext
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/linux/footprint"
+	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/builtins"
+	"github.com/seinit/seinit/pkg/property"
+	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+// rehearsalArgument stands for the marker file, which vendor_init may not see.
+const rehearsalArgument = "rehearsal"
+
+// restAfter is how long after its last command the subprocess gives back its spare memory.
+const restAfter = 500 * time.Millisecond
+
+// Main is the subprocess. args follow Argument.
+func Main(args []string) int {
+	log := klog.Open("init")
+	var fd int
+	err := errors.New("want a context and a descriptor")
+	if len(args) >= 2 {
+		fd, err = strconv.Atoi(args[1])
+	}
+	if err == nil {
+		unix.Umask(0)
+		footprint.Boot()
+		rest := time.AfterFunc(restAfter, footprint.Rest)
+		root := tree.Device()
+		table, _ := ids.Load(root) // init has reported the problems, here and below
+		local := &builtins.Local{
+			Log: log, IDs: table, SetProperty: new(property.Client).Set, Rehearsal: slices.Contains(args, rehearsalArgument),
+			Labels: sync.OnceValue(func() *label.Contexts { labels, _ := label.Load(root); return labels }),
+		}
+		err = serve(link(fd), func(words []string) error {
+			defer rest.Reset(restAfter)
+			return log.Guard(words[0], func() error { return local.Run(words) })
+		})
+	}
+	if errors.Is(err, io.EOF) {
+		return 0
+	}
+	log.Errorf("vendor_init: %v", err)
+	return 1
+}
+
+func serve(l link, run func(words []string) error) error {
+	for {
+		words, err := l.receive()
+		if err != nil {
+			return err
+		}
+		switch err = run(words); {
+		case err == nil:
+			err = l.send(succeeded)
+		case errors.Is(err, fs.ErrNotExist):
+			err = l.send(absent, err.Error())
+		default:
+			err = l.send(failed, err.Error())
+		}
+		if err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,286 @@
+package supervisor
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/rc"
+)
+
+const (
+	gentleDelay    = 200 * time.Millisecond // from TERM to KILL under gentle_kill
+	onRestartLimit = 5 * time.Second        // that onrestart commands may delay a restart
+	retryDelay     = time.Second            // after a fork failed for lack of resources
+	crashesAllowed = 4                      // of a critical service, within its window
+)
+
+// State is the value of init.svc.NAME.
+type State string
+
+// The states. A service that was never started has none.
+const (
+	Running    State = "running"
+	Stopping   State = "stopping"
+	Stopped    State = "stopped"
+	Restarting State = "restarting"
+)
+
+// intent is what follows the death of a service's process.
+type intent int
+
+const (
+	asDefined intent = iota // restart, unless it is a oneshot
+	stayDown
+	comeBack // whether or not it is a oneshot
+)
+
+type service struct {
+	def       *rc.Service
+	extra     Extra
+	temporary bool // of an exec command: it has no properties
+	oneshot   bool
+	optOut    bool // its rc file disables it, and no enable has undone that
+	disabled  bool // its class does not start it
+	wanted    bool // its class was started while it was disabled
+
+	state    State
+	proc     Process
+	next     intent
+	started  time.Duration
+	deadline time.Duration
+	watchers []chan Exit
+
+	domain     string
+	starts     int
+	crashes    int
+	firstCrash time.Duration
+	last       string // why it last exited or failed to start
+}
+
+func (svc *service) watch() <-chan Exit {
+	c := make(chan Exit, 1)
+	svc.watchers = append(svc.watchers, c)
+	return c
+}
+
+func (s *Supervisor) apply(verb Verb, svc *service) error {
+	switch verb {
+	case Start:
+		return s.start(svc)
+	case StartIfEnabled:
+		if svc.wanted = svc.disabled; !svc.disabled {
+			return s.start(svc)
+		}
+	case Enable:
+		svc.disabled, svc.optOut = false, false
+		if svc.wanted {
+			return s.start(svc)
+		}
+	case Stop, Reset:
+		svc.disabled = svc.disabled || verb == Stop || svc.optOut
+		s.stop(svc, stayDown)
+	case Restart, RestartIfRunning, RestartIfEnabled:
+		switch {
+		case verb == RestartIfEnabled && svc.disabled:
+		case svc.proc != nil:
+			svc.disabled = false
+			s.stop(svc, comeBack)
+		case verb != RestartIfRunning && svc.state != Restarting:
+			return s.start(svc)
+		}
+	case SigstopOn, SigstopOff:
+		svc.extra.Sigstop = verb == SigstopOn
+	case OneshotOn, OneshotOff:
+		svc.oneshot = verb == OneshotOn
+	}
+	return nil
+}
+
+func (s *Supervisor) start(svc *service) error {
+	if s.closing && !survivesShutdown(svc.def) {
+		return fmt.Errorf("service '%s' is not started: the system is shutting down", svc.def.Name)
+	}
+	svc.disabled, svc.wanted = false, false
+	if svc.proc != nil {
+		if svc.next == stayDown {
+			svc.next = comeBack
+		}
+		return nil
+	}
+	delete(s.timed, svc)
+	if svc.def.Unsafe != "" {
+		return s.failed(svc, fmt.Errorf("its identity is in doubt: %s", svc.def.Unsafe))
+	}
+	now := s.sys.Now()
+	proc, err := s.sys.Launch(svc.def, svc.extra)
+	if err != nil {
+		return s.failed(svc, err)
+	}
+	svc.proc, svc.next, svc.started, svc.domain = proc, asDefined, now, proc.Domain()
+	svc.starts++
+	s.byPID[proc.PID()] = svc
+	if svc.def.Timeout > 0 {
+		s.setDeadline(svc, now+svc.def.Timeout)
+	}
+	s.log.Infof("started service '%s' (pid %d)", svc.def.Name, proc.PID())
+	s.setState(svc, Running)
+	return nil
+}
+
+// failed settles a service that could not be launched.
+func (s *Supervisor) failed(svc *service, err error) error {
+	svc.last = Exit{Failure: err}.String()
+	svc.disabled = errors.Is(err, ErrMissing)
+	switch {
+	case svc.def.RebootOnFailure != "":
+		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
+	case scarce(err) && !svc.oneshot:
+		s.setState(svc, Restarting)
+		s.setDeadline(svc, s.sys.Now()+retryDelay)
+	case svc.state == Restarting:
+		s.setState(svc, Stopped)
+	}
+	if svc.def.File == "" {
+		return fmt.Errorf("cannot start service '%s': %w", svc.def.Name, err)
+	}
+	return fmt.Errorf("cannot start service '%s' (%s): %w", svc.def.Name, svc.def.Pos, err)
+}
+
+// scarce reports whether err is a shortage that may pass.
+func scarce(err error) bool {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return errno == syscall.EAGAIN || errno == syscall.ENOMEM || errno == syscall.EMFILE ||
+		errno == syscall.ENFILE || errno == syscall.ENOSPC
+}
+
+func (s *Supervisor) stop(svc *service, next intent) {
+	svc.wanted, svc.next = false, next
+	switch {
+	case svc.proc == nil:
+		delete(s.timed, svc)
+		s.setState(svc, Stopped)
+	case svc.state == Stopping:
+	case svc.def.GentleKill:
+		s.signal(svc, syscall.SIGTERM)
+		s.setDeadline(svc, s.sys.Now()+gentleDelay)
+	default:
+		s.signal(svc, syscall.SIGKILL)
+	}
+}
+
+func (s *Supervisor) signal(svc *service, sig syscall.Signal) {
+	svc.proc.Signal(sig)
+	s.setState(svc, Stopping)
+}
+
+func (s *Supervisor) expired(svc *service) {
+	if svc.proc == nil {
+		if err := s.start(svc); err != nil {
+			s.log.Errorf("%v", err)
+		}
+		return
+	}
+	if svc.state == Running {
+		s.log.Warnf("Service '%s' is killed: it has run for its timeout_period of %v", svc.def.Name, svc.def.Timeout)
+	}
+	s.signal(svc, syscall.SIGKILL)
+}
+
+func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
+	proc := svc.proc
+	svc.proc = nil
+	delete(s.timed, svc)
+	exit := Exit{status, proc.Finish()}
+	svc.last = exit.String()
+	crashed := !exit.OK() && svc.next == asDefined
+	logf := s.log.Infof
+	if crashed {
+		logf = s.log.Errorf
+	}
+	logf("Service '%s' (pid %d) %s", svc.def.Name, proc.PID(), svc.last)
+	if crashed && svc.def.RebootOnFailure != "" {
+		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
+	}
+	if svc.next == asDefined && svc.oneshot {
+		svc.disabled, svc.next = true, stayDown
+	}
+	if crashed && svc.next == asDefined && svc.def.Critical != nil && !s.closing {
+		s.countCrash(svc)
+	}
+	if crashed && svc.next == asDefined && s.Rehearsal && svc.starts > crashesAllowed {
+		s.log.Errorf("Service '%s' is left stopped after %d starts; a device would go on restarting it", svc.def.Name, svc.starts)
+		svc.disabled, svc.next = true, stayDown
+	}
+	if svc.next == stayDown || s.closing {
+		s.setState(svc, Stopped)
+	} else {
+		s.scheduleRestart(svc, exit.OK())
+	}
+	for _, c := range svc.watchers {
+		c <- exit
+	}
+	svc.watchers = nil
+}
+
+func (s *Supervisor) countCrash(svc *service) {
+	now, critical := s.sys.Now(), svc.def.Critical
+	booted := s.sys.Property("sys.boot_completed") == "1"
+	if svc.crashes == 0 || booted && now >= svc.firstCrash+critical.Window {
+		svc.firstCrash, svc.crashes = now, 0
+	}
+	svc.crashes++
+	if off := s.sys.Property("init.svc_debug.no_fatal." + svc.def.Name); svc.crashes <= crashesAllowed || off == "true" || off == "1" {
+		return
+	}
+	when := "before the boot completed"
+	if booted {
+		when = "within " + critical.Window.String()
+	}
+	s.sys.Power("reboot,"+critical.Target, fmt.Sprintf("critical service '%s' failed %d times %s", svc.def.Name, svc.crashes, when))
+}
+
+func (s *Supervisor) scheduleRestart(svc *service, exitedOK bool) {
+	period := svc.def.RestartPeriod
+	if !exitedOK {
+		period = max(period, rc.DefaultRestartPeriod)
+	}
+	at := svc.started + period
+	s.setState(svc, Restarting)
+	// Android's services restart each other in rings, which in a rehearsal would never end.
+	if len(svc.def.OnRestart) == 0 || s.Rehearsal && svc.starts > 1 {
+		s.setDeadline(svc, at)
+		return
+	}
+	s.setDeadline(svc, max(at, s.sys.Now()+onRestartLimit))
+	starts := svc.starts
+	s.sys.OnRestart(svc.def, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if svc.state == Restarting && svc.starts == starts {
+			s.setDeadline(svc, at)
+		}
+	})
+}
+
+// setState publishes the state last, so that who waits for it finds the rest.
+func (s *Supervisor) setState(svc *service, state State) {
+	changed := svc.state != state
+	svc.state = state
+	if svc.temporary || !changed {
+		return
+	}
+	name := svc.def.Name
+	switch {
+	case state == Running:
+		if svc.starts == 1 {
+			s.sys.SetProperty("ro.boottime."+name, strconv.FormatInt(int64(svc.started), 10))
+		}
+		s.sys.SetProperty("init.svc_debug_pid."+name, strconv.Itoa(svc.proc.PID()))
+	case state != Stopping && svc.starts > 0:
+		s.sys.SetProperty("init.svc_debug_pid."+name, "")
+	}
+	s.sys.SetProperty("init.svc."+name, string(state))
+}

@@ -1,0 +1,60 @@
+package supervisor
+
+import (
+	"slices"
+	"syscall"
+
+	"github.com/seinit/seinit/internal/format/rc"
+)
+
+// survivesShutdown reports whether a service runs until just before the unmount.
+// Without watchdogd, the hardware would reset in the middle of it. The others
+// are Android's means of seeing how the rest ended.
+func survivesShutdown(def *rc.Service) bool {
+	return def.ShutdownCritical || slices.Contains([]string{"watchdogd", "logd", "tombstoned", "adbd"}, def.Name)
+}
+
+// Close ends all restarts and execs, and starts those shutdown-critical services that are not running.
+func (s *Supervisor) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closing {
+		return
+	}
+	s.closing = true
+	for _, svc := range s.services {
+		if svc.state == Restarting {
+			s.stop(svc, stayDown)
+		}
+		if svc.proc == nil && svc.def.ShutdownCritical {
+			if err := s.start(svc); err != nil {
+				s.log.Errorf("%v", err)
+			}
+		}
+	}
+}
+
+// Ending is a service that has been told to end.
+type Ending struct {
+	Name string
+	Done <-chan Exit
+}
+
+// SignalAll signals every running service, the shutdown-critical ones only if asked.
+func (s *Supervisor) SignalAll(sig syscall.Signal, criticalToo bool) []Ending {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var ending []Ending
+	for _, svc := range s.byPID {
+		if !criticalToo && survivesShutdown(svc.def) {
+			continue
+		}
+		svc.next = stayDown
+		s.signal(svc, sig)
+		if svc.def.Console {
+			svc.proc.Signal(syscall.SIGHUP) // an interactive shell ignores TERM
+		}
+		ending = append(ending, Ending{svc.def.Name, svc.watch()})
+	}
+	return ending
+}

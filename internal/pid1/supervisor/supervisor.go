@@ -1,0 +1,276 @@
+// Package supervisor is the state machine of services: when each starts, stops
+// and restarts. Processes and the clock are behind System, so it runs in tests
+// with neither.
+package supervisor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/linux/klog"
+)
+
+// System is the machine as the supervisor sees it. Its methods are called with
+// the supervisor's lock held, so none may call back, and only Launch may block.
+type System interface {
+	Now() time.Duration // since boot
+	// WakeAt asks for a call of Tick at a time, in place of any earlier request.
+	WakeAt(t time.Duration)
+	Launch(def *rc.Service, extra Extra) (Process, error)
+	// Wait reaps one dead child of init, if there is one.
+	Wait() (pid int, status syscall.WaitStatus, ok bool)
+	Property(name string) string
+	SetProperty(name, value string)
+	// OnRestart starts running a service's onrestart commands, and later calls done.
+	OnRestart(def *rc.Service, done func())
+	// Power asks for a shutdown, as sys.powerctl does, and gives the cause.
+	Power(command, cause string)
+}
+
+// Extra is what a start adds to a service's definition.
+type Extra struct {
+	Sigstop bool
+	Literal bool  // the arguments are already expanded
+	Output  int   // if above 0, a descriptor for standard output and error
+	Keep    []int // descriptors to pass under their numbers
+}
+
+// Process is a service's main process, with its descendants.
+type Process interface {
+	PID() int
+	Domain() string
+	Signal(sig syscall.Signal) // to them all
+	// Finish follows the death of the main process. It kills what is left, and
+	// returns what kept the process from reaching its program, if anything.
+	Finish() error
+}
+
+// ErrMissing marks a failure to launch that is not worth trying again until
+// someone starts the service by name: its program or its console is absent.
+var ErrMissing = errors.New("not found")
+
+// Supervisor holds all service state under one lock. It is safe for concurrent use.
+type Supervisor struct {
+	// Rehearsal, set before any start, leaves down a service that keeps crashing:
+	// what it lacks will not come, and its restarts would crowd out the rest.
+	Rehearsal bool
+
+	sys System
+	log *klog.Logger
+
+	mu       sync.Mutex
+	services []*service // in the order of their definitions
+	byName   map[string]*service
+	byPID    map[int]*service
+	timed    map[*service]struct{} // those with a deadline
+	wakeAt   time.Duration         // 0 if no Tick is due
+	execs    int
+	closing  bool
+}
+
+// New returns a supervisor with no services.
+func New(sys System, log *klog.Logger) *Supervisor {
+	return &Supervisor{
+		sys: sys, log: log,
+		byName: map[string]*service{}, byPID: map[int]*service{}, timed: map[*service]struct{}{},
+	}
+}
+
+// Define adds the services that are new. One that overrides a running service
+// takes effect at its next start.
+func (s *Supervisor) Define(defs []*rc.Service) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, def := range defs {
+		svc := s.byName[def.Name]
+		if svc == nil {
+			svc = new(service)
+			s.services, s.byName[def.Name] = append(s.services, svc), svc
+		}
+		if svc.def != def {
+			svc.def, svc.oneshot, svc.extra.Sigstop, svc.optOut = def, def.Oneshot, def.Sigstop, def.Disabled
+			svc.disabled = def.Disabled && svc.proc == nil
+		}
+	}
+}
+
+// Verb is something that can be done to a service.
+type Verb int
+
+// The verbs.
+const (
+	Start          Verb = iota
+	StartIfEnabled      // as its class does: a disabled service starts once it is enabled
+	Stop                // and disable
+	Reset               // stop, leaving it to start with its class
+	Restart             // or start
+	RestartIfRunning
+	RestartIfEnabled
+	Enable
+	SigstopOn
+	SigstopOff
+	OneshotOn
+	OneshotOff
+)
+
+// Do applies a verb to the service of that name.
+func (s *Supervisor) Do(verb Verb, name string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	svc, err := s.find(name)
+	if err != nil {
+		return err
+	}
+	return s.apply(verb, svc)
+}
+
+// DoInterface applies a verb to the service that provides "name/instance".
+func (s *Supervisor) DoInterface(verb Verb, name string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, svc := range s.services {
+		if slices.Contains(svc.def.Interfaces, name) {
+			return s.apply(verb, svc)
+		}
+	}
+	return fmt.Errorf("no service has the interface '%s'", name)
+}
+
+// DoClass applies a verb to each service of a class, logging those that fail.
+func (s *Supervisor) DoClass(verb Verb, class string) {
+	// The lock is let go between services, so a large class holds up no reaping.
+	for _, def := range s.Definitions() {
+		if !slices.Contains(def.Classes, class) {
+			continue
+		}
+		if err := s.Do(verb, def.Name); err != nil {
+			s.log.Errorf("class %s: %v", class, err)
+		}
+	}
+}
+
+// Definitions lists the services in order.
+func (s *Supervisor) Definitions() []*rc.Service {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defs := make([]*rc.Service, len(s.services))
+	for i, svc := range s.services {
+		defs[i] = svc.def
+	}
+	return defs
+}
+
+func (s *Supervisor) find(name string) (*service, error) {
+	if svc := s.byName[name]; svc != nil {
+		return svc, nil
+	}
+	return nil, fmt.Errorf("no rc file defines the service '%s'", name)
+}
+
+// Exit is how a process ended.
+type Exit struct {
+	Status  syscall.WaitStatus
+	Failure error // what kept it from reaching its program
+}
+
+// OK reports whether the program ran and exited with status 0.
+func (e Exit) OK() bool { return e.Failure == nil && e.Status == 0 }
+
+func (e Exit) String() string {
+	switch {
+	case e.Failure != nil:
+		return "could not start: " + e.Failure.Error()
+	case e.Status.Signaled():
+		return fmt.Sprintf("received signal %d (%v)", int(e.Status.Signal()), e.Status.Signal())
+	}
+	return fmt.Sprintf("exited with status %d", e.Status.ExitStatus())
+}
+
+// Exec runs a program once, as a service that is forgotten when it ends.
+func (s *Supervisor) Exec(def *rc.Service, extra Extra) (<-chan Exit, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if def.Name == "" {
+		s.execs++
+		def.Name = fmt.Sprintf("exec %d (%s)", s.execs, def.Args[0])
+	}
+	extra.Literal = true
+	return s.runOnce(&service{def: def, extra: extra, temporary: true})
+}
+
+// ExecStart starts a service, makes it a oneshot, and tells of its end.
+func (s *Supervisor) ExecStart(name string) (<-chan Exit, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	svc, err := s.find(name)
+	if err != nil {
+		return nil, err
+	}
+	return s.runOnce(svc)
+}
+
+func (s *Supervisor) runOnce(svc *service) (<-chan Exit, error) {
+	svc.oneshot = true
+	if err := s.start(svc); err != nil {
+		return nil, err
+	}
+	return svc.watch(), nil
+}
+
+// Reap collects every dead child, orphans included. Call it on SIGCHLD.
+func (s *Supervisor) Reap() {
+	for s.reapOne() {
+	}
+}
+
+// reapOne waits under the lock, so that a child is known before it is reaped.
+func (s *Supervisor) reapOne() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	pid, status, ok := s.sys.Wait()
+	if svc := s.byPID[pid]; ok && svc != nil {
+		delete(s.byPID, pid)
+		s.exited(svc, status)
+	}
+	return ok
+}
+
+// Tick does what has come due: restarts, timeouts and delayed kills.
+func (s *Supervisor) Tick() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := s.sys.Now()
+	var due []*service
+	s.wakeAt = 0
+	for svc := range s.timed {
+		if svc.deadline <= now {
+			due = append(due, svc)
+		} else {
+			s.wake(svc.deadline)
+		}
+	}
+	slices.SortFunc(due, func(a, b *service) int { return cmp.Compare(a.started, b.started) })
+	for _, svc := range due {
+		delete(s.timed, svc)
+		s.expired(svc)
+	}
+}
+
+// setDeadline replaces the service's one deadline, whose meaning follows from its state.
+func (s *Supervisor) setDeadline(svc *service, t time.Duration) {
+	svc.deadline, s.timed[svc] = t, struct{}{}
+	s.wake(t)
+}
+
+func (s *Supervisor) wake(t time.Duration) {
+	if s.wakeAt == 0 || t < s.wakeAt {
+		s.wakeAt = t
+		s.sys.WakeAt(t)
+	}
+}

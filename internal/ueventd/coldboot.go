@@ -1,0 +1,204 @@
+package ueventd
+
+import (
+	"errors"
+	"io/fs"
+	"iter"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/uevent"
+	"github.com/seinit/seinit/internal/ueventd/devices"
+)
+
+// coldboot sets up the devices that were there before ueventd. Every step can be
+// repeated, so a ueventd that is killed on the way is simply started again.
+func (d *daemon) coldboot(begun time.Time) error {
+	var sys sync.WaitGroup
+	sys.Go(d.relabelSys)
+	found := d.scan()
+	made := make([]device, len(found))
+	err := inParallel(len(found), func(jobs iter.Seq[int]) error {
+		maker, err := devices.NewMaker(d.labels)
+		if err != nil {
+			return err
+		}
+		defer maker.Close()
+		for i := range jobs {
+			made[i] = d.plan(found[i])
+			for _, node := range made[i].nodes {
+				d.report(maker.Node(node))
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	// Links come in order, so that where two disks want one name the same always wins.
+	for _, dev := range made {
+		d.ledger.adopt(dev)
+	}
+	d.ledger.rewrite()
+	// Policies give the right to change a /sys file by its final label.
+	sys.Wait()
+	for i, e := range found {
+		if made[i].inode != 0 {
+			d.setSysAccess(e)
+		}
+		d.request(e)
+	}
+	if err := d.awaitModules(); err != nil {
+		return err
+	}
+	d.log.Infof("coldboot took %v for %d devices", time.Since(begun).Round(time.Millisecond), len(found))
+	return nil
+}
+
+// awaitModules serves events meanwhile: a module may ask for firmware as it
+// loads, and its devices are part of the coldboot.
+func (d *daemon) awaitModules() error {
+	for d.modules != nil {
+		busy := d.modules.busy()
+		if err := d.drain(); err != nil {
+			return err
+		}
+		if !busy && !d.modules.busy() {
+			break
+		}
+		if d.modules.busy() {
+			d.wake.wait(d.socket.Fd(), forever)
+		}
+	}
+	return nil
+}
+
+// announce tells init that coldboot is over: Android 10 and older wait for the file, later ones for the property.
+func (d *daemon) announce() error {
+	if !exists(doneFile) {
+		if err := d.maker.Rest(); err != nil {
+			return err
+		}
+		fd, err := unix.Open(doneFile, unix.O_WRONLY|unix.O_CREAT|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+		if err != nil {
+			return &os.PathError{Op: "create", Path: doneFile, Err: err}
+		}
+		_ = unix.Close(fd)
+	} else if d.property(doneProperty) == "true" {
+		return nil
+	}
+	// A policy older than the property refuses it, which is no reason to stop.
+	if err := d.properties.Set(doneProperty, "true"); err != nil {
+		d.log.Errorf("%v", err)
+	}
+	return nil
+}
+
+// resume takes over from a ueventd that was killed after coldboot. It leaves
+// alone the devices that were set up, whose permissions rc files may have changed since.
+func (d *daemon) resume() {
+	current := d.ledger.policy
+	if err := d.ledger.replay(); err != nil {
+		d.log.Warnf("all devices are set up again: %v", err)
+	}
+	if d.ledger.policy != current {
+		d.relabel(current)
+	}
+	d.log.Infof("coldboot was done before the restart; caught up with %d devices", d.rescan())
+}
+
+// rescan makes up for events that were lost, and returns how many devices had come, gone or changed.
+func (d *daemon) rescan() (changed int) {
+	found := d.scan()
+	present := make(map[string]bool, len(found))
+	for _, e := range found {
+		present[e.Path] = true
+	}
+	for _, path := range d.ledger.below("") {
+		// The second look keeps a scan that failed from emptying /dev.
+		if !present[path] && !exists(string(d.Sys)+path) {
+			d.ledger.put(device{path: path})
+			changed++
+		}
+	}
+	d.relabelSys()
+	for _, e := range found {
+		if old, dev := d.ledger.devices[e.Path], d.plan(e); !dev.equal(old) {
+			if changed++; dev.inode != old.inode {
+				d.setSysAccess(e)
+			}
+			d.ledger.update(dev)
+		}
+		d.request(e)
+	}
+	return changed
+}
+
+// scan lists the kernel's devices by path, parents first. It reads the details
+// only of those that need something done, which is a small part of them.
+func (d *daemon) scan() []uevent.Event {
+	subsystems, err1 := d.Sys.Subsystems()
+	numbered, err2 := d.Sys.Numbered()
+	d.report(errors.Join(err1, err2))
+	lists := make([][]uevent.Event, len(subsystems))
+	d.each(len(subsystems), func(i int) {
+		var err error
+		lists[i], err = d.Sys.Devices(subsystems[i])
+		d.report(err)
+	})
+	found := slices.Concat(lists...)
+	slices.SortFunc(found, func(a, b uevent.Event) int { return strings.Compare(a.Path, b.Path) })
+	d.each(len(found), func(i int) {
+		if e := &found[i]; numbered[e.Path] || d.modules != nil || e.Subsystem == "firmware" {
+			// Some drivers refuse to describe a device that has no node.
+			if err := d.Sys.Describe(e); numbered[e.Path] && !isGone(err) {
+				d.report(err)
+			}
+		}
+	})
+	for _, e := range found {
+		d.Boot.Notice(e)
+	}
+	return found
+}
+
+func isGone(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ENODEV) }
+
+// each calls do with the numbers from 0 to n-1, on all processors.
+func (d *daemon) each(n int, do func(i int)) {
+	d.report(inParallel(n, func(jobs iter.Seq[int]) error {
+		for i := range jobs {
+			do(i)
+		}
+		return nil
+	}))
+}
+
+// inParallel shares the numbers from 0 to n-1 among a worker for each processor.
+func inParallel(n int, worker func(jobs iter.Seq[int]) error) error {
+	var (
+		next atomic.Int64
+		all  sync.WaitGroup
+		errs = make([]error, min(runtime.GOMAXPROCS(0), n))
+	)
+	for w := range errs {
+		all.Go(func() {
+			errs[w] = worker(func(yield func(int) bool) {
+				for {
+					if i := int(next.Add(1) - 1); i >= n || !yield(i) {
+						return
+					}
+				}
+			})
+		})
+	}
+	all.Wait()
+	return errors.Join(errs...)
+}
