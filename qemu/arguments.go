@@ -78,14 +78,7 @@ func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
 		args = append(args, "-drive", drive("boot", d.format, d.path), "-device", "virtio-blk-"+virtio+",drive=boot")
 	}
 
-	switch {
-	case !opts.Net:
-		args = append(args, "-nic", "none")
-	case q.NIC == "":
-		args = append(args, "-nic", "user,restrict=on")
-	default:
-		args = append(args, "-netdev", "user,id=net,restrict=on", "-device", q.NIC+",netdev=net")
-	}
+	args = append(args, networkArguments(q.NIC, opts)...)
 	return append(append(args, q.Args...), opts.Args...), nil
 }
 
@@ -97,6 +90,9 @@ func kernelArguments(img *image.Image, opts Options) []string {
 	cmdline := img.Cmdline
 	if opts.Prepared == nil {
 		cmdline += " " + logArguments
+		if opts.needsAddress() {
+			cmdline += " " + dhcpArgument
+		}
 	}
 	args := []string{"-kernel", img.Kernel, "-append", strings.TrimSpace(cmdline + " " + opts.Append)}
 	if img.Ramdisk != "" {

@@ -81,6 +81,9 @@ func (m *Machine) prepare(ctx context.Context) error {
 	if m.image.Firmware != "" && m.opts.Append != "" {
 		return fmt.Errorf("board %s boots through its own loader, which takes no kernel arguments from outside", b.Name)
 	}
+	if m.opts.Forward, err = choosePorts(m.opts.Forward); err != nil {
+		return err
+	}
 	m.disk, err = newDisk(m.image, m.opts)
 	return err
 }

@@ -44,6 +44,11 @@ type Options struct {
 	Hotplug bool
 	// Net adds a network card. It reaches QEMU's DHCP server and nothing else.
 	Net bool
+	// Forward lets the host reach ports of the guest. It implies Net, and has
+	// the default image take an address by DHCP.
+	Forward []Forward
+	// Online lets the guest reach the host and the world, and implies the same.
+	Online bool
 	// MemoryMiB, if not zero, replaces the board's size of RAM.
 	MemoryMiB int
 	// Args are further arguments of QEMU.

@@ -14,8 +14,8 @@ import (
 )
 
 func openSerial(opts Options) (*os.File, error) {
-	if opts.Append != "" || opts.Data != "" || opts.DiskMiB != 0 || opts.MemoryMiB != 0 || len(opts.Disks)+len(opts.Args) > 0 {
-		return nil, errors.New("a real board takes no kernel arguments, disks, memory or QEMU arguments from outside")
+	if opts.Append != "" || opts.Data != "" || opts.DiskMiB != 0 || opts.MemoryMiB != 0 || len(opts.Disks)+len(opts.Args)+len(opts.Forward) > 0 {
+		return nil, errors.New("a real board takes no kernel arguments, disks, memory, forwarded ports or QEMU arguments from outside")
 	}
 	speed, ok := map[int]uint32{
 		9600: unix.B9600, 19200: unix.B19200, 38400: unix.B38400, 57600: unix.B57600, 115200: unix.B115200,

@@ -31,6 +31,7 @@ input, output, error output and exit status are those of seinit. The status is
 255 if the command could not be run to its end.`,
 		Example: `  seinit run
   seinit run -- getenforce
+  seinit run --overlay mine --forward 8080:80
   seinit run --overlay mine --data data.img -- 'ps -Z | grep mydaemon'`,
 		Args: commandAfterDash,
 	}
@@ -41,6 +42,16 @@ input, output, error output and exit status are those of seinit. The status is
 	flags.StringVar(&opts.Data, "data", "", "keep /data in `FILE`, an ext4 image that is created if missing")
 	flags.StringArrayVar(&opts.Disks, "disk", nil, "attach the raw disk image `FILE` (repeatable)")
 	flags.BoolVar(&opts.Net, "net", false, "add a network card that reaches only QEMU's DHCP server")
+	flags.Func("forward", "lead a TCP port on 127.0.0.1 to one of the guest, as `HOST:GUEST` (repeatable; implies --net)", func(ports string) error {
+		f, err := qemu.ParseForward(ports)
+		opts.Forward = append(opts.Forward, f)
+		return err
+	})
+	flags.BoolVar(&opts.Online, "online", false, "let the guest reach the host and the world (implies --net)")
+	flags.Func("qemu", "give QEMU more `ARGS`, split at spaces (repeatable)", func(args string) error {
+		opts.Args = append(opts.Args, strings.Fields(args)...)
+		return nil
+	})
 	flags.IntVar(&opts.MemoryMiB, "memory", 0, "give the machine `MIB` of RAM")
 	verbose := flags.BoolP("verbose", "v", false, "with a command, copy the console to standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -75,8 +86,22 @@ func commandAfterDash(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-func runConsole(ctx context.Context, opts qemu.Options) error {
+// newMachine makes the machine, and names the host ports that were left to it to choose.
+func newMachine(ctx context.Context, opts qemu.Options) (*qemu.Machine, error) {
 	m, err := qemu.New(ctx, opts)
+	if err != nil {
+		return nil, err
+	}
+	for i, f := range m.Forwards() {
+		if opts.Forward[i].Host == 0 {
+			fmt.Fprintf(os.Stderr, "%s leads to the guest's port %d.\n", f.Address(), f.Guest)
+		}
+	}
+	return m, nil
+}
+
+func runConsole(ctx context.Context, opts qemu.Options) error {
+	m, err := newMachine(ctx, opts)
 	if err != nil {
 		return err
 	}
@@ -85,7 +110,7 @@ func runConsole(ctx context.Context, opts qemu.Options) error {
 }
 
 func runCommand(ctx context.Context, opts qemu.Options, text string) (status int, err error) {
-	m, err := qemu.New(ctx, opts)
+	m, err := newMachine(ctx, opts)
 	if err != nil {
 		return 0, err
 	}

@@ -90,6 +90,11 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	flags.Func("append", "", func(args string) error { o.Append += " " + args; return nil })
 	flags.Func("qemu", "", func(args string) error { o.Args = append(o.Args, strings.Fields(args)...); return nil })
 	flags.BoolVar(&o.Net, "net", false, "")
+	flags.Func("forward", "", func(ports string) error {
+		f, err := qemu.ParseForward(ports)
+		o.Forward = append(o.Forward, f)
+		return err
+	})
 	flags.IntVar(&o.MemoryMiB, "memory", 0, "")
 	flags.IntVar(&o.DiskMiB, "disk-size", 0, "")
 	err := c.parse(flags, 0)
@@ -126,6 +131,9 @@ func (s *state) boot(c *call) error {
 	}
 	s.machine.Store(m)
 	s.setRoot(c, m.Root())
+	for _, f := range m.Forwards() {
+		c.Setenv(fmt.Sprint("PORT_", f.Guest), fmt.Sprint(f.Host))
+	}
 	s.wait = o.Wait
 	ctx, cancel := qemu.WithTimeout(s.ctx, s.timeout)
 	defer cancel()

@@ -1,0 +1,47 @@
+package qemu
+
+import (
+	"net"
+	"strings"
+	"testing"
+)
+
+func TestParseForward(t *testing.T) {
+	if f, err := ParseForward("8080:80"); err != nil || f != (Forward{8080, 80}) {
+		t.Errorf("8080:80 is %v, %v", f, err)
+	}
+	for _, bad := range []string{"", "80", "80:", ":80", "80:0", "65536:80", "-1:80", "1:2:3", "tcp:80", "1:2,restrict=off"} {
+		if f, err := ParseForward(bad); err == nil {
+			t.Errorf("%q was taken for %v", bad, f)
+		}
+	}
+}
+
+func TestOnlyOnlineOpensTheNetwork(t *testing.T) {
+	ports := []Forward{{1, 2}, {3, 4}}
+	for want, got := range map[string][]string{
+		"-nic none":             networkArguments("card", Options{}),
+		"-nic user,restrict=on": networkArguments("", Options{Net: true}),
+		"-nic user,restrict=on,hostfwd=tcp:127.0.0.1:1-:2,hostfwd=tcp:127.0.0.1:3-:4": networkArguments("", Options{Forward: ports}),
+		"-netdev user,id=net -device card,netdev=net":                                 networkArguments("card", Options{Online: true}),
+	} {
+		if strings.Join(got, " ") != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestChoosePorts(t *testing.T) {
+	got, err := choosePorts([]Forward{{0, 80}, {0, 81}})
+	if err != nil || got[0].Host == 0 || got[0].Host == got[1].Host || got[1].Guest != 81 {
+		t.Fatalf("got %v, %v", got, err)
+	}
+	busy, err := net.Listen("tcp4", got[0].Address())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer busy.Close()
+	if _, err := choosePorts(got); err == nil || !strings.Contains(err.Error(), "in use") {
+		t.Errorf("a port in use: %v", err)
+	}
+}
