@@ -9,7 +9,6 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
@@ -108,7 +107,7 @@ func loadPolicy(args []string) error {
 	if err != nil {
 		return err
 	}
-	if err := policyload.Load(policy); err != nil {
+	if err := selinux.LoadPolicy(policy); err != nil {
 		return fmt.Errorf("%s: %w", args[0], explainRefusal(err, "load_policy"))
 	}
 	return nil

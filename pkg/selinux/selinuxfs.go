@@ -24,9 +24,6 @@ func Enforcing() (bool, error) {
 // SetEnforcing switches between enforcing and permissive mode.
 func SetEnforcing(on bool) error { return writeNode(Mount+"/enforce", digit(on)) }
 
-// LoadPolicy hands a binary policy to the kernel.
-func LoadPolicy(policy []byte) error { return writeNode(Mount+"/load", policy) }
-
 // Class returns the number that the loaded policy gives an object class.
 func Class(name string) (uint16, error) {
 	s, err := readNode(Mount + "/class/" + name + "/index")

@@ -10,7 +10,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/linux/exthandler"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -239,7 +238,7 @@ func (p *parser) firmwareHandler(args []string) error {
 	uid, gid, err := p.owner(args[1], group)
 	if err == nil {
 		p.FirmwareHandlers = append(p.FirmwareHandlers, FirmwareHandler{
-			p.pos, Pattern{Text: args[0], CrossSlashes: true}, exthandler.Command{Line: args[len(args)-1], UID: uid, GID: gid},
+			p.pos, Pattern{Text: args[0], CrossSlashes: true}, args[len(args)-1], uid, gid,
 		})
 	}
 	return err

@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/fnmatch"
-	"github.com/seinit/seinit/internal/linux/exthandler"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -70,8 +69,9 @@ type Naming struct {
 // FirmwareHandler is a program that chooses the firmware of some devices.
 type FirmwareHandler struct {
 	source.Pos
-	DevPath Pattern
-	exthandler.Command
+	DevPath  Pattern
+	Line     string // the program and its arguments
+	UID, GID uint32
 }
 
 // Pattern is a path with Android's wildcards. Without a star it is literal, even

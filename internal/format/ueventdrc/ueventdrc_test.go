@@ -12,7 +12,6 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/seinit/seinit/internal/format/ids"
-	"github.com/seinit/seinit/internal/linux/exthandler"
 	"github.com/seinit/seinit/internal/testkit/corpus"
 	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/source"
@@ -55,7 +54,7 @@ func TestEveryLineInEveryForm(t *testing.T) {
 		Subsystems:       map[string]Naming{"sound": {at(5), FromDevPath, "/dev/snd"}},
 		Drivers:          map[string]Naming{"uio_x": {at(8), FromSysName, "/dev"}},
 		FirmwareDirs:     []string{"/a/", "/b/"},
-		FirmwareHandlers: []FirmwareHandler{{at(11), Pattern{"/devices/x*", true}, exthandler.Command{Line: "/bin/choose", UID: 1000, GID: 1001}}},
+		FirmwareHandlers: []FirmwareHandler{{at(11), Pattern{"/devices/x*", true}, "/bin/choose", 1000, 1001}},
 		SocketBuffer:     16 << 20, Modalias: true, ParallelRestorecon: true, ParallelDirs: []string{"/sys/devices/platform"},
 	}
 	for form, text := range texttest.Forms(sample) {

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/linux/uevent"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -33,7 +33,7 @@ func measureFloor(r results) error {
 	); err != nil {
 		return err
 	}
-	choice, err := policyload.Choose(tree.Device())
+	choice, err := policyfiles.Choose(tree.Device())
 	if err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func measureFloor(r results) error {
 		return err
 	}
 	start := time.Now()
-	if err := policyload.Load(policy); err != nil {
+	if err := selinux.LoadPolicy(policy); err != nil {
 		return err
 	}
 	r.putTime(PolicyLoad, time.Since(start))

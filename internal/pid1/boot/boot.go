@@ -36,7 +36,7 @@ func Main(args []string) int {
 	} else {
 		mountErr = firststage.MountKernel()
 	}
-	s := &system{log: klog.Open("init"), params: bootparams.Read()}
+	s := &system{log: klog.Open("init"), params: bootparams.Read(), kernel: linux{}}
 	redirectStdio()
 	s.fatal(s.log.Guard("the boot", func() error {
 		switch {

@@ -22,23 +22,11 @@ func (s *system) finishMounts() {
 	s.check("share the mounts", unix.Mount("", "/", "", unix.MS_SHARED|unix.MS_REC, ""))
 }
 
-func writeSetting(name, value string) error {
-	fd, err := unix.Open(name, unix.O_WRONLY|unix.O_CLOEXEC, 0)
-	if err == nil {
-		_, err = unix.Write(fd, []byte(value))
-		_ = unix.Close(fd)
-	}
-	if err != nil {
-		return &fs.PathError{Op: "write", Path: name, Err: err}
-	}
-	return nil
-}
-
 // raiseSetting writes the highest value that the kernel takes. A kernel may lack the setting.
 func (s *system) raiseSetting(name string, highest, lowest int) {
 	var err error = unix.EINVAL
 	for n := highest; n >= lowest && errors.Is(err, unix.EINVAL); n-- {
-		err = writeSetting(name, strconv.Itoa(n))
+		err = s.kernel.WriteSetting(name, strconv.Itoa(n))
 	}
 	if !errors.Is(err, fs.ErrNotExist) {
 		s.check("harden the kernel", err)

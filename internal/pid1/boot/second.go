@@ -20,6 +20,7 @@ import (
 	"github.com/seinit/seinit/internal/pid1/engine"
 	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/internal/pid1/mounts"
+	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
 	"github.com/seinit/seinit/internal/pid1/propertyservice"
 	"github.com/seinit/seinit/internal/pid1/signals"
@@ -31,19 +32,21 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-// system is init's state. The first stage uses only log and params.
+// system is init's state. The first stage uses only log, params and kernel.
 type system struct {
 	log    *klog.Logger
 	params bootparams.Params
+	kernel kernel
 
-	root      tree.Root
-	debug     bool
-	rehearsal bool
-	context   string // init's own; "" if no policy is loaded
-	timeline  *timeline.Recorder
-	labels    atomic.Pointer[label.Contexts] // nil if no policy is loaded
+	root     tree.Root
+	debug    bool
+	patience patience.Limits
+	context  string // init's own; "" if no policy is loaded
+	timeline *timeline.Recorder
+	labels   atomic.Pointer[label.Contexts] // nil if no policy is loaded
 
-	props      *propertyservice.Service
+	props      properties
+	storage    storage
 	engine     *engine.Engine
 	supervisor *supervisor.Supervisor
 	launcher   *launch.Launcher
@@ -75,7 +78,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	}
 	ahead := new(rc.Ahead)
 	s.log.Go("reading rc files", func() { ahead.Run(s.root) })
-	s.debug, s.rehearsal, s.stop = s.root.Debuggable(), s.root.Exists(builtins.RehearsalMarker), make(chan ending, 1)
+	s.debug, s.patience, s.stop = s.root.Debuggable(), patience.Choose(s.root), make(chan ending, 1)
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
 	}
@@ -145,7 +148,7 @@ func (s *system) prepare() error {
 			unix.CloseOnExec(fd)
 		}
 	}
-	s.check("protect init from the OOM killer", writeSetting("/proc/1/oom_score_adj", "-1000"))
+	s.check("protect init from the OOM killer", s.kernel.WriteSetting("/proc/1/oom_score_adj", "-1000"))
 	if s.debug {
 		// It exists if Android's first stage ran.
 		_ = unix.Mknod("/dev/kmsg_debug", unix.S_IFCHR|0o622, int(unix.Mkdev(1, 11)))
@@ -185,12 +188,13 @@ func (s *system) relabel(path string) error {
 	return restorecon.Restore(labels, path, restorecon.Options{Recursive: true, App: app.DataLabels(s.root)})
 }
 
-func (s *system) startProperties() (err error) {
-	s.props, err = propertyservice.Start(propertyservice.Config{
+func (s *system) startProperties() error {
+	props, err := propertyservice.Start(propertyservice.Config{
 		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "",
 		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(),
 	})
 	if err == nil {
+		s.props = props
 		s.finishMounts()
 	}
 	return err
@@ -218,18 +222,18 @@ func (s *system) startSupervision() (err error) {
 		return err
 	}
 	s.supervisor = supervisor.New(newMachine(s), s.log)
-	s.supervisor.Rehearsal = s.rehearsal
+	s.supervisor.Patience = s.patience
+	disks := mounts.New(mounts.Config{
+		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool, Patience: s.patience,
+	})
+	s.storage = disks
 	s.commands = &builtins.System{
-		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Rehearsal: s.rehearsal},
+		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Patience: s.patience},
 		Debug: s.debug, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
-		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC,
-		Mounts: mounts.New(mounts.Config{
-			Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool,
-			Rehearsal: s.rehearsal,
-		}),
+		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks,
 	}
 	if s.context != "" {
-		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.rehearsal)
+		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.patience)
 		s.commands.Vendor = s.vendor
 	}
 	children := signals.Children()

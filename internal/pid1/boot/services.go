@@ -55,7 +55,7 @@ func (m *machine) OnRestart(def *rc.Service, done func()) {
 }
 
 func (m *machine) Power(command, cause string) {
-	if m.rehearsal {
+	if m.patience.Survive {
 		m.log.Errorf("a device would now %s: %s", command, cause)
 		return
 	}

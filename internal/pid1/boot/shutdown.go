@@ -63,7 +63,7 @@ func (s *system) shutDown(e ending) error {
 	s.within(storageWait, "a policy update", s.settleTrial)
 	s.saveStorage()
 	s.log.Warnf("Reboot ending, jumping to kernel")
-	return fmt.Errorf("the kernel refuses to %s: %w", e.Reason(), e.Now())
+	return fmt.Errorf("the kernel refuses to %s: %w", e.Reason(), s.kernel.Power(e.Request))
 }
 
 // within waits for run, but no longer than limit.
@@ -136,19 +136,19 @@ func (s *system) saveStorage() {
 	if s.supervisor != nil {
 		s.within(killWait, "ending all processes", func() { s.supervisor.Close(); s.supervisor.SignalAll(unix.SIGKILL, true) })
 	}
-	_ = unix.Kill(-1, unix.SIGKILL) // fails if there is nobody
+	s.kernel.KillAll()
 	if s.props != nil {
 		s.within(storageWait, "storing persistent properties", s.props.Flush)
 	}
-	if s.commands == nil {
-		s.within(storageWait, "sync", unix.Sync)
+	if s.storage == nil {
+		s.within(storageWait, "sync", s.kernel.Sync)
 		return
 	}
-	s.check("unmount everything", s.commands.Mounts.Shutdown(time.Now().Add(storageWait)))
+	s.check("unmount everything", s.storage.Shutdown(time.Now().Add(storageWait)))
 }
 
 func (s *system) tellBootloader(command, recovery string) error {
-	entries, _ := s.commands.Mounts.ReadFstab("")
+	entries, _ := s.storage.ReadFstab("")
 	for _, e := range entries {
 		if e.MountPoint == "/misc" {
 			return power.WriteMessage(e.Device, command, recovery)
@@ -169,7 +169,7 @@ func (s *system) fatal(cause error) {
 	s.log.Errorf("rebooting into %s", target)
 	_ = s.log.Guard("saving what can be saved", func() error {
 		if s.props == nil {
-			s.within(storageWait, "sync", unix.Sync)
+			s.within(storageWait, "sync", s.kernel.Sync)
 			return nil
 		}
 		s.engine.Interrupt()
@@ -177,5 +177,5 @@ func (s *system) fatal(cause error) {
 		s.saveStorage()
 		return nil
 	})
-	s.log.Errorf("cannot reboot: %v", power.Request{Reboot: true, Words: []string{target}}.Now())
+	s.log.Errorf("cannot reboot: %v", s.kernel.Power(power.Request{Reboot: true, Words: []string{target}}))
 }

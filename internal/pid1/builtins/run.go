@@ -11,11 +11,7 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
-	"github.com/seinit/seinit/internal/pid1/engine"
-	"github.com/seinit/seinit/internal/pid1/launch"
-	"github.com/seinit/seinit/internal/pid1/mounts"
-	"github.com/seinit/seinit/internal/pid1/propertyservice"
-	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
@@ -30,8 +26,7 @@ type Local struct {
 	// Labels returns the file contexts in force, or nil if no policy is loaded.
 	Labels      func() *label.Contexts
 	SetProperty func(name, value string) error
-	// Rehearsal says that the system runs without its device, so that waits are cut short.
-	Rehearsal bool
+	Patience    patience.Limits
 
 	reported sync.Map // what has been called unsupported
 }
@@ -54,21 +49,15 @@ func (l *Local) firstReport(what string) bool {
 	return !again
 }
 
-// Vendor is the vendor_init subprocess, with what its domain may see.
-type Vendor interface {
-	Run(words []string) error
-	Property(name string) string
-}
-
 // System runs actions in init. It is safe for concurrent use.
 type System struct {
 	Local
 	Debug      bool // the image is a debug one
-	Properties *propertyservice.Service
-	Engine     *engine.Engine
-	Supervisor *supervisor.Supervisor
-	Launcher   *launch.Launcher
-	Mounts     *mounts.Manager
+	Properties Properties
+	Engine     Queue
+	Supervisor Services
+	Launcher   Launcher
+	Mounts     Mounts
 	Vendor     Vendor
 	Timeline   *timeline.Recorder
 	// Mounted is called after each command that may have changed the mounts.

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
@@ -105,12 +104,8 @@ func (s *System) execStart(args []string) error {
 
 func (s *System) awaitExit(name string, done <-chan supervisor.Exit) error {
 	defer s.Waiting("service '" + name + "' to exit")()
-	var limit <-chan time.Time
-	if s.Rehearsal {
-		limit = time.After(rehearsalExec)
-	}
 	select {
-	case <-limit:
+	case <-s.Patience.Exit.Expiry():
 		return fmt.Errorf("a device would wait here until service '%s' exits; it is left running", name)
 	case exit := <-done:
 		if !exit.OK() {

@@ -15,13 +15,6 @@ import (
 	"github.com/seinit/seinit/internal/format/property/valid"
 )
 
-const (
-	// RehearsalMarker is in an image that is booted without its device.
-	RehearsalMarker = "/system/etc/seinit/rehearsal"
-	rehearsalWait   = time.Second
-	rehearsalExec   = 8 * time.Second
-)
-
 // parseTimeout reads the seconds of "wait PATH [SECONDS]".
 func parseTimeout(args []string) (time.Duration, error) {
 	if len(args) < 2 {
@@ -40,9 +33,7 @@ func (l *Local) wait(args []string) error {
 	if err != nil {
 		return err
 	}
-	if l.Rehearsal {
-		limit = min(limit, rehearsalWait)
-	}
+	limit = l.Patience.Appear.Shorten(limit)
 	var st unix.Stat_t
 	for start, first := time.Now(), true; ; first = false {
 		if err = unix.Stat(args[0], &st); err == nil {
@@ -72,11 +63,7 @@ func (s *System) waitForProp(args []string) error {
 	}
 	if now := s.Properties.Get(name); now != value {
 		defer s.Waiting(fmt.Sprintf("the property %s to be %q (it is %q)", name, value, now))()
-		var limit <-chan time.Time
-		if s.Rehearsal {
-			limit = time.After(rehearsalWait)
-		}
-		if !s.Engine.WaitProperty(name, value, limit) {
+		if !s.Engine.WaitProperty(name, value, s.Patience.Appear.Expiry()) {
 			return fmt.Errorf("a device would wait here until the property %s is %q", name, value)
 		}
 	}

@@ -70,7 +70,7 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 	system, others := s.pending(entries)
 	needed := others
 	if system != nil {
-		needed = append([]mounts.Volume{system}, others...)
+		needed = append([]fstab.Volume{system}, others...)
 	}
 	if err := s.findDevices(needed, entries); err != nil {
 		return err
@@ -98,9 +98,9 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 }
 
 // pending returns the first-stage volumes that are not in place yet.
-func (s *stage) pending(entries []fstab.Entry) (system mounts.Volume, others []mounts.Volume) {
+func (s *stage) pending(entries []fstab.Entry) (system fstab.Volume, others []fstab.Volume) {
 	var mounted map[string]bool
-	for _, v := range mounts.Volumes(entries) {
+	for _, v := range fstab.Volumes(entries) {
 		e := v[0]
 		if !e.FirstStage {
 			continue
@@ -127,7 +127,7 @@ func (s *stage) pending(entries []fstab.Entry) (system mounts.Volume, others []m
 
 // findDevices makes the nodes of the volumes' devices, and grows the partitions
 // that ask for it, which must happen before a policy is loaded.
-func (s *stage) findDevices(volumes []mounts.Volume, entries []fstab.Entry) error {
+func (s *stage) findDevices(volumes []fstab.Volume, entries []fstab.Entry) error {
 	var wanted, growing []string
 	for _, e := range slices.Concat(volumes...) {
 		if strings.HasPrefix(e.Device, "/dev/") {
@@ -169,11 +169,11 @@ func (s *stage) findDevices(volumes []mounts.Volume, entries []fstab.Entry) erro
 }
 
 // absent reports whether none of a volume's alternatives has its device.
-func absent(v mounts.Volume, missing []string) bool {
+func absent(v fstab.Volume, missing []string) bool {
 	return !slices.ContainsFunc(v, func(e fstab.Entry) bool { return !slices.Contains(missing, e.Device) })
 }
 
-func awaited(volumes []mounts.Volume, missing []string) (paths []string) {
+func awaited(volumes []fstab.Volume, missing []string) (paths []string) {
 	for _, v := range volumes {
 		if absent(v, missing) && (v[0].Wait || !v[0].NoFail) {
 			paths = append(paths, v[0].Device)
@@ -183,7 +183,7 @@ func awaited(volumes []mounts.Volume, missing []string) (paths []string) {
 }
 
 // mountSystem mounts the system partition and, if it is a whole root, moves there.
-func (s *stage) mountSystem(v mounts.Volume) error {
+func (s *stage) mountSystem(v fstab.Volume) error {
 	props, _ := os.ReadFile(ramdiskProps) // about to be covered
 	if err := s.mounts.MountVolume(v, "/system"); err != nil {
 		return err

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -31,7 +30,7 @@ func TestAwaited(t *testing.T) {
 /dev/gone4 /d ext4 ro wait
 /dev/here  /d ext4 ro wait
 `)
-	got := awaited(mounts.Volumes(entries), []string{"/dev/gone1", "/dev/gone2", "/dev/gone3", "/dev/gone4"})
+	got := awaited(fstab.Volumes(entries), []string{"/dev/gone1", "/dev/gone2", "/dev/gone3", "/dev/gone4"})
 	if want := []string{"/dev/gone1", "/dev/gone3"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}

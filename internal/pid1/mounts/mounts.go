@@ -20,6 +20,7 @@ import (
 
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -29,9 +30,8 @@ type Config struct {
 	Log    *klog.Logger
 	Params bootparams.Params
 	// Debug lets an entry that demands verification or encryption be mounted without.
-	Debug bool
-	// Rehearsal says that the devices are not expected to come, so that waits are cut short.
-	Rehearsal   bool
+	Debug       bool
+	Patience    patience.Limits
 	Property    func(name string) string
 	SetProperty func(name, value string) error
 	// Run runs a program to its end, in the domain that the policy gives it.
@@ -103,7 +103,7 @@ func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 	errs, failed := []error{err}, err != nil
 	mounted := MountPoints()
 	cryptoState := "unsupported"
-	for _, v := range Volumes(entries) {
+	for _, v := range fstab.Volumes(entries) {
 		e := v[0]
 		if phase == Early && e.Late || phase == Late && !e.Late {
 			continue
@@ -140,7 +140,7 @@ func (m *Manager) UmountAll(file string) error {
 	entries, err := m.ReadFstab(file)
 	errs := []error{err}
 	mounted := MountPoints()
-	volumes := Volumes(entries)
+	volumes := fstab.Volumes(entries)
 	for i := len(volumes) - 1; i >= 0; i-- {
 		if e := volumes[i][0]; mounted[e.MountPoint] && e.MountPoint != "/" {
 			if err := m.Umount(e.MountPoint); err != nil {
@@ -213,10 +213,10 @@ func (m *Manager) await(device string, limit time.Duration) error {
 		if waited >= limit || m.closed.Load() {
 			return fmt.Errorf("%s %w", device, errAbsent)
 		}
+		if waited >= m.cfg.Patience.Appear.Shorten(limit) {
+			return fmt.Errorf("%s %w, and a device would wait %v for it", device, errAbsent, limit)
+		}
 		if !logged && waited > time.Second {
-			if m.cfg.Rehearsal {
-				return fmt.Errorf("%s %w, and a device would wait %v for it", device, errAbsent, limit)
-			}
 			m.log.Warnf("waiting up to %v for %s", limit, device)
 			logged = true
 		}

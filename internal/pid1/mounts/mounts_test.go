@@ -151,7 +151,7 @@ overlay /a overlay lowerdir=/a:/b defaults
 	m, _ := manager(false, "androidboot.slot=b")
 	entries, err := m.ReadFstab(file)
 	var got [][]string
-	for _, v := range Volumes(entries) {
+	for _, v := range fstab.Volumes(entries) {
 		var devices []string
 		for _, e := range v {
 			devices = append(devices, e.Device)

@@ -21,7 +21,7 @@ const fstabWait = 20 * time.Second
 // MountVolume mounts the first alternative that works on target. If none does
 // and one is formattable and blank, it formats that one. Its error wraps the
 // bare reason.
-func (m *Manager) MountVolume(v Volume, target string) error {
+func (m *Manager) MountVolume(v fstab.Volume, target string) error {
 	var reason error
 	var blank *fstab.Entry
 	culprit := v[0]

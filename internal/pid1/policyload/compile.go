@@ -8,6 +8,7 @@ import (
 	"os"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/selinux"
 )
@@ -29,7 +30,7 @@ func compile(log *klog.Logger, files []string) ([]byte, error) {
 	}
 	defer r.Close()
 	defer os.Remove(compiledPolicy)
-	argv := append([]string{secilc}, CompileArgs(files, compiledPolicy, selinux.Mount+"/null")...)
+	argv := append([]string{secilc}, policyfiles.CompileArgs(files, compiledPolicy, selinux.Mount+"/null")...)
 	pid, err := syscall.ForkExec(secilc, argv, &syscall.ProcAttr{Files: []uintptr{0, w.Fd(), w.Fd()}})
 	w.Close()
 	if err != nil {

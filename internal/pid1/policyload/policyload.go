@@ -3,7 +3,6 @@
 package policyload
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -12,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/selinux"
@@ -58,7 +58,7 @@ func Setup(log *klog.Logger, params bootparams.Params) error {
 		return fmt.Errorf("no SELinux in the kernel (%w); build it with CONFIG_SECURITY_SELINUX, and boot with security=selinux and without selinux=0", err)
 	}
 
-	choice, err := Choose(root)
+	choice, err := policyfiles.Choose(root)
 	for _, reason := range choice.PassedOver {
 		log.Infof("passed over %s", reason)
 	}
@@ -82,47 +82,15 @@ func Setup(log *klog.Logger, params bootparams.Params) error {
 			return fmt.Errorf("cannot make SELinux %s: %w; the kernel needs CONFIG_SECURITY_SELINUX_DEVELOP to change modes", mode, err)
 		}
 	}
-	if err := Load(policy); err != nil {
+	if err := selinux.LoadPolicy(policy); err != nil {
 		return fmt.Errorf("cannot load %s: %w; replace it with a whole one, as `seinit build` makes", name, err)
 	}
 	log.Infof("loaded SELinux policy from %s in %d ms, %s", name, time.Since(start).Milliseconds(), mode)
 	return nil
 }
 
-// A binary policy starts with a magic number and a name, then its format's version.
-const magic, versionAt = 0xf97cff8c, 16
-
-func checkHeader(policy []byte) error {
-	switch {
-	case len(policy) < versionAt+4:
-		return fmt.Errorf("it is truncated to %d bytes", len(policy))
-	case binary.LittleEndian.Uint32(policy) != magic:
-		return errors.New("it is not a binary SELinux policy")
-	}
-	return nil
-}
-
-// Load gives a binary policy to the kernel, and says what is wrong with one that it refuses.
-func Load(policy []byte) error {
-	if err := checkHeader(policy); err != nil {
-		return err
-	}
-	err := selinux.LoadPolicy(policy)
-	if !errors.Is(err, unix.EINVAL) {
-		return err
-	}
-	version := binary.LittleEndian.Uint32(policy[versionAt:])
-	var newest uint32
-	if text, err := os.ReadFile(selinux.Mount + "/policyvers"); err == nil {
-		if _, err := fmt.Sscan(strings.TrimRight(string(text), "\x00"), &newest); err == nil && version > newest {
-			return fmt.Errorf("its format is version %d, and this kernel reads up to %d", version, newest)
-		}
-	}
-	return fmt.Errorf("the kernel refused its %d bytes as truncated or corrupt", len(policy))
-}
-
 // read returns the chosen policy, mapped into memory, and what to call it.
-func read(log *klog.Logger, c Choice) (name string, policy []byte, err error) {
+func read(log *klog.Logger, c policyfiles.Choice) (name string, policy []byte, err error) {
 	if c.Binary != "" {
 		if policy, err = mapFile(c.Binary); err != nil {
 			err = fmt.Errorf("cannot read the policy: %w; rebuild the image", err)

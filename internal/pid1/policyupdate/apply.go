@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/bundle"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
@@ -25,7 +24,7 @@ type kernel interface {
 type selinuxfs struct{}
 
 func (selinuxfs) Policy() ([]byte, error)  { return os.ReadFile(selinux.Mount + "/policy") }
-func (selinuxfs) Load(policy []byte) error { return policyload.Load(policy) }
+func (selinuxfs) Load(policy []byte) error { return selinux.LoadPolicy(policy) }
 
 // apply puts an update in force and then calls commit. After an error, the
 // policy and the contexts are those from before.

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/linux/klog"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -56,7 +56,7 @@ func readImage(root tree.Root, log *klog.Logger) (*image, error) {
 		return nil, err
 	}
 
-	choice, err := policyload.Choose(root)
+	choice, err := policyfiles.Choose(root)
 	if err != nil {
 		return nil, err
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -15,13 +14,11 @@ import (
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/builtins"
+	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/pkg/property"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
 )
-
-// rehearsalArgument stands for the marker file, which vendor_init may not see.
-const rehearsalArgument = "rehearsal"
 
 // restAfter is how long after its last command the subprocess gives back its spare memory.
 const restAfter = 500 * time.Millisecond
@@ -41,7 +38,7 @@ func Main(args []string) int {
 		root := tree.Device()
 		table, _ := ids.Load(root) // init has reported the problems, here and below
 		local := &builtins.Local{
-			Log: log, IDs: table, SetProperty: new(property.Client).Set, Rehearsal: slices.Contains(args, rehearsalArgument),
+			Log: log, IDs: table, SetProperty: new(property.Client).Set, Patience: patience.Inherit(args),
 			Labels: sync.OnceValue(func() *label.Contexts { labels, _ := label.Load(root); return labels }),
 		}
 		err = serve(link(fd), func(words []string) error {

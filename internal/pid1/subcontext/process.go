@@ -15,7 +15,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/linux/klog"
-	"github.com/seinit/seinit/internal/pid1/propertyservice"
+	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
@@ -27,12 +27,18 @@ const (
 	shortLife = time.Second
 )
 
+// Properties is the property service, which knows what a domain may read.
+type Properties interface {
+	Get(name string) string
+	CanRead(context, name string) bool
+}
+
 // Process is init's hold on the subprocess. It is safe for concurrent use.
 type Process struct {
 	log        *klog.Logger
 	supervisor *supervisor.Supervisor
-	props      *propertyservice.Service
-	rehearsal  bool
+	props      Properties
+	limits     patience.Limits
 	closed     atomic.Bool
 	stale      atomic.Bool
 
@@ -43,8 +49,8 @@ type Process struct {
 type child struct{ link link }
 
 // New returns a Process that has started nothing yet.
-func New(log *klog.Logger, sup *supervisor.Supervisor, props *propertyservice.Service, rehearsal bool) *Process {
-	return &Process{log: log, supervisor: sup, props: props, rehearsal: rehearsal}
+func New(log *klog.Logger, sup *supervisor.Supervisor, props Properties, limits patience.Limits) *Process {
+	return &Process{log: log, supervisor: sup, props: props, limits: limits}
 }
 
 // Start starts the subprocess, unless it runs.
@@ -70,9 +76,7 @@ func (p *Process) start() error {
 	}
 	defer func() { _ = unix.Close(pair[1]) }()
 	def := &rc.Service{Name: "vendor_init", Seclabel: Context, Args: []string{os.Args[0], Argument, Context, strconv.Itoa(pair[1])}}
-	if p.rehearsal {
-		def.Args = append(def.Args, rehearsalArgument)
-	}
+	def.Args = append(def.Args, p.limits.Arguments()...)
 	done, err := p.supervisor.Exec(def, supervisor.Extra{Keep: pair[1:]})
 	if err != nil {
 		_ = unix.Close(pair[0])

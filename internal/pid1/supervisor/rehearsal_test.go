@@ -5,11 +5,12 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/pid1/patience"
 )
 
 func TestARehearsalEndsCrashLoops(t *testing.T) {
 	f := newFake(t, &rc.Service{Name: "a", OnRestart: []rc.Command{{}}, Critical: &rc.Critical{Window: time.Hour, Target: "recovery"}})
-	f.Rehearsal = true
+	f.Patience = patience.Rehearsal
 	f.do(Start, "a")
 	for range crashesAllowed + 1 {
 		f.exit("a", 1)

@@ -210,7 +210,7 @@ func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 	if crashed && svc.next == asDefined && svc.def.Critical != nil && !s.closing {
 		s.countCrash(svc)
 	}
-	if crashed && svc.next == asDefined && s.Rehearsal && svc.starts > crashesAllowed {
+	if crashed && svc.next == asDefined && !s.Patience.Starts.Allows(svc.starts+1) {
 		s.log.Errorf("Service '%s' is left stopped after %d starts; a device would go on restarting it", svc.def.Name, svc.starts)
 		svc.disabled, svc.next = true, stayDown
 	}
@@ -249,8 +249,7 @@ func (s *Supervisor) scheduleRestart(svc *service, exitedOK bool) {
 	}
 	at := svc.started + period
 	s.setState(svc, Restarting)
-	// Android's services restart each other in rings, which in a rehearsal would never end.
-	if len(svc.def.OnRestart) == 0 || s.Rehearsal && svc.starts > 1 {
+	if len(svc.def.OnRestart) == 0 || !s.Patience.Restarts.Allows(svc.starts) {
 		s.setDeadline(svc, at)
 		return
 	}

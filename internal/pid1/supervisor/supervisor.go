@@ -14,6 +14,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/patience"
 )
 
 // System is the machine as the supervisor sees it. Its methods are called with
@@ -57,9 +58,8 @@ var ErrMissing = errors.New("not found")
 
 // Supervisor holds all service state under one lock. It is safe for concurrent use.
 type Supervisor struct {
-	// Rehearsal, set before any start, leaves down a service that keeps crashing:
-	// what it lacks will not come, and its restarts would crowd out the rest.
-	Rehearsal bool
+	// Patience is set before any start.
+	Patience patience.Limits
 
 	sys System
 	log *klog.Logger

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/ueventdrc"
+	"github.com/seinit/seinit/internal/linux/exthandler"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/uevent"
 )
@@ -112,9 +113,9 @@ func (s *Server) choose(e uevent.Event) string {
 		return e.Firmware
 	}
 	h := s.Config.FirmwareHandlers[i]
-	name, complaints, err := h.Run([]string{"FIRMWARE=" + e.Firmware, "DEVPATH=" + e.Path}, handlerTimeout)
+	name, complaints, err := exthandler.Command{Line: h.Line, UID: h.UID, GID: h.GID}.Run([]string{"FIRMWARE=" + e.Firmware, "DEVPATH=" + e.Path}, handlerTimeout)
 	for line := range strings.Lines(complaints) {
-		s.Log.Warnf("firmware handler %s: %s", h.Command.Line, strings.TrimSpace(line))
+		s.Log.Warnf("firmware handler %s: %s", h.Line, strings.TrimSpace(line))
 	}
 	if err == nil {
 		err = checkName(name)

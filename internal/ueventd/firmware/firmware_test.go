@@ -9,7 +9,6 @@ import (
 	"testing"
 
 	"github.com/seinit/seinit/internal/format/ueventdrc"
-	"github.com/seinit/seinit/internal/linux/exthandler"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/uevent"
 	"github.com/seinit/seinit/internal/testkit/texttest"
@@ -94,7 +93,7 @@ func TestHandler(t *testing.T) {
 		/h1) echo "sub/$FIRMWARE";; /h2) echo ../secret;; /h3) echo sub/big; exit 1;; esac`), 0o644))
 	r.Config.FirmwareHandlers = []ueventdrc.FirmwareHandler{{
 		DevPath: ueventdrc.Pattern{Text: "/h*"},
-		Command: exthandler.Command{Line: "/bin/sh " + script, UID: uint32(os.Getuid()), GID: uint32(os.Getgid())},
+		Line:    "/bin/sh " + script, UID: uint32(os.Getuid()), GID: uint32(os.Getgid()),
 	}}
 	r.expect(r.ask("h1", "big"), "10:"+strings.Repeat("x", 1<<20))
 	r.expect(r.ask("h2", "both"), "10:first")

@@ -9,7 +9,6 @@ import (
 	"github.com/seinit/seinit/internal/format/property/area"
 	"github.com/seinit/seinit/internal/format/property/trie"
 	"github.com/seinit/seinit/internal/format/property/valid"
-	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 // ErrReadOnly says that an ro.* property already has its value.
@@ -22,7 +21,14 @@ type Options struct {
 	// files it creates have one. Both are nil when SELinux is off.
 	Label    func(fd int, context string) error
 	Creating func(context string, f func() error) error
-	Log      *klog.Logger
+	Log      Log
+}
+
+// Log takes the errors that have no caller to go to.
+type Log interface {
+	Errorf(format string, args ...any)
+	// Go runs f in a goroutine whose panic is logged.
+	Go(what string, f func())
 }
 
 // A Store is the one writer of the folder. It is safe for concurrent use.

@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/internal/testkit/corpus"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
@@ -83,7 +83,7 @@ func (w *witness) maySet(domain, typ string) bool {
 		w.Skip("needs sesearch, of the package setools")
 	}
 	if w.policy == "" {
-		cil, err := policyload.SplitFiles(w.root)
+		cil, err := policyfiles.SplitFiles(w.root)
 		if err != nil {
 			w.Fatal(err)
 		}

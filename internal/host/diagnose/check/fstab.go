@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
-	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -52,7 +51,7 @@ func (c *checker) checkFstab(file string) {
 			c.checkMountLabel(e)
 		}
 	}
-	volumes := mounts.Volumes(entries)
+	volumes := fstab.Volumes(entries)
 	for i, v := range volumes {
 		for _, earlier := range volumes[:i] {
 			e, first := v[0], earlier[0]

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -85,7 +85,7 @@ func (c *checker) checkHashes(t *treepolicy.Tree) {
 		if !c.root.Exists(binary) {
 			c.note("not checked: %s, which the tree lacks; the CIL files were compiled instead", binary)
 		}
-		err := policyload.CheckHashes(c.root, binary)
+		err := policyfiles.CheckHashes(c.root, binary)
 		if err == nil {
 			c.checkHashedFiles()
 			return

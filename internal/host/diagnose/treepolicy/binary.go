@@ -3,8 +3,8 @@ package treepolicy
 import (
 	"context"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/image/cache"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -12,7 +12,7 @@ import (
 // shares its cache with Load.
 func Compile(ctx context.Context, root tree.Root, cil []string, cacheDir string) ([]byte, error) {
 	var files []string
-	key := policyload.CompileArgs(nil, "", "")
+	key := policyfiles.CompileArgs(nil, "", "")
 	for _, name := range cil {
 		text, err := readFile(root.Path(name))
 		if err != nil {

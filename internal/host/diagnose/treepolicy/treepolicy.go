@@ -14,9 +14,9 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/cache"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -48,7 +48,7 @@ type Tree struct {
 // their sources in cacheDir, by default seinit's own cache.
 func Load(ctx context.Context, root tree.Root, cacheDir string) *Tree {
 	t := &Tree{}
-	choice, err := policyload.Choose(root)
+	choice, err := policyfiles.Choose(root)
 	if !root.Exists(PlatformCIL) && err != nil {
 		t.Missing = errors.New("the tree has no policy")
 		return t
@@ -61,7 +61,7 @@ func Load(ctx context.Context, root tree.Root, cacheDir string) *Tree {
 	if !root.Exists(PlatformCIL) {
 		return t
 	}
-	if t.CIL, err = policyload.SplitFiles(root); err != nil && t.Binary != "" {
+	if t.CIL, err = policyfiles.SplitFiles(root); err != nil && t.Binary != "" {
 		t.Problems.Warnf(source.Pos{File: root.Path(PlatformCIL)}, "policy-compile", "only the precompiled policy can boot: %v", err)
 	} else if err != nil {
 		t.Problems.Errorf(source.Pos{File: root.Path(PlatformCIL)}, "policy-compile", "%v", err)
@@ -99,7 +99,7 @@ func readFile(file string) ([]byte, error) {
 func (t *Tree) compile(ctx context.Context, root tree.Root, cacheDir string) {
 	sources := &binpolicy.Sources{}
 	var files []string
-	key := policyload.CompileArgs(nil, "", "")
+	key := policyfiles.CompileArgs(nil, "", "")
 	for _, name := range t.CIL {
 		// The device's secilc reads the bytes as they are, so they are not decoded.
 		file := root.Path(name)
@@ -155,7 +155,7 @@ func cached(ctx context.Context, dir, key string, build func(out string) error) 
 
 // secilc returns a source.Problem if the files are at fault.
 func secilc(ctx context.Context, files []string, out string) error {
-	args := policyload.CompileArgs(append([]string{"--"}, files...), out, os.DevNull)
+	args := policyfiles.CompileArgs(append([]string{"--"}, files...), out, os.DevNull)
 	cmd, err := hosttool.Command(ctx, "secilc", args...)
 	if err != nil {
 		return err

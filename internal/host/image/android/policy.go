@@ -7,9 +7,9 @@ import (
 	"path"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/internal/host/image/fstree"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -18,7 +18,7 @@ const precompiled = "/vendor/etc/selinux/precompiled_sepolicy"
 // precompile does on the host what the device would do with a split policy
 // that has no fitting binary, since a partial tree lacks the compiler.
 func precompile(ctx context.Context, t fstree.Tree, config tree.Root, opts Options) error {
-	choice, err := policyload.Choose(config)
+	choice, err := policyfiles.Choose(config)
 	if err != nil || choice.Binary != "" {
 		return err
 	}

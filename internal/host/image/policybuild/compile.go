@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/hosttool"
-	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -137,7 +137,7 @@ func (b *builder) compile(ctx context.Context, name string, parts ...part) (*uni
 	if err := b.write(name+".conf", []byte(joinLines(lines))); err != nil {
 		return nil, err
 	}
-	_, complaint, err := b.run(ctx, "checkpolicy", "-M", "-C", "-c", policyload.PolicyVersion, "-o", name+".cil", name+".conf")
+	_, complaint, err := b.run(ctx, "checkpolicy", "-M", "-C", "-c", policyfiles.PolicyVersion, "-o", name+".cil", name+".conf")
 	if err != nil {
 		return nil, b.explainCheckpolicy(lines, complaint, err)
 	}
@@ -170,7 +170,7 @@ func (b *builder) link(ctx context.Context, split cilFiles, public, platform, ve
 		{"plat_pub_versioned.cil", split.public, public, []part{publicPart}},
 		{"vendor_sepolicy.cil", split.vendor, vendor, []part{vendorPart}},
 	}
-	args := []string{"-v", "-m", "-M", "true", "-G", "-c", policyload.PolicyVersion, "-o", "policy", "-f", os.DevNull}
+	args := []string{"-v", "-m", "-M", "true", "-G", "-c", policyfiles.PolicyVersion, "-o", "policy", "-f", os.DevNull}
 	for _, f := range files {
 		if err := b.write(f.name, f.text); err != nil {
 			return nil, err

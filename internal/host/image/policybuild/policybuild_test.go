@@ -15,7 +15,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
-	"github.com/seinit/seinit/internal/pid1/policyload"
+	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -171,7 +171,7 @@ func TestOrdinaryFiles(t *testing.T) {
 }
 
 // compileTree does with an image's files what init does.
-func compileTree(t *testing.T, content map[string][]byte) (policyload.Choice, *binpolicy.Policy, error) {
+func compileTree(t *testing.T, content map[string][]byte) (policyfiles.Choice, *binpolicy.Policy, error) {
 	t.Helper()
 	dir := t.TempDir()
 	fsys := fstest.MapFS{}
@@ -182,7 +182,7 @@ func compileTree(t *testing.T, content map[string][]byte) (policyload.Choice, *b
 		t.Fatal(err)
 	}
 	root, _ := tree.Open(dir)
-	choice, err := policyload.Choose(root)
+	choice, err := policyfiles.Choose(root)
 	if err != nil || choice.Binary != "" {
 		return choice, nil, err
 	}
@@ -191,7 +191,7 @@ func compileTree(t *testing.T, content map[string][]byte) (policyload.Choice, *b
 		paths = append(paths, root.Path(name))
 	}
 	output := filepath.Join(dir, "compiled")
-	if out, err := exec.Command("secilc", policyload.CompileArgs(paths, output, os.DevNull)...).CombinedOutput(); err != nil {
+	if out, err := exec.Command("secilc", policyfiles.CompileArgs(paths, output, os.DevNull)...).CombinedOutput(); err != nil {
 		t.Fatalf("secilc: %v\n%s", err, out)
 	}
 	data, _ := os.ReadFile(output)

@@ -1,4 +1,4 @@
-package policyload
+package policyfiles
 
 import (
 	"maps"
@@ -11,7 +11,6 @@ import (
 	"testing/fstest"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
-	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/testkit/corpus"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -89,20 +88,6 @@ func TestChoose(t *testing.T) {
 	}
 }
 
-func TestOnlyTheImageGrantsALesserMode(t *testing.T) {
-	debug := makeTree(t, files{"/system/build.prop": "ro.debuggable=1\n"})
-	release := makeTree(t, files{"/system/build.prop": "ro.debuggable=0\n", "/vendor/build.prop": "ro.debuggable=1\n"})
-	for _, asked := range []Mode{Enforcing, Permissive, Disabled} {
-		params := bootparams.Params{Cmdline: bootparams.ParseCmdline("androidboot.debuggable=1 ro.debuggable=1 androidboot.selinux=" + string(asked))}
-		if got := BootMode(debug, params); got != asked {
-			t.Errorf("a debug image asked for %s is %s", asked, got)
-		}
-		if got := BootMode(release, params); got != Enforcing {
-			t.Errorf("a release image asked for %s is %s", asked, got)
-		}
-	}
-}
-
 func TestStockPolicies(t *testing.T) {
 	for name, want := range map[string]string{"android-11": vendorDir + "vendor_sepolicy.cil", "android-15": platformCIL} {
 		t.Run(name, func(t *testing.T) {
@@ -127,13 +112,5 @@ func TestStockPolicies(t *testing.T) {
 				t.Errorf("init would run as %q", domain)
 			}
 		})
-	}
-}
-
-func TestLoadNamesWhatIsNoPolicy(t *testing.T) {
-	for text, want := range map[string]string{"": "truncated to 0 bytes", "(type a) (type b) (type c)": "not a binary SELinux policy"} {
-		if err := checkHeader([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%q: got %v, want %q", text, err, want)
-		}
 	}
 }

@@ -1,4 +1,6 @@
-package policyload
+// Package policyfiles finds the files that make up the policy of an Android tree,
+// so that init and the host choose the same ones.
+package policyfiles
 
 import (
 	"errors"

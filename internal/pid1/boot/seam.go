@@ -1,0 +1,63 @@
+package boot
+
+import (
+	"io/fs"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/pid1/builtins"
+	"github.com/seinit/seinit/internal/pid1/power"
+	"github.com/seinit/seinit/pkg/fstab"
+)
+
+// Tests run the boot's order, the shutdown and the fatal path on the developer's
+// own machine. All that those do to a machine must go through these interfaces.
+
+// properties is the property service.
+type properties interface {
+	builtins.Properties
+	Set(name, value string) error
+	CanRead(context, name string) bool
+	Ready()
+	Flush()
+	PrepareReload() error
+	ReloadContexts() error
+}
+
+// storage is the mounted file systems.
+type storage interface {
+	ReadFstab(file string) ([]fstab.Entry, error)
+	Shutdown(deadline time.Time) error
+}
+
+// kernel is the system calls that act on the whole machine.
+type kernel interface {
+	// WriteSetting writes to a file in /proc or /sys.
+	WriteSetting(name, value string) error
+	KillAll()
+	Sync()
+	// Power returns only if the kernel refuses.
+	Power(power.Request) error
+}
+
+// linux is the real kernel.
+type linux struct{}
+
+func (linux) WriteSetting(name, value string) error {
+	fd, err := unix.Open(name, unix.O_WRONLY|unix.O_CLOEXEC, 0)
+	if err == nil {
+		_, err = unix.Write(fd, []byte(value))
+		_ = unix.Close(fd)
+	}
+	if err != nil {
+		return &fs.PathError{Op: "write", Path: name, Err: err}
+	}
+	return nil
+}
+
+func (linux) KillAll() { _ = unix.Kill(-1, unix.SIGKILL) } // fails if there is nobody
+
+func (linux) Sync() { unix.Sync() }
+
+func (linux) Power(r power.Request) error { return r.Now() }
