@@ -9,7 +9,8 @@ package main
 import (
 	"os"
 
+	"github.com/seinit/seinit/internal/instrument/testagent"
 	"github.com/seinit/seinit/internal/toolbox"
 )
 
-func main() { os.Exit(toolbox.Main(os.Args)) }
+func main() { os.Exit(toolbox.Main(os.Args, testagent.Command)) }

@@ -3,12 +3,9 @@ package toolbox
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strconv"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/servicelist"
 )
@@ -25,7 +22,7 @@ func services(args []string) error {
 	if err != nil {
 		return err
 	}
-	list, err := askInit()
+	list, err := servicelist.Fetch()
 	if err != nil {
 		return fmt.Errorf("cannot get the list from init: %w", err)
 	}
@@ -46,22 +43,4 @@ func services(args []string) error {
 	}
 	writeTable(os.Stdout, rows, []bool{false, false, true, false, true, false})
 	return nil
-}
-
-func askInit() ([]servicelist.Service, error) {
-	const name = "/dev/socket/" + servicelist.Socket
-	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return nil, err
-	}
-	socket := os.NewFile(uintptr(fd), name)
-	defer func() { _ = socket.Close() }()
-	if err := unix.Connect(fd, &unix.SockaddrUnix{Name: name}); err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
-	}
-	data, err := io.ReadAll(socket)
-	if err != nil {
-		return nil, err
-	}
-	return servicelist.Unmarshal(data)
 }

@@ -17,14 +17,14 @@ type Command struct {
 	// Daemon marks a command that runs in a domain of its own. An image holds
 	// it as a file with its own label, not as a link.
 	Daemon bool
-	// Internal marks a command that only the host tool puts to use. Commands
-	// leaves it out, and so do images.
-	Internal bool
-	Run      func(args []string) error
+	Run    func(args []string) error
 }
 
 // errUsage, alone or wrapped, prints the usage and exits with status 2.
 var errUsage = errors.New("bad arguments")
+
+// ErrUsage is errUsage for the commands of other packages.
+var ErrUsage = errUsage
 
 // exitStatus ends a command with that status and no message.
 type exitStatus int
@@ -38,13 +38,13 @@ func register(c ...Command) { commands = append(commands, c...) }
 
 // Commands lists the commands by name.
 func Commands() []Command {
-	listed := slices.DeleteFunc(slices.Clone(commands), func(c Command) bool { return c.Internal })
-	return slices.SortedFunc(slices.Values(listed), func(a, b Command) int { return strings.Compare(a.Name, b.Name) })
+	return slices.SortedFunc(slices.Values(commands), func(a, b Command) int { return strings.Compare(a.Name, b.Name) })
 }
 
 // Main runs the command that args[0] names, or args[1] when called as
-// "toolbox", and returns its exit status.
-func Main(args []string) int {
+// "toolbox", and returns its exit status. It adds more to the commands first.
+func Main(args []string, more ...Command) int {
+	register(more...)
 	name := filepath.Base(args[0])
 	if name == "toolbox" && len(args) > 1 && args[1] != "--help" {
 		args = args[1:]

@@ -54,7 +54,9 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 		}
 	}
 	lent := b.root.Cut(binDir)
-	b.ramdisk["/"+handover.Program] = lent["/toolbox"].Copy()
+	if b.ramdisk["/"+handover.Program], err = b.instrument(); err != nil {
+		return nil, err
+	}
 	b.root = files
 	arguments, err := b.prepareAndroid(ctx, lent)
 	if err == nil && edit != nil {
@@ -100,7 +102,7 @@ func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (argumen
 	}
 	for name, n := range lent {
 		// The links are the commands of toolbox and busybox.
-		if name = name[1:]; n.Type() == syscall.S_IFLNK || slices.Contains([]string{"sh", "toolbox", "busybox"}, name) {
+		if name = name[1:]; n.Type() == syscall.S_IFLNK || slices.Contains(append([]string{"sh", "toolbox", "busybox"}, b.Instruments...), name) {
 			opts.Tools[name] = n
 		}
 	}

@@ -21,6 +21,9 @@ type Options struct {
 	Overlays []string
 	// Remove lists device paths that are left out, after the overlays.
 	Remove []string
+	// Instruments names the guest programs that a command such as seinit audit
+	// lends to the image. A shipped image has none.
+	Instruments []string
 	// Policy is "precompiled", "split" or "monolithic".
 	Policy string
 	// Release builds an image that cannot be made permissive.
@@ -32,7 +35,7 @@ type Options struct {
 	Packages string
 	// Update looks for newer Debian packages than those used last time.
 	Update bool
-	// LibDir holds ARCH/{init,ueventd,toolbox}. By default it is
+	// LibDir holds the guest programs, in a folder for each ARCH. By default it is
 	// $SEINIT_LIBDIR, or else found from the place of the running program.
 	LibDir string
 	// CacheDir is by default $SEINIT_CACHE, or else seinit in the user's cache.

@@ -17,6 +17,7 @@ import (
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/instrument/testagent"
 	"github.com/seinit/seinit/internal/toolbox"
 )
 
@@ -78,10 +79,15 @@ func (b *builder) addOwnPrograms(context.Context) error {
 		}
 		programs[name] = fstree.File(0o755, data)
 	}
-	for _, c := range toolbox.Commands() {
+	for _, c := range append(toolbox.Commands(), testagent.Command) {
 		programs[c.Name] = fstree.Symlink("toolbox")
 		if c.Daemon {
 			programs[c.Name] = programs["toolbox"].Copy()
+		}
+	}
+	for _, name := range b.Instruments {
+		if programs[name], err = b.instrument(); err != nil {
+			return err
 		}
 	}
 	for name, n := range programs {
@@ -90,6 +96,16 @@ func (b *builder) addOwnPrograms(context.Context) error {
 		}
 	}
 	return nil
+}
+
+// instrument returns the one program that is every instrument.
+func (b *builder) instrument() (*fstree.Node, error) {
+	dir, err := GuestDir(b.LibDir, b.board.Arch)
+	if err != nil {
+		return nil, err
+	}
+	data, err := os.ReadFile(filepath.Join(dir, "instrument"))
+	return fstree.File(0o755, data), err
 }
 
 func (b *builder) addDebianPrograms(context.Context) error {

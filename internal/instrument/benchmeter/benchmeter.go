@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Program is the name under which the toolbox does this.
+// Program is the name under which an image is lent this program.
 const Program = "benchprobe"
 
 // The probe prints a line of Prefix, a Measure and its value for each result,

@@ -19,7 +19,7 @@ import (
 	"github.com/seinit/seinit/internal/linux/uevent"
 )
 
-// Program is the name under which the toolbox does this.
+// Program is the name under which an image is lent this program.
 const Program = "handover"
 
 // Started is logged, after "handover: ", as the last thing before init runs.

@@ -3,6 +3,7 @@ package survey
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -19,8 +20,23 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-// Take surveys the running system. It changes nothing.
-func Take(services []servicelist.Service) (*Survey, error) {
+// Program is the name under which an image is lent the survey.
+const Program = "selinux_survey"
+
+// Run writes a survey of the running system. It changes nothing.
+func Run(out io.Writer) error {
+	services, err := servicelist.Fetch()
+	if err != nil {
+		return err
+	}
+	s, err := take(services)
+	if err != nil {
+		return err
+	}
+	return s.Write(out)
+}
+
+func take(services []servicelist.Service) (*Survey, error) {
 	w := walker{Survey: &Survey{}, links: map[string][]string{}}
 	for _, s := range services {
 		w.Services = append(w.Services, Service{s.Name, s.PID, s.Last})

@@ -24,6 +24,7 @@ var releaseOverlay embed.FS
 
 // Boot boots an image so that Gather can look at it.
 func Boot(ctx context.Context, opts qemu.Options) (*qemu.Machine, error) {
+	opts.Image.Instruments = append(slices.Clone(opts.Image.Instruments), survey.Program)
 	if opts.Image.Release {
 		dir, err := os.MkdirTemp("", "seinit-audit-")
 		if err != nil {
@@ -42,7 +43,7 @@ func Boot(ctx context.Context, opts qemu.Options) (*qemu.Machine, error) {
 // denials of its shutdown count too.
 func Gather(ctx context.Context, m *qemu.Machine) (*Facts, error) {
 	var text, policy, cmdline string
-	for command, into := range map[string]*string{"selinux_survey": &text, "cat /sys/fs/selinux/policy": &policy, "cat /proc/cmdline": &cmdline} {
+	for command, into := range map[string]*string{survey.Program: &text, "cat /sys/fs/selinux/policy": &policy, "cat /proc/cmdline": &cmdline} {
 		result, err := m.Run(ctx, command)
 		if err == nil && result.Status != 0 {
 			err = fmt.Errorf("%s failed in the guest: %s", command, check.OneLine(strings.TrimSpace(result.Stderr)))

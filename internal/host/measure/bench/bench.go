@@ -100,6 +100,7 @@ func build(ctx context.Context, opts Options, r *Results) ([]system, error) {
 	if err != nil {
 		return nil, err
 	}
+	img.Instruments = []string{benchmeter.Program}
 	img.Progress = nil // its notes are about a rehearsal
 	fmt.Fprintln(opts.Progress, "Building the systems")
 	load := workload{libraries: librariesOfInit(files), idle: opts.Idle, scale: 1}

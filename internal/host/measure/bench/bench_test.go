@@ -70,7 +70,7 @@ func TestWorkloadAtTwiceTheScale(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	tree[android.ToolsDir+"/sh"], tree[android.ToolsDir+"/toolbox"] = fstree.File(0o755, nil), fstree.File(0o755, nil)
+	tree[android.ToolsDir+"/sh"], tree[android.ToolsDir+"/"+benchmeter.Program] = fstree.File(0o755, nil), fstree.File(0o755, nil)
 	if err := (workload{scale: 2}).apply(tree); err != nil {
 		t.Fatal(err)
 	}

@@ -34,7 +34,7 @@ type workload struct {
 
 func (w workload) apply(t fstree.Tree) error {
 	t[android.Shell] = t[android.ToolsDir+"/sh"]
-	t[probePath] = t[android.ToolsDir+"/toolbox"]
+	t[probePath] = t[android.ToolsDir+"/"+benchmeter.Program]
 	for _, name := range []string{android.ToolsDir, android.SessionRC, path.Dir(android.Marker)} {
 		t.Remove(name)
 	}
