@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/uevent"
 	"github.com/seinit/seinit/internal/ueventd/devices"
 )
@@ -26,7 +27,7 @@ func (d *daemon) coldboot(begun time.Time) error {
 	found := d.scan()
 	made := make([]device, len(found))
 	err := inParallel(len(found), func(jobs iter.Seq[int]) error {
-		maker, err := devices.NewMaker(d.labels)
+		maker, err := devices.NewMaker(d.labels, d.release)
 		if err != nil {
 			return err
 		}
@@ -94,9 +95,9 @@ func (d *daemon) announce() error {
 	} else if d.property(doneProperty) == "true" {
 		return nil
 	}
-	// A policy older than the property refuses it, which is no reason to stop.
-	if err := d.properties.Set(doneProperty, "true"); err != nil {
-		d.log.Errorf("%v", err)
+	// Older policies keep ueventd from the property socket.
+	if d.release >= release.Android11 {
+		d.report(d.properties.Set(doneProperty, "true"))
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/format/ueventdrc"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/footprint"
@@ -61,6 +62,7 @@ func Main() int {
 type daemon struct {
 	devices.Planner
 	log        *klog.Logger
+	release    release.API
 	properties property.Client
 	labels     *label.Contexts // nil if SELinux is off
 	maker      *devices.Maker
@@ -106,6 +108,7 @@ func newDaemon(log *klog.Logger) (*daemon, error) {
 		}
 	})
 
+	d.release = release.Of(tree.Device())
 	params := bootparams.Read()
 	users, _ := ids.Load(tree.Device()) // init reports their faults
 	conf, problems := ueventdrc.Load(tree.Device(), users, d.property)
@@ -122,7 +125,7 @@ func newDaemon(log *klog.Logger) (*daemon, error) {
 	}
 
 	labels.Wait()
-	d.maker, err = devices.NewMaker(d.labels)
+	d.maker, err = devices.NewMaker(d.labels, d.release)
 	d.ledger.dev = d.maker
 	return d, err
 }

@@ -66,6 +66,10 @@ func (d *daemon) handle(e uevent.Event) {
 		d.setUpSys(e)
 		d.ledger.put(d.plan(e))
 		d.request(e)
+		if e.Subsystem == "udc" {
+			// init then looks for it. No other signal to init is open to every domain.
+			d.report(unix.Kill(1, unix.SIGCHLD))
+		}
 	case "remove":
 		d.ledger.put(device{path: e.Path})
 	case "change", "online":

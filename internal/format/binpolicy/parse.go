@@ -36,17 +36,28 @@ type parser struct {
 	reader
 	*Policy
 	commons map[string]map[string]uint32
+	// android6 selects that release's form of ioctl rules, and oldIoctls is where each such rule's kind lies.
+	android6  bool
+	oldIoctls []int
 }
 
-// Parse reads a compiled policy of format version 24 to 35.
+// Parse reads a compiled policy of format version 24 to 35, or of Android 6's own version 30.
 func Parse(data []byte) (*Policy, error) {
+	p, err := parseEitherForm(data)
+	if err != nil {
+		return nil, err
+	}
+	return p.Policy, nil
+}
+
+func parse(data []byte, android6 bool) (*parser, error) {
 	if len(data) > MaxSize {
 		return nil, fmt.Errorf("the policy is larger than the limit of %d MiB", MaxSize>>20)
 	}
 	if !IsPolicy(data) {
 		return nil, errors.New("not a compiled SELinux policy")
 	}
-	p := &parser{reader: reader{data: data}, commons: map[string]map[string]uint32{}, Policy: &Policy{
+	p := &parser{reader: reader{data: data}, android6: android6, commons: map[string]map[string]uint32{}, Policy: &Policy{
 		typeIDs: map[string]int{}, classIDs: map[string]int{}, roles: map[string]role{},
 		users: map[string]user{}, sens: map[string]level{}, cats: map[string]int{},
 		roleNames: map[int]string{}, userNames: map[int]string{}, sensNames: map[int]string{},
@@ -77,10 +88,10 @@ func Parse(data []byte) (*Policy, error) {
 	} {
 		p.section = s.name
 		if s.read(); p.err != nil {
-			return nil, p.err
+			break
 		}
 	}
-	return p.Policy, nil
+	return p, p.err
 }
 
 func (p *parser) header() (contextKinds int) {

@@ -13,8 +13,13 @@ func (p *parser) readRules(cond *condition, branch bool) {
 		switch {
 		case bits.OnesCount16(r.kind) != 1:
 			p.fail("a rule is of kind %#x", r.kind)
+		case p.android6 && r.kind&(kindAnyX|kindAnyX<<driversShift) != 0:
+			p.oldIoctls = append(p.oldIoctls, p.off-2)
+			var form uint8
+			r.kind, form = standardKind(r.kind)
+			r.ioctls = p.readIoctls(form)
 		case r.kind&kindAnyX != 0:
-			r.ioctls = p.readIoctls()
+			r.ioctls = p.readIoctls(p.u8())
 		case r.kind&(kindTransition|kindMember|kindChange) != 0:
 			r.data = uint32(p.id(p.num(), len(p.types)))
 		case r.kind&(kindAllow|kindAuditAllow|kindAuditDeny) != 0:
@@ -34,15 +39,16 @@ func (p *parser) readRules(cond *condition, branch bool) {
 	}
 }
 
+// The forms of an ioctl rule: its bits stand for the functions of one driver, or for whole drivers.
+const ofFunctions, ofDrivers = 1, 2
+
 // readIoctls returns nil for extended permissions other than ioctl numbers.
-func (p *parser) readIoctls() *ioctlSet {
-	const functions, drivers = 1, 2
-	head := p.u16()
-	s := &ioctlSet{wholeDrivers: head&0xff == drivers, driver: uint8(head >> 8)}
+func (p *parser) readIoctls(form uint8) *ioctlSet {
+	s := &ioctlSet{wholeDrivers: form == ofDrivers, driver: p.u8()}
 	for i := range s.bits {
 		s.bits[i] = uint64(p.u32()) | uint64(p.u32())<<32
 	}
-	if head&0xff != functions && !s.wholeDrivers {
+	if form != ofFunctions && !s.wholeDrivers {
 		return nil
 	}
 	return s

@@ -56,6 +56,13 @@ func (r *reader) u16() uint16 {
 	return 0
 }
 
+func (r *reader) u8() uint8 {
+	if b := r.take(1); b != nil {
+		return b[0]
+	}
+	return 0
+}
+
 func (r *reader) num() int { return int(r.u32()) }
 
 func (r *reader) skip(words int) { r.take(4 * words) }

@@ -32,3 +32,6 @@ var fixed = [...]entry{
 	{"net_bt_stack", 3008}, {"readproc", 3009}, {"wakelock", 3010}, {"uhid", 3011}, {"readtracefs", 3012},
 	{"virtualmachine", 3013}, {"everybody", 9997}, {"misc", 9998}, {"nobody", 9999},
 }
+
+// aliases are the names that only some releases have. They give way to a partition's own.
+var aliases = [...]entry{{"drmio", 1020}, {"virtmanager", 1081}, {"overflowuid", 65534}}

@@ -103,6 +103,9 @@ func resolve(own []entry, name, kind string) (uint32, error) {
 	if id, ok := byName(own, name); ok {
 		return id, nil
 	}
+	if id, ok := byName(aliases[:], name); ok {
+		return id, nil
+	}
 	if id, ok := number(name); ok {
 		return id, nil
 	}

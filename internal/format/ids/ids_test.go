@@ -16,12 +16,13 @@ func TestNames(t *testing.T) {
 		for name, want := range map[string]uint32{
 			"root": 0, "system": 1000, "shell": 2000, "nobody": 9999, "1234": 1234, "vendor_a": 2901, "oem_5000": 5000,
 			"u0_a15": 10015, "u10_a1": 1010001, "u10_system": 1001000, "u0_i3": 90003,
+			"virtmanager": 1081, "virtualizationservice": 1081, "overflowuid": 65534,
 		} {
 			if got, err := table.User(name); got != want || err != nil {
 				t.Errorf("%s: user %s = %d, %v", form, name, got, err)
 			}
 		}
-		for name, want := range map[string]uint32{"odm_g": 6500, "vendor_a": 2901, "all_a5": 50005, "u0_a5_cache": 20005} {
+		for name, want := range map[string]uint32{"virtmanager": 1081, "odm_g": 6500, "vendor_a": 2901, "all_a5": 50005, "u0_a5_cache": 20005} {
 			if got, err := table.Group(name); got != want || err != nil {
 				t.Errorf("%s: group %s = %d, %v", form, name, got, err)
 			}

@@ -7,12 +7,10 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
-
-// bootFolders are those whose files init reads without an import.
-var bootFolders = []string{"/system/etc/init", "/system_ext/etc/init", "/vendor/etc/init", "/odm/etc/init", "/product/etc/init"}
 
 // An entry is what there is at a device path.
 type entry struct {
@@ -39,7 +37,7 @@ type Ahead struct {
 // first, so that it shares the work with a Loader that has begun.
 func (a *Ahead) Run(root tree.Root) {
 	size := int64(0)
-	for _, dir := range slices.Backward(bootFolders) {
+	for _, dir := range slices.Backward(bootFolders(release.Current)) {
 		entries, _ := root.ReadDir(dir) // the Loader reports all faults
 		for _, e := range slices.Backward(entries) {
 			if a.stopped.Load() || size > MaxTotalSize {

@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -61,6 +62,7 @@ type Loader struct {
 	byName      map[string]*Service
 	byInterface map[string]*Service
 	isOption    func(name string) bool // a field, as the option table refers back to the parser
+	release     release.API
 	vendorSplit bool
 	open        []string // the chain of imports being read
 	late        []string // folders that were missing at boot
@@ -76,6 +78,7 @@ func NewLoader(s Settings) *Loader {
 		byName:      map[string]*Service{},
 		byInterface: map[string]*Service{},
 		isOption:    func(name string) bool { return findOption(name) != nil },
+		release:     release.Of(s.Root),
 		vendorSplit: !VendorBefore(s.Root, Android9),
 	}
 }
@@ -117,7 +120,7 @@ func (l *Loader) LoadBoot() {
 		return
 	}
 	l.Load(MainFile(l.Root))
-	l.late = slices.Clone(bootFolders)
+	l.late = bootFolders(l.release)
 	l.LoadLate()
 }
 

@@ -145,6 +145,7 @@ func (p *parser) command(list *[]Command, words []string) error {
 		}
 		return faultf("syntax", "unknown command %q", words[0])
 	}
+	words = p.dropExtra(words)
 	if err := keyword.CheckCount(len(words) - 1); err != nil {
 		return err
 	}
@@ -179,6 +180,7 @@ func (p *parser) option(words []string) error {
 		}
 		return faultf("syntax", "unknown service option %q", words[0])
 	}
+	words = p.dropExtra(words)
 	if err := o.CheckCount(len(words) - 1); err != nil {
 		return err
 	}

@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
 )
 
@@ -21,9 +23,21 @@ func (s *system) publishFacts(secondStage time.Duration) {
 	first := takeTime(firstStageVariable, policy)
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "first stage", Start: first, End: policy})
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "policy", Start: policy, End: secondStage})
-	s.setNumber("ro.boottime.init", int64(first))
-	s.setNumber("ro.boottime.init.first_stage", int64(policy-first))
-	s.setNumber("ro.boottime.init.selinux", int64(secondStage-policy))
+	if s.release >= release.Android11 {
+		s.setNumber("ro.boottime.init", int64(first))
+		s.setNumber("ro.boottime.init.first_stage", int64(policy-first))
+		s.setNumber("ro.boottime.init.selinux", int64(secondStage-policy))
+	} else {
+		s.setNumber("ro.boottime.init", first.Milliseconds())
+		s.setNumber("ro.boottime.init.selinux", (secondStage - policy).Milliseconds())
+	}
+	// Android's own first stage leaves these.
+	for variable, name := range map[string]string{"INIT_MODULE_DURATION_MS": "ro.boottime.init.modules", "INIT_AVB_VERSION": "ro.boot.avb_version"} {
+		if value := os.Getenv(variable); value != "" {
+			s.setOnce(name, value)
+		}
+		_ = os.Unsetenv(variable)
+	}
 
 	var kernel unix.Utsname
 	if unix.Uname(&kernel) == nil {
@@ -31,10 +45,59 @@ func (s *system) publishFacts(secondStage time.Duration) {
 			s.set("ro.kernel.version", v[0]+"."+v[1])
 		}
 	}
-	if controllers, _ := os.ReadDir("/sys/class/udc"); len(controllers) > 0 {
-		s.set("sys.usb.controller", controllers[0].Name())
+	s.publishLock()
+	s.publishGSI()
+	s.seeksUSB.Store(true)
+	s.seekUSBController()
+	if s.release < release.Android11 {
+		s.seeksUSB.Store(false)
 	}
 	s.publishMounts()
+}
+
+// setOnce sets an ro.* property, unless the boot loader or a file has done so.
+func (s *system) setOnce(name, value string) {
+	if s.props.Get(name) == "" {
+		s.set(name, value)
+	}
+}
+
+func digit(on bool) string {
+	if on {
+		return "1"
+	}
+	return "0"
+}
+
+// publishLock says whether the boot loader is locked, if it is one that can be unlocked.
+func (s *system) publishLock() {
+	state := s.props.Get("ro.boot.verifiedbootstate")
+	if slices.Contains([]string{"1", "y", "yes", "on", "true"}, s.props.Get("ro.oem_unlock_supported")) && (state != "" || s.release >= release.Android12) {
+		s.setOnce("ro.boot.flash.locked", digit(state != "orange"))
+	}
+}
+
+// publishGSI says whether a generic system image runs in place of the device's own. Android's first stage leaves the sign.
+func (s *system) publishGSI() {
+	if s.release >= release.Android10 {
+		s.setOnce("ro.gsid.image_running", digit(unix.Access("/metadata/gsi/dsu/booted", unix.F_OK) == nil))
+	}
+	if s.release >= release.Android11 {
+		s.set("gsid.image_installed", digit(unix.Access("/metadata/gsi/dsu/install_status", unix.F_OK) == nil))
+	}
+}
+
+// seekUSBController sets sys.usb.controller once there is one. Its driver may be a module that is loaded late.
+func (s *system) seekUSBController() {
+	if !s.seeksUSB.Load() {
+		return
+	}
+	s.usbMu.Lock()
+	defer s.usbMu.Unlock()
+	if controllers, _ := os.ReadDir("/sys/class/udc"); len(controllers) > 0 && s.seeksUSB.Load() {
+		s.set("sys.usb.controller", controllers[0].Name())
+		s.seeksUSB.Store(false)
+	}
 }
 
 // publishMounts keeps dev.mnt.{blk,dev,rootdisk}.DIR, by which rc files find a mount's folders in /sys.
@@ -49,8 +112,11 @@ func (s *system) publishMounts() {
 	now := map[string]string{}
 	for line := range strings.Lines(string(table)) {
 		f := strings.Fields(line)
-		if len(f) < 2 || !strings.HasPrefix(f[0], "/dev/") || strings.HasPrefix(f[1], "/apex/") || strings.ContainsAny(f[1], `\.`) {
+		if len(f) < 3 || !strings.HasPrefix(f[0], "/dev/") || strings.HasPrefix(f[1], "/apex/") || strings.ContainsAny(f[1], `\.`) {
 			continue
+		}
+		if f[1] == "/data" && s.release >= release.Android15 {
+			s.setOnce("ro.fstype.data", f[2])
 		}
 		suffix := strings.ReplaceAll(f[1], "/", ".")
 		if suffix == "." {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
@@ -39,6 +40,7 @@ type system struct {
 	kernel kernel
 
 	root     tree.Root
+	release  release.API
 	debug    bool
 	patience patience.Limits
 	context  string // init's own; "" if no policy is loaded
@@ -60,6 +62,9 @@ type system struct {
 	mountsMu sync.Mutex
 	mounts   map[string]string // the dev.mnt.* properties
 
+	usbMu    sync.Mutex
+	seeksUSB atomic.Bool // until a USB device controller is found
+
 	keepsCrashes bool
 	settled      sync.Once
 	stopping     atomic.Bool
@@ -78,6 +83,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	}
 	ahead := new(rc.Ahead)
 	s.log.Go("reading rc files", func() { ahead.Run(s.root) })
+	s.release = release.Of(s.root)
 	s.debug, s.patience, s.stop = s.root.Debuggable(), patience.Choose(s.root), make(chan ending, 1)
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
@@ -85,7 +91,9 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	s.engine = engine.New(engine.Config{
 		Log: s.log, Idle: s.idle,
 		Property: func(name string) string { return s.props.Get(name) },
-		Run:      func(a *rc.Action, live func() bool) { s.commands.RunAction(a, live) },
+		Run: func(a *rc.Action, live func() bool) {
+			s.commands.RunAction(a, func() bool { s.seekUSBController(); return live() })
+		},
 	})
 	for _, step := range []struct {
 		name string
@@ -173,6 +181,7 @@ func (s *system) loadLabels() error {
 }
 
 func (s *system) relabelDev() error {
+	s.leaveNodesToUeventd()
 	s.check("relabel all of /dev", s.relabel("/dev"))
 	// While this file exists, ueventd holds back requests for firmware that it cannot find yet.
 	// It comes after the relabelling, which Android's policy would refuse it.
@@ -214,7 +223,7 @@ func (s *system) startSupervision() (err error) {
 	table, problems := ids.Load(s.root)
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
-		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline,
+		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Release: s.release,
 		Cgroups:       cgroup.Load(s.log, s.root, s.props.Get("ro.product.first_api_level")),
 		SpareOneshots: rc.VendorBefore(s.root, rc.Android11) || rc.MainFile(s.root) == "/init.rc", // it moved in Android 11
 	})
@@ -240,6 +249,7 @@ func (s *system) startSupervision() (err error) {
 	go func() {
 		for ; ; <-children {
 			_ = s.log.Guard("reaping", func() error { s.supervisor.Reap(); return nil })
+			s.seekUSBController() // ueventd sends this signal when one appears
 			if signals.CtrlAltDel() {
 				s.requestShutdown("reboot", "Ctrl-Alt-Del was pressed")
 			}
@@ -259,17 +269,6 @@ func (s *system) mounted() {
 
 func (s *system) mountCgroups() {
 	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
-}
-
-func (s *system) waitForColdboot() {
-	started := timeline.Now()
-	if statusOf(s.supervisor, "ueventd").State == supervisor.Stopped && s.props.Get("ro.cold_boot_done") != "true" {
-		s.log.Errorf("no service named ueventd was started on early-init, so init does not wait for device nodes")
-		return
-	}
-	defer s.commands.Waiting("ueventd's coldboot")()
-	s.engine.WaitProperty("ro.cold_boot_done", "true", nil)
-	s.setNumber("ro.boottime.init.cold_boot_wait", (timeline.Now() - started).Milliseconds())
 }
 
 // idle is called each time the action queue has emptied.

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/label"
@@ -20,7 +22,11 @@ import (
 const SocketDir = "/dev/socket/"
 
 func (s *start) openDescriptors(output int) error {
-	s.attr.Stdio = [3]int{s.null, s.null, s.null}
+	null, err := s.openNull()
+	if err != nil {
+		return err
+	}
+	s.attr.Stdio = [3]int{null, null, null}
 	switch {
 	case s.def.Console && s.Property("ro.boot.serialconsole") == "0":
 		return fmt.Errorf("its console was %w: ro.boot.serialconsole is 0", supervisor.ErrMissing)
@@ -33,7 +39,6 @@ func (s *start) openDescriptors(output int) error {
 		s.attr.Stdio = [3]int{fd, fd, fd}
 	case s.def.StdioToKmsg:
 		// Only a debug image has this node, which lets a domain log without the right to /dev/kmsg.
-		var err error
 		output, err = s.open("/dev/kmsg_debug", unix.O_WRONLY)
 		s.tolerate("stdio_to_kmsg needs a debug image", err)
 	}
@@ -62,6 +67,15 @@ func (s *start) openDescriptors(output int) error {
 	return nil
 }
 
+// openNull falls back on the kernel's own null device, since up to Android 9 /dev/null is ueventd's to make.
+func (s *start) openNull() (int, error) {
+	fd, err := s.open(os.DevNull, unix.O_RDWR)
+	if errors.Is(err, fs.ErrNotExist) {
+		return s.open(selinux.Mount+"/null", unix.O_RDWR)
+	}
+	return fd, err
+}
+
 // open waits for neither a FIFO's other end nor a terminal's carrier.
 func (s *start) open(name string, flags int) (int, error) {
 	fd, err := unix.Open(name, flags|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
@@ -83,6 +97,10 @@ func (s *start) publish(name string, fd int) {
 		}
 	}
 	s.attr.Keep, s.attr.Env = append(s.attr.Keep, fd), setEnv(s.attr.Env, string(key)+"="+strconv.Itoa(fd))
+	// Older programs ask for the name as it is written, such as ANDROID_SOCKET_rild-debug.
+	if s.Release < release.Android8 && !strings.Contains(name, "=") {
+		s.attr.Env = setEnv(s.attr.Env, name+"="+strconv.Itoa(fd))
+	}
 }
 
 // Bind makes a socket in SocketDir, replacing one of the same name. labels may be nil.

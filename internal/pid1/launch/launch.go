@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
@@ -35,6 +36,7 @@ type Config struct {
 	Labels   func() *label.Contexts // returns nil if no policy is loaded
 	Cgroups  *cgroup.Hierarchy
 	Timeline *timeline.Recorder
+	Release  release.API
 	// SpareOneshots leaves running what a oneshot service has started, as Android did before 11.
 	SpareOneshots bool
 }
@@ -42,7 +44,6 @@ type Config struct {
 // Launcher is safe for concurrent use.
 type Launcher struct {
 	Config
-	null int
 	self unix.Stat_t // init's own program
 
 	mu           sync.Mutex
@@ -54,10 +55,6 @@ type Launcher struct {
 // New returns a Launcher whose children inherit init's environment.
 func New(c Config) (*Launcher, error) {
 	const usualOpenFiles = 1024 // the kernel's, which Go's runtime has raised
-	null, err := unix.Open(os.DevNull, unix.O_RDWR|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: os.DevNull, Err: err}
-	}
 	var files unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
 		return nil, os.NewSyscallError("getrlimit", err)
@@ -65,7 +62,7 @@ func New(c Config) (*Launcher, error) {
 	var self unix.Stat_t
 	_ = unix.Stat(os.Args[0], &self) // else no service is taken for it
 	return &Launcher{
-		Config: c, null: null, self: self, env: setEnv(os.Environ(), defaultPath),
+		Config: c, self: self, env: setEnv(os.Environ(), defaultPath),
 		rlimits: []spawn.Rlimit{{Resource: unix.RLIMIT_NOFILE, Cur: min(usualOpenFiles, files.Max), Max: files.Max}},
 	}, nil
 }

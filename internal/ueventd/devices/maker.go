@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
@@ -21,13 +22,16 @@ type Maker struct {
 	labels   *label.Contexts // nil if SELinux is off
 	fscreate int             // this thread's attr/fscreate, kept open to save two calls a node
 	current  string          // what was last written there
+	// lateUser says that the policy does not allow setuid, as before Android 11.
+	// A node is then root's for a moment, with its final group and mode.
+	lateUser bool
 }
 
 // NewMaker returns a Maker for the calling goroutine alone, which it pins for
 // good: the label and owner of new files are attributes of a thread.
-func NewMaker(labels *label.Contexts) (*Maker, error) {
+func NewMaker(labels *label.Contexts, api release.API) (*Maker, error) {
 	runtime.LockOSThread()
-	m := &Maker{labels: labels}
+	m := &Maker{labels: labels, lateUser: api < release.Android11}
 	if labels == nil {
 		return m, nil
 	}
@@ -125,9 +129,14 @@ func (m *Maker) Node(n Node) error {
 		}
 	}
 	mknod := func() error {
-		return asOwner(n.UID, n.GID, func() error {
-			return unix.Mknod(n.Path, format|n.Mode, int(unix.Mkdev(n.Major, n.Minor)))
-		})
+		call := func() error { return unix.Mknod(n.Path, format|n.Mode, int(unix.Mkdev(n.Major, n.Minor))) }
+		if !m.lateUser || n.UID == 0 {
+			return asOwner(n.UID, n.GID, call)
+		}
+		if err := asOwner(0, n.GID, call); err != nil {
+			return err
+		}
+		return unix.Lchown(n.Path, int(n.UID), -1)
 	}
 	err := m.create(n.Path, context, mknod)
 	if errors.Is(err, unix.EEXIST) {

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -78,6 +79,9 @@ func (l *Loader) Boot() ([]Setting, source.Problems) {
 			"/vendor_dlkm/etc/build.prop", "/odm_dlkm/etc/build.prop")
 		l.loadPartition("/odm")
 		l.loadPartition("/product")
+		if l.before(int(release.Android11)) {
+			l.load("/product_services/build.prop")
+		}
 	}
 	l.loadFiltered("/factory/factory.prop", "ro.*")
 	if l.Debug {

@@ -1,0 +1,43 @@
+package rc
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/seinit/seinit/internal/testkit/texttest"
+)
+
+func loadRelease(t *testing.T, api int, files map[string]string) *Loader {
+	files["/system/build.prop"] = fmt.Sprint("ro.build.version.sdk=", api)
+	l := newLoader(texttest.Tree(t, files))
+	l.LoadBoot()
+	return l
+}
+
+func TestFolderOrderOfEachRelease(t *testing.T) {
+	for api, want := range map[int]string{
+		27: "system vendor* odm* product",
+		28: "system product odm* vendor*",
+		30: "system product odm* vendor*",
+		31: "system vendor* odm* product",
+	} {
+		files := map[string]string{"/init.rc": ""}
+		for _, partition := range []string{"system", "vendor", "odm", "product"} {
+			files["/"+partition+"/etc/init/a.rc"] = action(partition)
+		}
+		equal(t, fmt.Sprint("API ", api), events(loadRelease(t, api, files)), want)
+	}
+}
+
+func TestExtraArguments(t *testing.T) {
+	const text = "on boot\n write /f 1 2\n exec /p a b\nservice s /p\n disabled now\n onrestart start a b\n user root system\n"
+	l := loadRelease(t, 23, map[string]string{"/init.rc": text})
+	s, commands := l.Services[0], l.Actions[0].Commands
+	equal(t, "commands", [][]string{commands[0].Args, commands[1].Args, s.OnRestart[0].Args},
+		[][]string{{"write", "/f", "1"}, {"exec", "/p", "a", "b"}, {"start", "a"}})
+	equal(t, "disabled, and unsafe for its user", []bool{s.Disabled, s.Unsafe != ""}, []bool{true, true})
+	equal(t, "problems", len(l.Problems), 4)
+
+	l = loadRelease(t, 24, map[string]string{"/init.rc": text})
+	equal(t, "what Android 7 takes", []int{len(l.Actions[0].Commands), len(l.Services[0].OnRestart)}, []int{1, 0})
+}
