@@ -1,12 +1,11 @@
-// Package gpt writes and reads GUID partition tables with 512-byte sectors.
+// Package gpt writes, reads and grows GUID partition tables. Only Grow takes
+// sectors of another size than 512 bytes.
 package gpt
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -27,8 +26,6 @@ const (
 
 	maxEntries   = 128
 	entrySize    = 128
-	headerSize   = 92
-	signature    = "EFI PART"
 	legacyBoot   = 1 << 2
 	maxDiskBytes = 1 << 60
 )
@@ -65,7 +62,7 @@ type Partition struct {
 
 	// What Read found, for Write to put back.
 	kind  GUID
-	flags uint64
+	flags int64
 }
 
 // End returns the offset just past the partition.
@@ -78,21 +75,6 @@ type Table struct {
 	// later where a boot loader has to be there.
 	Entries    int64
 	Partitions []Partition
-}
-
-type header struct {
-	Signature                       [8]byte
-	Revision, Size, CRC, _          uint32
-	Self, Other, First, Last        uint64
-	GUID                            GUID
-	Entries                         uint64
-	EntryCount, EntrySize, EntryCRC uint32
-}
-
-type entry struct {
-	Type, GUID         GUID
-	First, Last, Flags uint64
-	Name               [36]uint16
 }
 
 // Find returns the partition with the given name, or nil.
@@ -110,48 +92,52 @@ func (t *Table) Write(w io.WriterAt, diskSize int64) error {
 	}
 	diskSize -= diskSize % SectorSize
 	first, backup := t.Entries+EntriesSize, diskSize-BackupSize
-	var entries [maxEntries]entry
+	raw := &table{out: w, sector: SectorSize, header: make([]byte, SectorSize), entries: make([]byte, EntriesSize)}
 	for i, p := range t.Partitions {
 		if p.Offset < first || p.End() > backup {
 			return fmt.Errorf("partition %s does not fit on the disk", p.Name)
 		}
-		entries[i] = entry{Type: cmp.Or(p.kind, linuxData()), GUID: p.GUID, Flags: p.flags, First: sectors(p.Offset), Last: sectors(p.End()) - 1}
-		copy(entries[i].Name[:], utf16.Encode([]rune(p.Name)))
-		if p.Bootable {
-			entries[i].Flags |= legacyBoot
-		}
+		p.encode(raw.entries[i*entrySize:][:entrySize])
 	}
-	array, err := binary.Append(nil, binary.LittleEndian, &entries)
-	if err != nil {
-		return err
-	}
-	h := header{
-		Signature: [8]byte([]byte(signature)), Revision: 1 << 16, Size: headerSize,
-		First: sectors(first), Last: sectors(backup) - 1, GUID: t.GUID,
-		EntryCount: maxEntries, EntrySize: entrySize, EntryCRC: crc32.ChecksumIEEE(array),
-	}
-	last := sectors(diskSize) - 1
-	for _, at := range [][3]uint64{{last, 1, sectors(backup)}, {1, last, sectors(t.Entries)}} {
-		h.Self, h.Other, h.Entries = at[0], at[1], at[2]
-		sector := make([]byte, SectorSize)
-		if _, err := binary.Encode(sector, binary.LittleEndian, &h); err != nil {
+	h := raw.header
+	copy(h, signature+"\x00\x00\x01\x00") // and the revision
+	copy(h[hGUID:], t.GUID[:])
+	put32(h, hSize, minHeader)
+	put(h, hFirstUsable, first/SectorSize)
+	put(h, hLastUsable, backup/SectorSize-1)
+	put32(h, hEntryCount, maxEntries)
+	put32(h, hEntrySize, entrySize)
+	put32(h, hEntriesCRC, crc32.ChecksumIEEE(raw.entries))
+	last := diskSize/SectorSize - 1
+	for _, at := range []struct{ self, other, entries int64 }{{last, 1, backup / SectorSize}, {1, last, t.Entries / SectorSize}} {
+		if err := raw.write(at.entries, raw.entries); err != nil {
 			return err
 		}
-		binary.LittleEndian.PutUint32(sector[16:], crc32.ChecksumIEEE(sector[:headerSize]))
-		if _, err := w.WriteAt(array, int64(h.Entries)*SectorSize); err != nil {
-			return err
-		}
-		if _, err := w.WriteAt(sector, int64(h.Self)*SectorSize); err != nil {
+		if err := raw.writeHeader(at.self, at.other, at.entries, 0); err != nil {
 			return err
 		}
 	}
-	_, err = w.WriteAt(protectiveMBR(last), 0)
-	return err
+	return raw.write(0, protectiveMBR(last))
 }
 
-func sectors(bytes int64) uint64 { return uint64(bytes / SectorSize) }
+func (p Partition) encode(e []byte) {
+	kind := cmp.Or(p.kind, linuxData())
+	copy(e, kind[:])
+	copy(e[eGUID:], p.GUID[:])
+	put(e, eFirst, p.Offset/SectorSize)
+	put(e, eLast, p.End()/SectorSize-1)
+	if p.Bootable {
+		p.flags |= legacyBoot
+	}
+	put(e, eFlags, p.flags)
+	var name []byte
+	for _, unit := range utf16.Encode([]rune(p.Name)) {
+		name = binary.LittleEndian.AppendUint16(name, unit)
+	}
+	copy(e[eName:], name)
+}
 
-func protectiveMBR(lastSector uint64) []byte {
+func protectiveMBR(lastSector int64) []byte {
 	mbr := make([]byte, SectorSize)
 	copy(mbr[446:], []byte{0, 0, 2, 0, 0xee, 0xff, 0xff, 0xff, 1, 0, 0, 0})
 	binary.LittleEndian.PutUint32(mbr[458:], uint32(min(lastSector, 0xffffffff)))
@@ -161,42 +147,30 @@ func protectiveMBR(lastSector uint64) []byte {
 
 // Read reads the primary table, of at most 128 entries.
 func Read(r io.ReaderAt) (*Table, error) {
-	sector := make([]byte, headerSize)
-	if _, err := r.ReadAt(sector, SectorSize); err != nil && !errors.Is(err, io.EOF) {
+	raw, err := read(r, maxDiskBytes, SectorSize)
+	if err != nil {
 		return nil, err
 	}
-	if !bytes.HasPrefix(sector, []byte(signature)) {
-		return nil, errors.New("no GPT partition table")
+	if get32(raw.header, hEntrySize) != entrySize || raw.entryBytes() > EntriesSize {
+		return nil, errDamaged
 	}
-	var h header
-	if _, err := binary.Decode(sector, binary.LittleEndian, &h); err != nil {
-		return nil, err
-	}
-	clear(sector[16:20])
-	damaged := errors.New("the GPT partition table is damaged")
-	if h.CRC != crc32.ChecksumIEEE(sector) || h.EntrySize != entrySize || h.EntryCount > maxEntries || h.Entries > sectors(maxDiskBytes) {
-		return nil, damaged
-	}
-	t := &Table{GUID: h.GUID, Entries: int64(h.Entries) * SectorSize}
-	array := make([]byte, h.EntryCount*entrySize)
-	if _, err := r.ReadAt(array, t.Entries); err != nil || crc32.ChecksumIEEE(array) != h.EntryCRC {
-		return nil, errors.Join(damaged, err)
-	}
-	entries := make([]entry, h.EntryCount)
-	if _, err := binary.Decode(array, binary.LittleEndian, entries); err != nil {
-		return nil, err
-	}
-	for _, e := range entries {
-		if e.Type == (GUID{}) {
+	t := &Table{GUID: GUID(raw.header[hGUID:]), Entries: get(raw.header, hEntries) * SectorSize}
+	for e := range slices.Chunk(raw.entries[:raw.entryBytes()], entrySize) {
+		kind, first, last, flags := GUID(e), get(e, eFirst), get(e, eLast), get(e, eFlags)
+		if kind == (GUID{}) {
 			continue
 		}
-		if e.First > e.Last || e.Last > sectors(maxDiskBytes) {
-			return nil, damaged
+		if first < 0 || first > last || last > raw.sectors {
+			return nil, errDamaged
 		}
-		name, _, _ := strings.Cut(string(utf16.Decode(e.Name[:])), "\x00")
+		var units []uint16
+		for unit := range slices.Chunk(e[eName:], 2) {
+			units = append(units, binary.LittleEndian.Uint16(unit))
+		}
+		name, _, _ := strings.Cut(string(utf16.Decode(units)), "\x00")
 		t.Partitions = append(t.Partitions, Partition{
-			Name: name, GUID: e.GUID, Bootable: e.Flags&legacyBoot != 0, kind: e.Type, flags: e.Flags &^ legacyBoot,
-			Offset: int64(e.First) * SectorSize, Size: int64(e.Last-e.First+1) * SectorSize,
+			Name: name, GUID: GUID(e[eGUID:]), Bootable: flags&legacyBoot != 0, kind: kind, flags: flags &^ legacyBoot,
+			Offset: first * SectorSize, Size: (last - first + 1) * SectorSize,
 		})
 	}
 	return t, nil

@@ -53,11 +53,11 @@ func FuzzRead(f *testing.F) {
 	if err := table.Write(seed, int64(len(seed))); err != nil {
 		f.Fatal(err)
 	}
-	f.Add([]byte(seed[SectorSize:SectorSize+headerSize]), []byte(seed[StandardEntries:StandardEntries+entrySize]))
+	f.Add([]byte(seed[SectorSize:SectorSize+minHeader]), []byte(seed[StandardEntries:StandardEntries+entrySize]))
 	f.Fuzz(func(t *testing.T, head, entries []byte) {
 		// The checksums are put right, or nothing past them would be reached.
 		d := make([]byte, StandardEntries+EntriesSize)
-		h := d[SectorSize : SectorSize+headerSize]
+		h := d[SectorSize : SectorSize+minHeader]
 		copy(h, head)
 		copy(d[StandardEntries:], entries)
 		binary.LittleEndian.PutUint32(h[88:], crc32.ChecksumIEEE(d[StandardEntries:]))

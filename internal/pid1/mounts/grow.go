@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/pid1/mounts/gpt"
+	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 

@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"github.com/seinit/seinit/internal/format/gpt"
-	firstboot "github.com/seinit/seinit/internal/pid1/mounts/gpt"
 )
 
 const mib = 1 << 20
@@ -95,7 +94,7 @@ func TestKeepDataSurvivesAnInterruption(t *testing.T) {
 func TestKeepDataThatTheFirstBootGrew(t *testing.T) {
 	card := filled(t, 'o', 32)
 	must(t, run(t.Context(), filled(t, 'o', 8, 4, 1), card, false, quiet))
-	_, err := firstboot.Grow(card, 32*mib, gpt.SectorSize, 2)
+	_, err := gpt.Grow(card, 32*mib, gpt.SectorSize, 2)
 	must(t, err)
 	wantCard(t, card, 'o', 'o', 25)
 	must(t, run(t.Context(), filled(t, 'n', 8, 4, 1), card, true, quiet))

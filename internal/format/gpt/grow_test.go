@@ -52,7 +52,7 @@ func (d *fakeDisk) Sync() error { return nil }
 func newDisk(sector, size, entriesAt int64) *fakeDisk {
 	d := &fakeDisk{sector: sector, size: size, data: map[int64][]byte{}, cut: -1}
 	mib := alignment / sector
-	t := &table{disk: d, sector: sector, header: make([]byte, sector), entries: make([]byte, 128*128)}
+	t := &table{out: d, sector: sector, header: make([]byte, sector), entries: make([]byte, 128*128)}
 	for i, extent := range [][2]int64{{2 * mib, 4*mib - 1}, {4 * mib, 7*mib - 1}} {
 		e := t.entries[128*i:]
 		e[0], e[16] = 1, byte(i+1)
@@ -114,9 +114,9 @@ func TestRefusals(t *testing.T) {
 	}{
 		{"partition 2 lies behind", 1, func(*fakeDisk) {}},
 		{"no partition 3", 3, func(*fakeDisk) {}},
-		{"no GUID partition table", 2, func(d *fakeDisk) { delete(d.data, 512) }},
-		{"header is damaged", 2, func(d *fakeDisk) { d.data[512][60]++ }},
-		{"entries are damaged", 2, func(d *fakeDisk) { d.data[1024][60]++ }},
+		{"no GPT partition table", 2, func(d *fakeDisk) { delete(d.data, 512) }},
+		{"damaged in its header", 2, func(d *fakeDisk) { d.data[512][60]++ }},
+		{"damaged in its entries", 2, func(d *fakeDisk) { d.data[1024][60]++ }},
 		{"for a larger disk", 2, func(d *fakeDisk) { d.size = 4 << 20 }},
 	} {
 		d := newDisk(512, 1<<30, 2)
