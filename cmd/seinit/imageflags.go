@@ -21,8 +21,10 @@ func addImageFlags(cmd *cobra.Command) *image.Options {
 	flags.StringVar(&opts.Board, "board", board.Default, "the `board`: "+strings.Join(board.Names(), ", ")+", or a folder with a board.toml")
 	// An array, as a slice would split a folder's name at its commas.
 	flags.StringArrayVar(&opts.Overlays, "overlay", nil, "a `folder` to copy over the image; its sepolicy/ joins the vendor policy (repeatable)")
+	flags.StringArrayVar(&opts.Remove, "remove", nil, "leave the file or folder at this device `path` out of the image (repeatable)")
 	flags.Var(oneOf{&opts.Policy, layouts}, "policy", "the policy's `layout`: "+strings.Join(layouts, ", "))
 	flags.BoolVar(&opts.Release, "release", false, "build an image with no root console, which cannot be made permissive")
+	flags.Var(image.VersionFlag{Options: opts}, "version", "the image's version, a whole `number`")
 	flags.StringVar(&opts.Kernel, "kernel", "", "the `path` of your own kernel: a .deb, a build tree, a folder or an image")
 	flags.StringVar(&opts.Packages, "packages", "", "use the Debian packages that a packages.lock `file` records")
 	flags.BoolVar(&opts.Update, "update", false, "look for newer Debian packages")
@@ -31,6 +33,7 @@ func addImageFlags(cmd *cobra.Command) *image.Options {
 	cmd.MarkFlagsMutuallyExclusive("packages", "update")
 	cmd.MarkFlagsMutuallyExclusive("android", "policy")
 	cmd.MarkFlagsMutuallyExclusive("android", "release")
+	cmd.MarkFlagsMutuallyExclusive("android", "version")
 
 	// These fail only for a flag that does not exist.
 	_ = cmd.MarkFlagDirname("overlay")

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -71,6 +72,7 @@ func (s *state) imageFlags(c *call, img *qemu.Image) *pflag.FlagSet {
 	flags.BoolVar(&img.KeepInit, "keep-init", img.KeepInit, "")
 	flags.StringVar(&img.Policy, "policy", img.Policy, "")
 	flags.BoolVar(&img.Release, "release", img.Release, "")
+	flags.Var(image.VersionFlag{Options: img}, "version", "")
 	flags.Func("remove", "", func(path string) error { img.Remove = append(img.Remove, path); return nil })
 	return flags
 }

@@ -28,6 +28,8 @@ type Options struct {
 	Policy string
 	// Release builds an image that cannot be made permissive.
 	Release bool
+	// Version is the image's version. Zero stands for 1.
+	Version uint64
 	// Kernel replaces the board's kernel: a .deb, a folder or a kernel image.
 	Kernel string
 	// Packages names a packages.lock of an earlier build, whose versions of
