@@ -6,6 +6,9 @@ PREFIX ?= $(if $(filter 0,$(shell id -u)),/usr/local,$(HOME)/.local)
 prefix  = $(if $(filter ~/%,$(firstword $(PREFIX))),$(HOME)$(patsubst ~/%,/%,$(PREFIX)),$(PREFIX))
 DIST    = seinit-$(VERSION)-linux-$(shell $(GO) env GOHOSTARCH)
 
+# The sources that the manual links to are installed beside it.
+LINKED  = $(sort $(shell sed -n 's|](\.\./|\n&|gp' docs/*.md | sed -n 's|^](\.\./\([^)#]*\).*|\1|p'))
+
 .PHONY: install dist test-install
 
 # $(call install-tree,DIR)
@@ -16,6 +19,7 @@ define install-tree
 	done
 	install -D -m 644 -t "$(1)/share/doc/seinit" README.md LICENSE
 	install -D -m 644 -t "$(1)/share/doc/seinit/docs" docs/*.md
+	umask 022 && cp -R --parents --no-preserve=mode $(LINKED) "$(1)/share/doc/seinit"
 	$(call install-completion,bash,$(1)/share/bash-completion/completions,seinit)
 	$(call install-completion,zsh,$(1)/share/zsh/site-functions,_seinit)
 	$(call install-completion,fish,$(1)/share/fish/vendor_completions.d,seinit.fish)

@@ -85,6 +85,7 @@ func TestTarball(t *testing.T) {
 	t.Parallel()
 	i := install(t)
 	const overlay, output, data = "overlay" + odd, "output" + odd, "data" + odd
+	checkLinks(t, filepath.Join(i.program, "../../share/doc/seinit"))
 
 	_, said, err := i.try([]string{"PATH=" + t.TempDir()}, "run")
 	if err == nil || !strings.Contains(said, "apt-get install m4 checkpolicy secilc qemu-system-arm") {
