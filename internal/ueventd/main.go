@@ -17,6 +17,7 @@ import (
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/format/ueventdrc"
 	"github.com/seinit/seinit/internal/linux/bootparams"
+	"github.com/seinit/seinit/internal/linux/dac"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/modules"
@@ -108,7 +109,9 @@ func newDaemon(log *klog.Logger) (*daemon, error) {
 		}
 	})
 
-	d.release = release.Of(tree.Device())
+	if d.release = release.Of(tree.Device()); d.release < release.Android10 {
+		d.report(dac.OverrideOnly())
+	}
 	params := bootparams.Read()
 	users, _ := ids.Load(tree.Device()) // init reports their faults
 	conf, problems := ueventdrc.Load(tree.Device(), users, d.property)

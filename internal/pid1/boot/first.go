@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/firststage"
@@ -64,6 +65,12 @@ func (s *system) selinuxSetup() error {
 		if err := restorecon.Restore(labels, tree.Device().Resolve(program), restorecon.Options{}); err != nil {
 			s.log.Errorf("%s is labelled %s and cannot be relabelled: %v", program, context, err)
 		}
+	}
+	// Up to Android 9, init may not read the files that Go's runtime opens before main. With
+	// no descriptor to spare it gives up before the policy is asked, and then raises the limit.
+	if files := new(syscall.Rlimit); release.Of(tree.Device()) < release.Android10 && syscall.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
+		defer syscall.Setrlimit(unix.RLIMIT_NOFILE, files) //nolint:errcheck // in case the exec fails
+		_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 3, Max: files.Max})
 	}
 	err := syscall.Exec(program, []string{program, secondStageArg}, append([]string{footprint.Variable}, os.Environ()...))
 	return fmt.Errorf("cannot run %s: %w. %s", program, err, transitionRemedy(program))

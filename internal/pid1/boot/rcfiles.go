@@ -1,14 +1,17 @@
 package boot
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/keychord"
 	"github.com/seinit/seinit/internal/pid1/subcontext"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/pkg/selinux"
 )
 
 func (s *system) loadRC(ahead *rc.Ahead) error {
@@ -49,10 +52,23 @@ var partnerPrefixes = []string{
 	"vendor.", "odm.", "ro.boot.", "ro.vendor.", "ro.odm.", "persist.vendor.", "persist.odm.", "init.svc.vendor.", "init.svc.odm.",
 }
 
+// android9Triggers are the platform's properties on which a vendor's file may act in Android 9.
+const android9Triggers = `dev.bootcomplete init.svc.console init.svc.mediadrm init.svc.surfaceflinger init.svc.zygote
+	persist.bluetooth.btsnoopenable persist.sys.crash_rcu persist.sys.usb.usbradio.config persist.sys.zram_enabled
+	ro.board.platform ro.bootmode ro.build.type ro.crypto.state ro.crypto.type ro.debuggable
+	sys.boot_completed sys.boot_from_charger_mode sys.retaildemo.enabled sys.shutdown.requested
+	sys.usb.config sys.usb.configfs sys.usb.ffs.mtp.ready sys.usb.ffs.ready sys.user.0.ce_available sys.vdso
+	vold.decrypt vold.post_fs_data_done vts.native_server.on wlan.driver.status`
+
 func (s *system) vendorMayWatch(name string) bool {
-	return s.context == "" || s.props.Get("ro.actionable_compatible_property.enabled") != "true" ||
-		slices.ContainsFunc(partnerPrefixes, func(p string) bool { return strings.HasPrefix(name, p) }) ||
-		s.props.CanRead(subcontext.Context, name)
+	switch {
+	case s.context == "" || s.props.Get("ro.actionable_compatible_property.enabled") != "true",
+		slices.ContainsFunc(partnerPrefixes, func(p string) bool { return strings.HasPrefix(name, p) }):
+		return true
+	case s.release < release.Android10:
+		return slices.Contains(strings.Fields(android9Triggers), name)
+	}
+	return s.props.CanRead(subcontext.Context, name)
 }
 
 // startVendorInit starts the subprocess ahead of its first command, if there will be one.
@@ -78,7 +94,7 @@ func (s *system) watchKeychords() {
 	if len(chords) == 0 {
 		return
 	}
-	s.check("watch for key chords", keychord.Watch(s.log, "/dev/input", chords, func(name string) {
+	s.check("watch for key chords", keychord.Watch(s.log, "/dev/input", s.mayNotify(), chords, func(name string) {
 		if !s.debug && s.props.Get("init.svc.adbd") != string(supervisor.Running) {
 			s.log.Warnf("the key chord of service '%s' is ignored: this is a release image, and adbd is not running", name)
 			return
@@ -86,4 +102,12 @@ func (s *system) watchKeychords() {
 		s.log.Infof("starting service '%s' from its key chord", name)
 		s.check("start "+name, s.supervisor.Do(supervisor.Start, name))
 	}))
+}
+
+// mayNotify reports whether init can use inotify. From 5.4 on the kernel asks
+// for the permission watch, which policies older than Android 11 do not know.
+func (s *system) mayNotify() bool {
+	var major, minor int
+	_, _ = fmt.Sscanf(s.props.Get("ro.kernel.version"), "%d.%d", &major, &minor)
+	return s.context == "" || major*100+minor < 504 || s.root.Exists(selinux.Mount+"/class/dir/perms/watch")
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
+	"github.com/seinit/seinit/internal/linux/dac"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
@@ -155,6 +156,9 @@ func (s *system) prepare() error {
 		for fd := 3; fd < 64; fd++ {
 			unix.CloseOnExec(fd)
 		}
+	}
+	if s.release < release.Android10 {
+		s.check("put CAP_DAC_READ_SEARCH aside", dac.OverrideOnly())
 	}
 	s.check("protect init from the OOM killer", s.kernel.WriteSetting("/proc/1/oom_score_adj", "-1000"))
 	if s.debug {

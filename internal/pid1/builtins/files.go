@@ -234,7 +234,10 @@ func (l *Local) symlink(args []string) error {
 	target, name := args[0], args[1]
 	err := l.creating(name, label.Symlink, func() error { return unix.Symlink(target, name) })
 	if errors.Is(err, unix.EEXIST) {
-		// Rc files make the links that an image may already have.
+		// Rc files make the links that an image may already have. vendor_init may read few of them.
+		if l.Confined {
+			return nil
+		}
 		if old, _ := os.Readlink(name); old == target {
 			return nil
 		}

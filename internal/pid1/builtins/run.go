@@ -26,7 +26,9 @@ type Local struct {
 	// Labels returns the file contexts in force, or nil if no policy is loaded.
 	Labels      func() *label.Contexts
 	SetProperty func(name, value string) error
-	Patience    patience.Limits
+	// Confined says that the commands run in vendor_init.
+	Confined bool
+	Patience patience.Limits
 
 	reported sync.Map // what has been called unsupported
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +24,8 @@ type Chord struct {
 // eventSize is that of the kernel's struct input_event: a time of two longs, then type, code and value.
 const eventSize = int(2*unsafe.Sizeof(uintptr(0)) + 8)
 
+const lookEvery = 10 * time.Second
+
 type watcher struct {
 	log     *klog.Logger
 	chords  []Chord
@@ -33,14 +36,23 @@ type watcher struct {
 }
 
 // Watch calls pressed each time the last key of a chord goes down. The keys may
-// be on different devices of dir, also on those that come later.
-func Watch(log *klog.Logger, dir string, chords []Chord, pressed func(name string)) error {
+// be on different devices of dir, also on those that come later. It learns of
+// those from inotify if notify is set, and else by looking now and then.
+func Watch(log *klog.Logger, dir string, notify bool, chords []Chord, pressed func(name string)) error {
+	w := &watcher{log: log, chords: chords, pressed: pressed, down: map[string]map[int]bool{}}
+	if !notify {
+		log.Go("key chords", func() {
+			for ; ; time.Sleep(lookEvery) {
+				w.openAll(dir)
+			}
+		})
+		return nil
+	}
 	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
 	if err != nil {
 		return os.NewSyscallError("inotify", err)
 	}
 	changes := os.NewFile(uintptr(fd), dir)
-	w := &watcher{log: log, chords: chords, pressed: pressed, down: map[string]map[int]bool{}}
 	const appears = unix.IN_CREATE | unix.IN_MOVED_TO | unix.IN_ONLYDIR
 	parent := -1
 	scan := func() {
@@ -49,10 +61,7 @@ func Watch(log *klog.Logger, dir string, chords []Chord, pressed func(name strin
 			parent, _ = unix.InotifyAddWatch(fd, filepath.Dir(dir), appears)
 			_, _ = unix.InotifyAddWatch(fd, dir, appears)
 		}
-		names, _ := filepath.Glob(dir + "/event*")
-		for _, name := range names {
-			w.open(name)
-		}
+		w.openAll(dir)
 	}
 	scan()
 	log.Go("key chords", func() {
@@ -64,6 +73,13 @@ func Watch(log *klog.Logger, dir string, chords []Chord, pressed func(name strin
 		}
 	})
 	return nil
+}
+
+func (w *watcher) openAll(dir string) {
+	names, _ := filepath.Glob(dir + "/event*")
+	for _, name := range names {
+		w.open(name)
+	}
 }
 
 func (w *watcher) open(name string) {

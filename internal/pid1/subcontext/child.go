@@ -11,6 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/linux/dac"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/builtins"
@@ -36,9 +38,12 @@ func Main(args []string) int {
 		footprint.Boot()
 		rest := time.AfterFunc(restAfter, footprint.Rest)
 		root := tree.Device()
+		if release.Of(root) < release.Android10 {
+			_ = dac.OverrideOnly() // it spares only denials, and init reports the same failure
+		}
 		table, _ := ids.Load(root) // init has reported the problems, here and below
 		local := &builtins.Local{
-			Log: log, IDs: table, SetProperty: new(property.Client).Set, Patience: patience.Inherit(args),
+			Log: log, IDs: table, Confined: true, SetProperty: new(property.Client).Set, Patience: patience.Inherit(args),
 			Labels: sync.OnceValue(func() *label.Contexts { labels, _ := label.Load(root); return labels }),
 		}
 		err = serve(link(fd), func(words []string) error {
