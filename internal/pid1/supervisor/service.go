@@ -134,6 +134,7 @@ func (s *Supervisor) start(svc *service) error {
 func (s *Supervisor) failed(svc *service, err error) error {
 	svc.last = Exit{Failure: err}.String()
 	svc.disabled = errors.Is(err, ErrMissing)
+	s.noteDeath(svc)
 	switch {
 	case svc.def.RebootOnFailure != "":
 		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
@@ -203,6 +204,9 @@ func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 	logf("Service '%s' (pid %d) %s", svc.def.Name, proc.PID(), svc.last)
 	if crashed && svc.def.RebootOnFailure != "" {
 		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
+	}
+	if crashed || svc.next == asDefined && !svc.oneshot {
+		s.noteDeath(svc)
 	}
 	if svc.next == asDefined && svc.oneshot {
 		svc.disabled, svc.next = true, stayDown

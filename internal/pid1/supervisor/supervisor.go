@@ -72,6 +72,7 @@ type Supervisor struct {
 	wakeAt   time.Duration         // 0 if no Tick is due
 	execs    int
 	closing  bool
+	vitals   Vitals // but for Down
 }
 
 // New returns a supervisor with no services.
