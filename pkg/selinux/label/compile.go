@@ -2,19 +2,30 @@ package label
 
 import (
 	"errors"
-	"fmt"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/seinit/seinit/internal/format/pcre"
 )
 
-// Limits on patterns. Real ones stay below a twentieth of each.
+// A pattern that passes one of these limits is left to package pcre. Real ones stay below a twentieth of each.
 const (
-	maxPattern  = 4096    // bytes in one pattern
-	maxNesting  = 64      // groups within groups
 	maxProgram  = 8192    // instructions of one pattern, counted repeats spelt out
 	maxPrograms = 1 << 21 // instructions of all patterns
 )
+
+// errUnusual says that a pattern is for package pcre to match, or to find fault with.
+var errUnusual = errors.New("not in the usual subset of PCRE")
+
+// A byteSet is a character class. Paths are bytes: libselinux runs PCRE without UTF-8.
+type byteSet pcre.Set
+
+func (s *byteSet) has(b byte) bool { return (*pcre.Set)(s).Has(b) }
+
+// anyByte is the dot, which takes a newline too: libselinux sets PCRE2_DOTALL.
+func anyByte() byteSet { return byteSet(pcre.Set{}.Not()) }
+
+func isAlnum(b byte) bool { return '0' <= b && b <= '9' || 'a' <= b|0x20 && b|0x20 <= 'z' }
 
 type opcode uint8
 
@@ -42,9 +53,11 @@ type program struct {
 	// loose is set by a | outside all groups. libselinux wraps a pattern in ^ and $
 	// without parentheses, so such branches are anchored at one end at most.
 	loose bool
+	// slow, instead of code, is a whole pattern that is beyond the compiler.
+	slow *pcre.Regexp
 }
 
-// A compiler turns the subset of PCRE that file_contexts use into programs.
+// A compiler turns the subset of PCRE that nearly all rules use into programs.
 // Go's regexp would take longer to compile Android's rules than the whole of
 // coldboot may take, reads bytes as UTF-8, and has no look-ahead.
 type compiler struct {
@@ -65,11 +78,11 @@ func (c *compiler) compile(pattern string) (program, error) {
 		return program{}, err
 	}
 	if c.text != "" {
-		return program{}, errors.New("a ) closes no group")
+		return program{}, errUnusual
 	}
 	c.emit(opAccept, 0)
 	if c.total += len(c.code); c.total > maxPrograms {
-		return program{}, fmt.Errorf("all patterns together are over the limit of %d steps", maxPrograms)
+		return program{}, errUnusual
 	}
 	return program{code: slices.Clone(c.code), loose: loose}, nil
 }
@@ -137,26 +150,32 @@ func (c *compiler) sequence() error {
 			}
 		}
 		if len(c.code) > maxProgram {
-			return errTooComplex()
+			return errUnusual
 		}
 	}
 	return nil
 }
 
-func errTooComplex() error {
-	return fmt.Errorf("with its repeats spelt out it is over the limit of %d steps", maxProgram)
-}
-
 func (c *compiler) atom() (repeatable bool, err error) {
 	if _, _, n := counts(c.text); n > 0 {
-		return false, fmt.Errorf("%s follows nothing that can be repeated", c.text[:n])
-	}
-	if strings.HasPrefix(c.text, "{,") {
-		return false, errors.New("{,n} means different things in different versions of PCRE: write {0,n}")
+		return false, errUnusual
 	}
 	b := c.text[0]
-	c.text = c.text[1:]
-	switch b {
+	if b == '\\' && len(c.text) > 1 && !isAlnum(c.text[1]) {
+		c.emit(opByte, int(c.text[1]))
+		c.text = c.text[2:]
+		return true, nil
+	}
+	if b == '\\' || b == '[' {
+		set, rest, ok := pcre.CutSet(c.text)
+		if !ok {
+			return false, errUnusual
+		}
+		c.emitSet(byteSet(set))
+		c.text = rest
+		return true, nil
+	}
+	switch c.text = c.text[1:]; b {
 	case '(':
 		return c.group()
 	case '^':
@@ -167,22 +186,6 @@ func (c *compiler) atom() (repeatable bool, err error) {
 		return false, nil
 	case '.':
 		c.emitSet(anyByte())
-	case '[':
-		set, err := c.bracket()
-		if err != nil {
-			return false, err
-		}
-		c.emitSet(set)
-	case '\\':
-		m, err := c.escape()
-		if err != nil {
-			return false, err
-		}
-		if m.many {
-			c.emitSet(m.set)
-		} else {
-			c.emit(opByte, int(m.b))
-		}
 	default:
 		c.emit(opByte, int(b))
 	}
@@ -190,8 +193,8 @@ func (c *compiler) atom() (repeatable bool, err error) {
 }
 
 func (c *compiler) group() (repeatable bool, err error) {
-	if c.depth++; c.depth > maxNesting {
-		return false, fmt.Errorf("groups nest deeper than the limit of %d", maxNesting)
+	if c.depth++; c.depth > pcre.MaxNesting {
+		return false, errUnusual
 	}
 	start, look := len(c.code), true
 	switch {
@@ -202,17 +205,17 @@ func (c *compiler) group() (repeatable bool, err error) {
 	case c.take("?:") || !strings.HasPrefix(c.text, "?"):
 		look = false
 	default:
-		return false, fmt.Errorf("the group (%s is not supported, only (, (?:, (?= and (?! are", c.text[:min(2, len(c.text))])
+		return false, errUnusual
 	}
 	if look && c.looking {
-		return false, errors.New("a look-ahead within a look-ahead is not supported")
+		return false, errUnusual
 	}
 	c.looking = c.looking || look
 	if _, err := c.alternatives(); err != nil {
 		return false, err
 	}
 	if !c.take(")") {
-		return false, errors.New("a ( is never closed")
+		return false, errUnusual
 	}
 	c.depth--
 	if look {
@@ -225,57 +228,17 @@ func (c *compiler) group() (repeatable bool, err error) {
 
 const unbounded = -1
 
-// counts reads a quantifier at the start of s. Its length n is 0 if there is none.
-func counts(s string) (lo, hi, n int) {
-	if s == "" {
-		return 0, 0, 0
-	}
-	switch s[0] {
-	case '*':
-		return 0, unbounded, 1
-	case '+':
-		return 1, unbounded, 1
-	case '?':
-		return 0, 1, 1
-	case '{':
-		body, _, closed := strings.Cut(s[1:], "}")
-		from, to, ranged := strings.Cut(body, ",")
-		if !closed || from == "" || strings.Trim(from+to, "0123456789") != "" {
-			return 0, 0, 0 // PCRE takes such a brace literally
-		}
-		lo, hi = count(from), count(to)
-		if !ranged {
-			hi = lo
-		} else if to == "" {
-			hi = unbounded
-		}
-		return lo, hi, len(body) + 2
-	}
-	return 0, 0, 0
-}
-
-// count reads digits, saturating well above every limit.
-func count(digits string) int {
-	n, _ := strconv.ParseUint(digits, 10, 16)
-	return int(n)
-}
+func counts(s string) (lo, hi, n int) { return pcre.Counts(s) }
 
 func (c *compiler) quantifier(start int) error {
 	lo, hi, n := counts(c.text)
 	if n == 0 {
 		return nil
 	}
-	word := c.text[:n]
 	c.text = c.text[n:]
-	if c.take("+") {
-		return fmt.Errorf("the possessive quantifier %s+ is not supported", word)
-	}
 	c.take("?") // laziness changes which match is found, not whether there is one
-	if hi != unbounded && hi < lo {
-		return fmt.Errorf("the counts of %s are out of order", word)
-	}
-	if max(lo, hi, 1)*(len(c.code)-start+1) > maxProgram {
-		return errTooComplex()
+	if hi != unbounded && hi < lo || max(lo, hi, 1)*(len(c.code)-start+1) > maxProgram {
+		return errUnusual
 	}
 	c.repeat(start, lo, hi)
 	return nil

@@ -3,6 +3,8 @@ package label
 import (
 	"fmt"
 	"strings"
+
+	"github.com/seinit/seinit/internal/format/pcre"
 )
 
 // An index is a radix tree of the patterns' literal heads. A lookup walks it
@@ -36,6 +38,12 @@ const (
 	tailAny                 // .*
 )
 
+// Limits on patterns, in bytes.
+const (
+	maxPattern = 4096
+	maxSlow    = 1 << 20 // of all that are left to package pcre
+)
+
 // maxHeads bounds the spellings under which one rule is entered, and maxSpread
 // the size of tree beyond which each rule gets one.
 const (
@@ -49,6 +57,7 @@ type indexer struct {
 	compiler compiler
 	tails    map[string]int32
 	word     []byte
+	slow     int // bytes of such patterns so far
 	// folders has where the beginnings of the latest patterns led, the longest last.
 	// Neighbouring rules tend to share their folders.
 	folders []folder
@@ -80,7 +89,9 @@ func (x *indexer) add(pattern string, rule int32) error {
 		tail, err = x.tail(pattern)
 	}
 	if err != nil {
-		return err
+		if heads, tail, err = x.addSlow(heads, pattern); err != nil {
+			return err
+		}
 	}
 	for _, n := range heads {
 		if last := x.nodes[n].entry; last == 0 || x.entries[last].rule != rule {
@@ -89,6 +100,19 @@ func (x *indexer) add(pattern string, rule int32) error {
 		}
 	}
 	return nil
+}
+
+// addSlow compiles a pattern that the compiler has refused, and returns its one head.
+func (x *indexer) addSlow(heads []int32, pattern string) (_ []int32, tail int32, err error) {
+	if x.slow += len(pattern); x.slow > maxSlow {
+		return nil, 0, fmt.Errorf("the patterns with unusual syntax are together over the limit of %d KiB", maxSlow>>10)
+	}
+	re, err := pcre.Compile("^" + pattern + "$") // as libselinux wraps it
+	if err != nil {
+		return nil, 0, err
+	}
+	x.programs = append(x.programs, program{slow: re})
+	return append(heads[:0], x.insert(0, []byte(re.Prefix()))), int32(len(x.programs) - 1), nil
 }
 
 // addHeads enters the literal start of a pattern, spelling out groups such as
@@ -295,6 +319,9 @@ func (x *index) tailMatches(tail int32, path string, pos int, open bool) bool {
 		return atEnd(rest) || rest[0] == '/'
 	case tailAny:
 		return true
+	}
+	if re := x.programs[tail].slow; re != nil {
+		return open || re.Match(path)
 	}
 	m := matcher{code: x.programs[tail].code, sets: x.sets, path: path, from: pos, open: open}
 	return m.start(0, pos)

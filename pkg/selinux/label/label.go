@@ -2,10 +2,10 @@
 // Android's file_contexts and exactly as libselinux would.
 //
 // A rule without metacharacters beats every pattern; otherwise the later rule
-// wins. Patterns are PCRE: classes, groups, alternatives, greedy and lazy
-// quantifiers, anchors and look-ahead. Any other spelling is refused with its
-// file and line. So are more than 200,000 rules, a pattern longer than 4096
-// bytes, and groups nested more than 64 deep.
+// wins. Patterns are PCRE2's, without callouts, the items that start with (* and
+// Unicode scripts. A faulty line is refused with its file and number. So are more
+// than 200,000 rules, a pattern longer than 4096 bytes, and groups nested more
+// than 64 deep.
 package label
 
 import (

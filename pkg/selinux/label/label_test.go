@@ -123,14 +123,12 @@ func TestRefusals(t *testing.T) {
 		"/[a" + context:            "never closed",
 		"/[b-a]" + context:         "range",
 		"/a**" + context:           "nothing that can be repeated",
-		"/a++" + context:           "possessive",
-		"/a{,2}" + context:         "{0,n}",
-		`/(a)\1` + context:         `\1 is not supported`,
-		`/a\b` + context:           `\b is not supported`,
-		"/(?<=a)b" + context:       "(?< is not supported",
-		"/(?i)a" + context:         "(?i is not supported",
+		`/(a)\2` + context:         "no group 2",
+		`/a\y` + context:           `\y means nothing`,
+		"/(?<=a+)b" + context:      "fixed length",
+		"/(*COMMIT)a" + context:    "not supported",
+		`/\p{Greek}` + context:     "not supported",
 
-		"/(a{99}){99}" + context:                                            "limit of 8192 steps",
 		"/" + strings.Repeat("a", maxPattern) + context:                     "limit of 4096 bytes",
 		"/" + strings.Repeat("(", 65) + strings.Repeat("a*)", 65) + context: "limit of 64",
 	} {
@@ -152,6 +150,34 @@ func TestRefusals(t *testing.T) {
 func TestNoExponentialPattern(t *testing.T) {
 	if _, ok := parse(t, "/((a*)*|a?)+b u:r:t\n").Lookup("/"+strings.Repeat("a", 4000), Any); ok {
 		t.Error("matched")
+	}
+	for _, pattern := range []string{`/\b((a*)*|a?)+b`, `/(?!\b((a*)*|a?)+b).*`, `/((?1))`} {
+		if _, ok := parse(t, pattern+" u:r:t\n").Lookup("/"+strings.Repeat("a", 4000), Any); ok {
+			t.Errorf("%s matched, though it takes too long to tell", pattern)
+		}
+	}
+}
+
+func TestUnusualPatterns(t *testing.T) {
+	for pattern, paths := range map[string][2]string{ // one that matches, and one that does not
+		`/dev/block/\b(vda|vdz)\b1`:        {"", "/dev/block/vda1"},
+		`/dev/block/mtk-\b(msdc|ufs)\b\.0`: {"/dev/block/mtk-ufs.0", "/dev/block/mtk-ufs0.0"},
+		`/dev/(?i)tty[a-c]`:                {"/dev/TTYb", "/DEV/ttyb"},
+		`/a/[a-z]++z?1`:                    {"/a/z1", "/a/1"},
+		`/a/.*(?<!\.so)`:                   {"/a/b.s", "/a/b.so"},
+		`/a/b\Z`:                           {"/a/b", "/a/bc"},
+		`/a/\Qlibc++.so\E`:                 {"/a/libc++.so", "/a/libcc.so"},
+		`/(.+)/\1`:                         {"/ab/ab", "/ab/a"},
+	} {
+		c := parse(t, pattern+" u:r:t\n")
+		_, matches := c.Lookup(paths[0], Any)
+		if _, wrong := c.Lookup(paths[1], Any); wrong || matches != (paths[0] != "") {
+			t.Errorf("%s: %q gives %v, and %q gives %v", pattern, paths[0], matches, paths[1], wrong)
+		}
+		checkBelow(t, c, paths[0])
+		if hidden := c.Unreachable(); len(hidden) > 0 && paths[0] != "" {
+			t.Errorf("%s is called unreachable", pattern)
+		}
 	}
 }
 
@@ -178,6 +204,7 @@ func TestUnreachable(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add(sample, "/dev/tty1")
 	f.Add(`/(vendor|system/vendor)/lib(64)?/(?!x)[[:alpha:]\d]{1,3}\.so|b -- u:r:t`, "/vendor/lib64/a.so")
+	f.Add(`/(?i)(?<n>a\b|\Q.\E)++(?<!b)\k<n>(?(1)[\h\x{41}-z]|(?1))\Z u:r:t`, "/A.a")
 	f.Fuzz(func(t *testing.T, data, name string) {
 		text, err := source.Decode("f", []byte(data))
 		if err != nil || len(name) > 512 {

@@ -151,6 +151,9 @@ func parseRule(fields []string, ascii bool) (r rule, doubt string, err error) {
 	if len(fields) > 3 {
 		doubt = fmt.Sprintf("%.200q after the context is ignored", fields[3])
 	}
+	if strings.Contains(r.pattern, "{,") {
+		doubt = "{,n} is plain text here and a repeat from PCRE 10.43 on: write {0,n} or \\{"
+	}
 	r.measure()
 	return r, doubt, checkContext(r.context)
 }
