@@ -3,8 +3,9 @@ package rootfs
 
 import "embed"
 
-// FS has three trees: base/, the files of every image by device path;
-// sepolicy/, the policy sources; and boards/, one folder per board.
+// FS has four trees: base/, the files of every image by device path; sepolicy/,
+// the policy sources; boards/, one folder per board; and extras/, an overlay for
+// each of a board's extras that needs one.
 //
-//go:embed all:base all:boards all:sepolicy
+//go:embed all:base all:boards all:extras all:sepolicy
 var FS embed.FS

@@ -22,11 +22,11 @@ func labelCommand(root *cobra.Command) *cobra.Command {
 	}
 	cmd := &cobra.Command{
 		Use:     "label",
-		Short:   "Say which label a tree gives a file, a property or an app",
+		Short:   "Say which label a tree gives a file, a property, an app or a packet",
 		Example: "  seinit label file --root out/tree /system/bin/sh",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return usageError{errors.New("say what to look up: file, property or app")}
+			return usageError{errors.New("say what to look up: file, property, app or packet")}
 		},
 	}
 	root.AddCommand(cmd)

@@ -67,8 +67,13 @@ func runWatchdogd(log *klog.Logger, args []string) error {
 }
 
 func runNetcfg(log *klog.Logger, args []string) error {
-	if len(args) == 0 {
+	switch {
+	case len(args) == 0:
 		return netcfg.List(os.Stdout)
+	case len(args) == 1 && args[0] == "--serve":
+		return netcfg.Serve(log)
+	case len(args) == 1 && args[0] == "--tidy":
+		return netcfg.Tidy(log)
 	}
 	err := netcfg.Apply(log, args[0], args[1:])
 	if errors.Is(err, netcfg.ErrSyntax) {

@@ -1,5 +1,5 @@
-// Package netcfg sets up links, addresses and routes over netlink. Its command
-// line extends that of Android's netcfg.
+// Package netcfg sets up links, addresses and routes over netlink, and is the
+// DHCP client. Its command line extends that of Android's netcfg.
 package netcfg
 
 import (
@@ -15,6 +15,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/linux/klog"
 )
 
@@ -24,9 +25,11 @@ With no arguments, list the interfaces. Actions are taken in order:
   wait                            for the interface to appear
   up, down, mtu N, hwaddr MAC
   address ADDR/BITS, deladdress ADDR/BITS, flush
-  route NET/BITS|default [via GATEWAY], delroute NET/BITS, deldefault, flhosts
+  route NET/BITS|default [via GATEWAY] [metric N], delroute NET/BITS, deldefault, flhosts
   dhcp                            take a lease and go on
-  dhcpd                           take a lease and stay to renew it`
+  dhcpd                           take a lease and stay to renew it
+The service runs "netcfg --serve", which keeps the interfaces that netcfg.conf names,
+and "netcfg --tidy", which removes the addresses of a client that was killed.`
 
 // ErrSyntax marks a fault in the actions.
 var ErrSyntax = errors.New("cannot read the action")
@@ -82,8 +85,10 @@ func parse(log *klog.Logger, words []string) (actions []action, err error) {
 				return nil, fmt.Errorf("%w %q: dhcpd never ends, so must come last", ErrSyntax, words[1])
 			}
 		}
-		if strings.HasSuffix(words[0], "route") && len(words) > 2 && words[2] == "via" {
-			n = 4
+		for _, option := range []string{"via", "metric"} {
+			if strings.HasSuffix(words[0], "route") && len(words) > n && words[n] == option {
+				n += 2
+			}
 		}
 		a := action{words: strings.Join(words[:min(n, len(words))], " ")}
 		if n > len(words) {
@@ -100,7 +105,7 @@ func parse(log *klog.Logger, words []string) (actions []action, err error) {
 func parseAction(log *klog.Logger, verb string, args []string) (func(netlink.Link) error, error) {
 	switch verb {
 	case "up":
-		return netlink.LinkSetUp, nil
+		return setUp, nil
 	case "down":
 		return netlink.LinkSetDown, nil
 	case "mtu":
@@ -130,17 +135,33 @@ func parseAction(log *klog.Logger, verb string, args []string) (func(netlink.Lin
 	case "flhosts":
 		return func(l netlink.Link) error { return deleteRoutes(l, func(ones, bits int) bool { return ones == bits }) }, nil
 	case "dhcp":
-		return func(l netlink.Link) error { return (&client{log: log, link: l}).once() }, nil
+		return func(l netlink.Link) error { return newPort(log, leased(l)).once(l) }, nil
 	case "dhcpd":
-		return func(l netlink.Link) error { return (&client{log: log, link: l}).keep() }, nil
+		return func(l netlink.Link) error {
+			if err := setUp(l); err != nil {
+				return err
+			}
+			return keepAll(log, netconf.Config{leased(l)})
+		}, nil
 	case "wait":
 		return nil, errors.New("it must come first")
 	}
 	return nil, errors.New("there is no such action")
 }
 
-// parseRoute reads "DESTINATION [via GATEWAY]".
+func leased(l netlink.Link) netconf.Interface {
+	return netconf.Interface{Name: l.Attrs().Name, DHCP: true}
+}
+
+// parseRoute reads "DESTINATION [via GATEWAY] [metric N]".
 func parseRoute(args []string) (route netlink.Route, err error) {
+	if n := len(args); n > 2 && args[n-2] == "metric" {
+		metric, err := strconv.ParseUint(args[n-1], 10, 31)
+		if err != nil {
+			return route, err
+		}
+		route.Priority, args = int(metric), args[:n-2]
+	}
 	unspecified := netip.IPv4Unspecified()
 	route.Scope = netlink.SCOPE_LINK
 	if len(args) == 3 {

@@ -233,3 +233,9 @@ func (rules Rules) Check(policy *binpolicy.Policy) (problems source.Problems) {
 
 // Type returns the type in the rule's context.
 func (r Rule) Type() string { return strings.Split(r.Context, ":")[2] }
+
+// ModuleDir is where an image keeps Modules. Nothing is loaded from it unless there are rules.
+const ModuleDir = "/system/lib/modules/netfilter"
+
+// Modules returns the kernel's drivers that the rules take. Since Linux 6.2 the last is part of the first.
+func Modules() []string { return []string{"nf_tables", "nft_ct", "nft_objref"} }

@@ -34,7 +34,7 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 	}
 	b.overlays = b.overlays[len(b.board.Overlays):]
 	b.board.Partitions, b.board.Loaders, b.board.Programs, b.board.QEMU.Firmware = androidPartitions, nil, nil, board.File{}
-	b.board.Kernel.VendorModules = nil
+	b.board.Kernel.VendorModules, b.board.Extras = nil, nil
 	files, err := android.Read(opts.Android)
 	if err != nil {
 		return nil, err

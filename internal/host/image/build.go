@@ -61,8 +61,8 @@ func Build(ctx context.Context, opts Options) (*Image, error) {
 	}
 	for _, stage := range []func(context.Context) error{
 		b.addBase, b.addOwnPrograms, b.addPolicy,
-		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addModules,
-		b.addOverlays, b.addEtc, b.addLibraries, b.stampBuildType, b.fillRamdisk, b.gatherExtras,
+		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addModules, b.addNetwork, b.addExtras,
+		b.addOverlays, b.addEtc, b.startNetwork, b.addLibraries, b.stampBuildType, b.fillRamdisk, b.gatherExtras,
 	} {
 		if err := stage(ctx); err != nil {
 			return nil, err

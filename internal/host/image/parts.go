@@ -18,7 +18,7 @@ import (
 
 // fetchPackages gets every Debian package that the image takes a file from.
 func (b *builder) fetchPackages(ctx context.Context) error {
-	names := []string{busybox.Package}
+	names := append([]string{busybox.Package}, b.board.Extras...)
 	for _, f := range standardPrograms() {
 		names = append(names, f.Package)
 	}

@@ -42,6 +42,9 @@ func (s *system) followPolicy() error {
 		return err
 	}
 	s.launcher.PolicyChanged()
+	if err := s.loadPacketLabels(); err != nil {
+		return err
+	}
 	s.vendor.Renew()
 	if pid := statusOf(s.supervisor, "ueventd").PID; pid > 0 {
 		s.check("tell ueventd of the new policy", syscall.Kill(pid, syscall.SIGHUP))

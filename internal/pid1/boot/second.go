@@ -56,6 +56,7 @@ type system struct {
 	commands   *builtins.System
 	vendor     *subcontext.Process
 	updater    *policyupdate.Updater
+	clock      *timekeeper
 
 	loaderMu sync.Mutex
 	loader   *rc.Loader
@@ -82,6 +83,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 			return err
 		}
 	}
+	s.clock = newTimekeeper(s.log, s.root)
 	ahead := new(rc.Ahead)
 	s.log.Go("reading rc files", func() { ahead.Run(s.root) })
 	s.release = release.Of(s.root)
@@ -126,6 +128,7 @@ func (s *system) queueBoot() {
 	s.step("hide kernel addresses", s.restrictKernelPointers)
 	s.step("finish the property areas", s.props.Ready)
 	s.step("start vendor_init", s.startVendorInit)
+	s.step("label packets", s.labelPackets)
 	s.engine.Trigger("early-init")
 	s.step("wait for coldboot", s.waitForColdboot)
 	s.step("randomise address spaces", s.maximiseMmapEntropy)
@@ -266,6 +269,7 @@ func (s *system) startSupervision() (err error) {
 
 // mounted follows each command that may have changed the mounts.
 func (s *system) mounted() {
+	s.clock.restore()
 	s.publishMounts()
 	s.reportCrash()
 	s.updater.DataMounted()

@@ -140,6 +140,7 @@ func (s *system) saveStorage() {
 	if s.props != nil {
 		s.within(storageWait, "storing persistent properties", s.props.Flush)
 	}
+	s.within(storageWait, "saving the time", s.clock.save)
 	if s.storage == nil {
 		s.within(storageWait, "sync", s.kernel.Sync)
 		return

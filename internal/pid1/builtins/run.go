@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/packetcontexts"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
@@ -106,6 +107,8 @@ func (s *System) run(c rc.Command, vendor bool) error {
 	switch {
 	case err != nil:
 		return err
+	case words[0] == "ifup" && s.Properties.Get(packetcontexts.StateProperty) == packetcontexts.Failed:
+		return packetcontexts.ErrNetworkDown
 	case row.system != nil:
 		return row.system(s, words[1:])
 	case vendor:

@@ -37,7 +37,11 @@ type Board struct {
 	Loaders []Loader `toml:"loaders"`
 	// Programs are added to /system/bin along with the libraries they need.
 	Programs []File `toml:"programs"`
-	QEMU     QEMU   `toml:"qemu"`
+	// Extras names sets of Debian's files, such as "tzdata".
+	Extras []string `toml:"extras"`
+	// Network is lines of netcfg.conf, such as "eth0 dhcp".
+	Network string `toml:"network"`
+	QEMU    QEMU   `toml:"qemu"`
 }
 
 // An Overlay is a tree of files, by device path, that is copied over an image.

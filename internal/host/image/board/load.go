@@ -46,6 +46,9 @@ func Load(name string) (*Board, error) {
 	if err := l.validate(); err != nil {
 		return nil, err
 	}
+	if err := l.loadExtras(); err != nil {
+		return nil, err
+	}
 	return l.board, nil
 }
 

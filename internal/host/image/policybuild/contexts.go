@@ -61,6 +61,7 @@ func (b *builder) contexts(ctx context.Context, platformTypes, allTypes map[stri
 	}
 	if problems == nil {
 		problems = append(parseFileContexts(all["file_contexts"]), parsePropertyContexts(all["property_contexts"])...)
+		problems = append(problems, b.parsePacketContexts(all["packet_contexts"])...)
 	}
 	return out, problems.Err()
 }
