@@ -143,10 +143,11 @@ func (p *parser) look() (*node, error) {
 			}
 		}
 	}
+	n := &node{kind: look, ahead: !behind, subs: []*node{anyOf(branches)}}
 	if negated {
-		return wrap(not, anyOf(branches)), nil
+		n.kind = not
 	}
-	return wrap(look, anyOf(branches)), nil
+	return n, nil
 }
 
 // width returns how many bytes n takes, or -1 if that varies or is huge.
@@ -169,7 +170,7 @@ func width(n *node) int {
 			return -1
 		}
 	case repeat:
-		if sum *= int64(n.min); n.min != n.max && widths[0] != 0 {
+		if sum *= int64(n.min); n.min != n.max && !n.subs[0].ahead {
 			return -1
 		}
 	}

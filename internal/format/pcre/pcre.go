@@ -43,6 +43,7 @@ type node struct {
 	kind     kind
 	lazy     bool
 	fold     bool // a reference ignores case
+	ahead    bool // it is a look-ahead
 	set      Set
 	subs     []*node
 	min, max int
