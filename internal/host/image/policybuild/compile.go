@@ -2,14 +2,11 @@ package policybuild
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/hosttool"
@@ -59,67 +56,6 @@ func (b *builder) run(ctx context.Context, program string, args ...string) (out,
 		return "", stderr, err
 	}
 	return stdout, "", err
-}
-
-// expand runs files through m4, keeping track of where each line came from.
-func (b *builder) expand(ctx context.Context, files []*file) (conf, error) {
-	variant := "userdebug"
-	if b.release {
-		variant = "user"
-	}
-	args := []string{"--fatal-warnings", "--synclines", fmt.Sprint("--nesting-limit=", maxMacroDepth), "-D", "target_build_variant=" + variant}
-	// A policy is made of its sources alone: it runs no command, and touches no other file.
-	for _, builtin := range []string{"syscmd", "esyscmd", "include", "sinclude", "undivert", "maketemp", "mkstemp", "debugfile", "builtin"} {
-		args = append(args, "-U", builtin)
-	}
-	for _, f := range files {
-		args = append(args, f.staged)
-	}
-	limited, stop := context.WithTimeout(ctx, maxMacroTime)
-	defer stop()
-	cmd, err := hosttool.Command(limited, "m4", args...)
-	if err != nil {
-		return conf{}, err
-	}
-	out, complaint := &limitedText{full: stop}, &limitedText{full: stop}
-	cmd.Dir, cmd.Stdout, cmd.Stderr = b.dir, out, complaint
-	err = cmd.Run()
-	c := conf{text: out.String(), src: b.src}
-	switch {
-	case ctx.Err() != nil:
-		return conf{}, ctx.Err()
-	case errors.Is(limited.Err(), context.DeadlineExceeded):
-		return conf{}, fmt.Errorf("m4 has run for the limit of %v: does a macro call itself?", maxMacroTime)
-	case limited.Err() != nil:
-		var last confLine
-		for last = range c.lines() {
-		}
-		return conf{}, fault(last.pos, "syntax", fmt.Sprintf("the macros expand to more than the limit of %d MiB: does one call itself?", maxExpansion>>20))
-	case err != nil:
-		return conf{}, b.explainM4(complaint.String(), fmt.Errorf("m4: %w\n%s", err, complaint))
-	}
-	return c, nil
-}
-
-// The limits on macros. Android's policy expands to about 4 MiB, in a fraction of a second.
-const (
-	maxMacroDepth = 1024
-	maxExpansion  = 32 << 20
-	maxMacroTime  = 30 * time.Second
-)
-
-// limitedText collects up to maxExpansion bytes, and then calls full.
-type limitedText struct {
-	strings.Builder
-	full func()
-}
-
-func (t *limitedText) Write(p []byte) (int, error) {
-	if t.Len()+len(p) > maxExpansion {
-		t.full()
-		return 0, io.ErrShortWrite
-	}
-	return t.Builder.Write(p)
 }
 
 // compile turns the rules of some parts into CIL.
