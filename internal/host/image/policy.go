@@ -62,7 +62,7 @@ func (b *builder) policyInputs() (opts policybuild.Options, key string, err erro
 			return opts, "", err
 		}
 	}
-	inputs := []string{b.self, fmt.Sprint(opts.Layout, opts.Release)}
+	inputs := []string{b.self, fmt.Sprint(opts.Layout, opts.Release, opts.Strict)}
 	for _, tool := range []string{"m4", "checkpolicy", "secilc"} {
 		program, err := hosttool.Find(tool)
 		if err != nil {

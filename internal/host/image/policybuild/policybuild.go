@@ -10,6 +10,7 @@ package policybuild
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -64,6 +65,8 @@ type Options struct {
 	Vendor  []Source
 	Layout  Layout
 	Release bool
+	// Strict makes a rule that breaks a protection an error. Otherwise it is a warning.
+	Strict bool
 }
 
 // Policy is a built policy.
@@ -126,6 +129,15 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 	if p.Binary, err = b.link(ctx, split, public, platform, vendor); err != nil {
 		return nil, err
 	}
+	severity := source.Warning
+	if opts.Strict {
+		severity = source.Error
+	}
+	breaches, err := b.checkProtections(p.Binary, severity, platform, vendor)
+	if err = errors.Join(err, breaches.Err()); err != nil {
+		return nil, err
+	}
+	p.Warnings = append(p.Warnings, breaches...)
 	if p.Contexts, err = b.contexts(ctx, declaredTypes(platform.cil), declaredTypes(platform.cil, vendor.cil)); err != nil {
 		return nil, err
 	}
