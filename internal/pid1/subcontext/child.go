@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -11,7 +12,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/ids"
-	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/dac"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
@@ -24,6 +24,9 @@ import (
 
 // restAfter is how long after its last command the subprocess gives back its spare memory.
 const restAfter = 500 * time.Millisecond
+
+// overrideOnly is the argument that asks for dac.OverrideOnly. vendor_init may not read the files that tell the release.
+const overrideOnly = "dac_override"
 
 // Main is the subprocess. args follow Argument.
 func Main(args []string) int {
@@ -38,7 +41,7 @@ func Main(args []string) int {
 		footprint.Boot()
 		rest := time.AfterFunc(restAfter, footprint.Rest)
 		root := tree.Device()
-		if release.Of(root) < release.Android10 {
+		if slices.Contains(args, overrideOnly) {
 			_ = dac.OverrideOnly() // it spares only denials, and init reports the same failure
 		}
 		table, _ := ids.Load(root) // init has reported the problems, here and below

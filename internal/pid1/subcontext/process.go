@@ -14,9 +14,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/pkg/tree"
 )
 
 const (
@@ -77,6 +79,9 @@ func (p *Process) start() error {
 	defer func() { _ = unix.Close(pair[1]) }()
 	def := &rc.Service{Name: "vendor_init", Seclabel: Context, Args: []string{os.Args[0], Argument, Context, strconv.Itoa(pair[1])}}
 	def.Args = append(def.Args, p.limits.Arguments()...)
+	if release.Of(tree.Device()) < release.Android10 {
+		def.Args = append(def.Args, overrideOnly)
+	}
 	done, err := p.supervisor.Exec(def, supervisor.Extra{Keep: pair[1:]})
 	if err != nil {
 		_ = unix.Close(pair[0])
