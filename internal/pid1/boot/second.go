@@ -189,7 +189,10 @@ func (s *system) loadLabels() error {
 
 func (s *system) relabelDev() error {
 	s.leaveNodesToUeventd()
-	s.check("relabel all of /dev", s.relabel("/dev"))
+	if labels := s.labels.Load(); labels != nil {
+		// Android's rule for all of /dev also matches /dev/pts, which its init leaves alone.
+		s.check("relabel all of /dev", restorecon.Restore(labels, "/dev", restorecon.Options{Recursive: true, SkipMounts: true}))
+	}
 	// While this file exists, ueventd holds back requests for firmware that it cannot find yet.
 	// It comes after the relabelling, which Android's policy would refuse it.
 	s.check("create /dev/.booting", os.WriteFile("/dev/.booting", nil, 0))

@@ -23,7 +23,8 @@ type Options struct {
 	Recursive        bool
 	Force            bool // visit folders that their digest says are done
 	SkipCE           bool // stay out of the users' credential-encrypted folders
-	CrossFilesystems bool
+	CrossFilesystems bool // without it, only the root of another file system is labelled
+	SkipMounts       bool // and with this, not even that
 	AppData          bool // descend into /data/data and its like
 	DryRun           bool // change nothing, but call Changed
 	LeaveDigests     bool // heed digests but write none, which takes CAP_SYS_ADMIN

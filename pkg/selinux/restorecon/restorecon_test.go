@@ -102,6 +102,15 @@ func TestLabels(t *testing.T) {
 	}
 }
 
+func TestUsersProfilesKeepTheirCategories(t *testing.T) {
+	const cur, vold = "/data/misc/profiles/cur", "u:object_r:profile:s0:c512,c768"
+	r := newRig(t, map[string]string{cur + "/0/app/f": "", cur + "/10/f": ""})
+	r.must(errors.Join(selinux.SetFileLabel(r.root+cur+"/0", vold), selinux.SetFileLabel(r.root+cur+"/0/app", vold)))
+	r.changes(cur, recursive, strings.ReplaceAll("@ @/0/app @/0/app/f @/10 @/10/f", "@", cur))
+	r.has(cur+"/0", vold)
+	r.changes(cur, Options{Recursive: true, AppData: true, Force: true}, cur+"/0")
+}
+
 func TestSymlinkSwappedIn(t *testing.T) {
 	// The swap comes just before the folder is opened, and then while it is being walked.
 	for _, moment := range []string{"/data/a", "/data/a/"} {

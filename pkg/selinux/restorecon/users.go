@@ -3,6 +3,8 @@ package restorecon
 import (
 	"strconv"
 	"strings"
+
+	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
 // cutVolume returns what follows /data/ or /mnt/expand/UUID/, an adopted card.
@@ -21,6 +23,13 @@ func isCE(dir string) bool {
 	rest, ok := cutVolume(dir)
 	top, user, _ := strings.Cut(rest, "/")
 	return ok && user != "" && (top == "system_ce" || top == "misc_ce" || top == "vendor_ce")
+}
+
+// keepsUserLevel reports whether f is a user's folder of profiles to which vold
+// has given that user's categories, as it does from Android 12 on.
+func keepsUserLevel(f file, context string) bool {
+	user, ok := strings.CutPrefix(f.path, "/data/misc/profiles/cur/")
+	return ok && f.typ == label.Dir && !strings.Contains(user, "/") && strings.Count(context, ":") > 3
 }
 
 // leadsToUsers reports whether a user's own folder or apps' data may lie below dir.

@@ -78,7 +78,10 @@ func (w *walk) visit(f file, depth int) {
 			return
 		}
 		if uint64(st.Dev) != w.device {
-			return
+			if w.SkipMounts || w.labels == nil {
+				return
+			}
+			descend = false
 		}
 	}
 	if want != "" {
@@ -122,7 +125,7 @@ func (w *walk) relabel(f file, want string) {
 		w.fail("get the label of", f, err)
 		return
 	}
-	if have == want {
+	if have == want || w.labels != nil && w.Recursive && !w.AppData && keepsUserLevel(f, have) {
 		return
 	}
 	if !w.DryRun {
