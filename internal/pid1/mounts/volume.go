@@ -105,7 +105,7 @@ func (m *Manager) mountEntry(e fstab.Entry, target string) error {
 		_ = os.Mkdir(target, 0o755)
 	}
 	if !strings.HasPrefix(e.Device, "/dev/") || flags&unix.MS_BIND != 0 {
-		return m.mount(e.Device, target, e.Type, flags, data)
+		return m.timed("mount", target, func() error { return m.mount(e.Device, target, e.Type, flags, data) })
 	}
 	// Programs look for the real device in /proc/mounts.
 	device, err := filepath.EvalSymlinks(e.Device)
@@ -127,25 +127,31 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 	if e.ReadAheadKB >= 0 {
 		m.setReadAhead(device, e.ReadAheadKB)
 	}
+	mount := func() error {
+		return m.timed("mount", target, func() error { return m.mount(device, target, e.Type, flags, data) })
+	}
+	check := func(force bool) error {
+		return m.timed("fsck", target, func() error { return m.check(e.Type, device, force) })
+	}
 	writable := flags&unix.MS_RDONLY == 0
 	forced := writable && c.unclean
 	var damage error
 	if e.Check || forced {
-		damage = m.check(e.Type, device, forced)
+		damage = check(forced)
 	}
 	if writable && damage == nil && c.kind == kindExt {
 		m.tune(e, device, c)
 	}
 	// Writing to what could not be repaired would only lose more.
 	if damage == nil {
-		err = m.mount(device, target, e.Type, flags, data)
+		err = mount()
 		if writable && !forced && c.kind != "" && damaged(err) {
-			if damage = m.check(e.Type, device, true); damage == nil {
-				err = m.mount(device, target, e.Type, flags, data)
+			if damage = check(true); damage == nil {
+				err = mount()
 			}
 		}
 		if e.Quota && errors.Is(err, unix.ESRCH) && m.dropQuota(e, device) {
-			err = m.mount(device, target, e.Type, flags, data)
+			err = mount()
 		}
 	}
 	if writable && (damage != nil || errors.Is(err, unix.EROFS) || errors.Is(err, unix.EACCES)) {
