@@ -114,3 +114,31 @@ func TestAbsentData(t *testing.T) {
 	r.want("ro.persistent_properties.ready", "true")
 	r.set("persist.debug.a", "1", wire.SetFailed, "no such file")
 }
+
+func TestAllThatIsStoredIsRestored(t *testing.T) {
+	name := func(i int) string {
+		return fmt.Sprintf("persist.debug.device_config.space_%d.a_flag_with_a_usual_name_%d", i%50, i)
+	}
+	r := newRig(t, nil)
+	must(t, r.LoadPersistent())
+	stored := 0
+	for r.Set(name(stored), "true") == nil {
+		stored++
+	}
+	if r.Flush(); stored < 4000 {
+		t.Errorf("only %d fit", stored)
+	}
+	file, err := os.ReadFile(r.root.Path(persist.Dir + "/persistent_properties"))
+	must(t, err)
+
+	next := newRig(t, map[string]string{persist.Dir + "/persistent_properties": string(file)})
+	for i := range 500 {
+		if i == 250 {
+			must(t, next.LoadPersistent())
+		}
+		must(t, next.Set(fmt.Sprint("debug.of_this_boot.", i), "1"))
+	}
+	for i := range stored {
+		next.want(name(i), "true")
+	}
+}

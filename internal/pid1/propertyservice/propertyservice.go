@@ -116,7 +116,7 @@ func create(config Config, sys system) (*server, error) {
 		return nil, cmp.Or(err, errors.New("cannot read the property contexts"))
 	}
 	s.keep(set)
-	options := store.Options{Dir: config.Root.Path(store.Dir), Label: s.labeller(set), Creating: sys.withFileCreate, Log: s.log}
+	options := store.Options{Dir: config.Root.Path(store.Dir), Label: s.labeller(set), Creating: sys.withFileCreate, Grace: sys.grace, Log: s.log}
 	s.store, err = store.Create(options, set.Index, s.bootValues(settings))
 	return v, err
 }

@@ -11,7 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/property/area"
 	"github.com/seinit/seinit/internal/format/property/store"
+	"github.com/seinit/seinit/internal/format/property/trie"
 	"github.com/seinit/seinit/internal/format/property/wire"
 	"github.com/seinit/seinit/internal/testkit/proptest"
 	"github.com/seinit/seinit/pkg/property"
@@ -58,6 +62,51 @@ func TestReloadMovesValuesOutOfAnAreaThatCanNoLongerBeOpened(t *testing.T) {
 	proptest.Write(t, r.root.Dir(), map[string]string{contextsFile: strings.ReplaceAll(testContexts, "vendor_prop", "new_prop")})
 	must(t, r.ReloadContexts())
 	r.want("ro.vendor.x", "kept")
+}
+
+// oldReader reads as bionic does: through the index that it mapped when it started.
+func (r *rig) oldReader() func(name string) string {
+	mapFile := func(name string) []byte {
+		f, err := os.Open(r.root.Path(store.Dir + "/" + name))
+		must(r.t, err)
+		defer f.Close()
+		info, err := f.Stat()
+		must(r.t, err)
+		mem, err := unix.Mmap(int(f.Fd()), 0, int(info.Size()), unix.PROT_READ, unix.MAP_SHARED)
+		must(r.t, err)
+		r.t.Cleanup(func() { _ = unix.Munmap(mem) })
+		return mem
+	}
+	mem := mapFile("property_info")
+	return func(name string) (value string) {
+		index, err := trie.Parse(mem)
+		must(r.t, err)
+		context, _ := index.Lookup(name)
+		a, err := area.Open(mapFile(context))
+		must(r.t, err)
+		if p, ok := a.Find(name); ok {
+			value, _ = p.Read()
+		}
+		return value
+	}
+}
+
+func TestReaderThatKeepsItsIndexFollowsAMove(t *testing.T) {
+	r := newRig(t, nil)
+	readers := []func(string) string{r.oldReader()}
+	for i := range 12 {
+		must(t, r.Set("debug.moves", "before"))
+		must(t, r.reload(fmt.Sprintf("debug.moves u:object_r:p%d:s0\n", i)))
+		readers = append(readers, r.oldReader())
+		// The boot's own readers are kept, and those of the latest reloads.
+		for k, get := range append(readers[:1:1], readers[max(1, len(readers)-8):]...) {
+			before := r.Get("debug.moves")
+			if got := get("debug.moves"); got != before || got == "" {
+				t.Errorf("after reload %d, reader %d has %q, want %q", i, k, got, before)
+			}
+			must(t, r.Set("debug.moves", fmt.Sprint(k)))
+		}
+	}
 }
 
 func TestFailedReloadChangesNothing(t *testing.T) {

@@ -140,7 +140,7 @@ func TestFullArea(t *testing.T) {
 	r.set("debug.x", "1", wire.Success, "")
 	for i := 0; r.Set(fmt.Sprint("debug.", i), "") == nil; i++ {
 	}
-	r.set("debug.one.more", "1", wire.SetFailed, "the area is full: the properties of u:object_r:debug_prop:s0 have used their 128 KiB")
+	r.set("debug.one.more", "1", wire.SetFailed, "the area is full: the properties of u:object_r:debug_prop:s0 have used their 1024 KiB")
 	r.set("persist.debug.x", "1", wire.SetFailed, "the area is full")
 	r.set("debug.x", "2", wire.Success, "")
 	r.set(powerctl, "reboot", wire.Success, "")

@@ -46,11 +46,12 @@ ctl.start$new   u:object_r:debug_prop:s0
 
 // policy lets init do anything, and others what allow lists as "domain type".
 type policy struct {
-	allow     []string
-	undefined []string
+	allow      []string
+	undefined  []string
+	permissive atomic.Bool
 }
 
-func (*policy) Status() avc.Status                                { return avc.Status{Enforcing: true} }
+func (p *policy) Status() avc.Status                              { return avc.Status{Enforcing: !p.permissive.Load()} }
 func (*policy) Permission(string, string) (uint16, uint32, error) { return 1, 1, nil }
 
 func (p *policy) Compute(source, target string, _ uint16) (avc.Vectors, error) {
@@ -113,7 +114,7 @@ func stoppedRig(t *testing.T, files map[string]string, options ...option) *rig {
 	sys.audit = func(record string) { fmt.Fprintln(r.events, "audit", record) }
 	sys.withFileCreate = func(_ string, f func() error) error { return f() }
 	sys.label = func(fd int, context string) error {
-		if slices.Contains(rules.undefined, selinux.Type(context)) {
+		if slices.Contains(rules.undefined, selinux.Type(context)) && !rules.permissive.Load() {
 			return unix.EINVAL
 		}
 		path, err := os.Readlink(fmt.Sprint("/proc/self/fd/", fd))

@@ -118,6 +118,16 @@ func TestContextThatThePolicyLacksIsClosed(t *testing.T) {
 	if _, err := r.client.List(); err != nil {
 		t.Error(err)
 	}
+
+	mode := &r.system.kernel.(*policy).permissive
+	mode.Store(true)
+	r.set("debug.x", "1", wire.Success, "")
+	r.want("debug.x", "1")
+	if r.defines("u:object_r:debug_prop:s0") {
+		t.Error("permissive mode makes the context look defined")
+	}
+	mode.Store(false)
+	r.set("debug.x", "2", wire.PermissionDenied, "does not define")
 }
 
 func TestFilesMayBeSavedByAnyEditor(t *testing.T) {

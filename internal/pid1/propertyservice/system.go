@@ -2,6 +2,7 @@ package propertyservice
 
 import (
 	"path"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -24,6 +25,7 @@ type system struct {
 	context string // init's own
 	audit   func(record string)
 	disk    disk
+	grace   time.Duration // as in store.Options
 }
 
 // disk is a persist.File.
@@ -39,7 +41,7 @@ func realSystem(config Config) (system, error) {
 		return sys, nil
 	}
 	sys.peerContext, sys.withFileCreate, sys.audit = peerContext, selinux.WithFileCreate, avc.NewAuditor(config.Log).Send
-	sys.label = labelFile
+	sys.label, sys.grace = labelFile, 50*time.Millisecond
 	var err error
 	if sys.kernel, err = avc.OpenKernel(); err == nil {
 		sys.context, err = selinux.Context()
@@ -96,6 +98,6 @@ func (s *Service) labeller(set *contexts.Set) func(fd int, context string) error
 
 // defines reports whether a context is valid, in a way that Android's policy allows init.
 func (s *Service) defines(context string) bool {
-	_, err := s.avc.Peek(avc.Query{Source: s.system.context, Target: context, Class: propertyClass, Permission: "set"})
-	return err == nil
+	d, err := s.avc.Peek(avc.Query{Source: s.system.context, Target: context, Class: propertyClass, Permission: "set"})
+	return err == nil && !d.Undefined
 }

@@ -19,8 +19,10 @@ import (
 )
 
 const (
-	// DefaultSize is the size that Android gives an area.
+	// DefaultSize is the size that Android gives an area, and LargeSize the one
+	// that it gives on a device with many stored flags.
 	DefaultSize = 128 << 10
+	LargeSize   = 1 << 20
 	// MaxSize is the largest area that is read or made.
 	MaxSize = 16 << 20
 

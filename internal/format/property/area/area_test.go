@@ -106,7 +106,7 @@ func TestFullAreaTakesWhatStillFits(t *testing.T) {
 		t.Fatalf("got %v, and %d bytes are lost", err, before-a.free())
 	}
 	n := 0
-	for ; a.Fits(fmt.Sprint("p.", n), "v"); n++ {
+	for ; a.FreeAfter(fmt.Sprint("p.", n), "v") >= 0; n++ {
 		add(t, a, fmt.Sprint("p.", n), "v")
 	}
 	if err := a.Add(fmt.Sprint("p.", n), "v"); !errors.Is(err, ErrFull) || len(contents(a)) != n || n != 6 {

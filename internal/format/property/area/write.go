@@ -58,10 +58,10 @@ func cost(name, value, rest string) int {
 
 func (a *Area) free() int { return len(a.data) - int(a.header[headerUsed].Load()) }
 
-// Fits reports whether Add has room for the property.
-func (a *Area) Fits(name, value string) bool {
+// FreeAfter returns the space that adding the property would leave. It is negative if Add has no room.
+func (a *Area) FreeAfter(name, value string) int {
 	_, _, rest := a.descend(name)
-	return cost(name, value, rest) <= a.free()
+	return a.free() - cost(name, value, rest)
 }
 
 // alloc claims space that is still zero, and puts text after its fixed part.

@@ -51,9 +51,11 @@ func Create(opts Options, index *trie.Index, values map[string]string) (*Store, 
 
 	err := s.inDir(func(dir int) error {
 		s.createFilled(dir, groups, largest)
+		var start []byte
+		s.indexFile, start = trie.NewFile(index)
 		return errors.Join(
 			s.create(dir, serialFile, SerialContext, area.Header(), s.size),
-			s.create(dir, indexFile, IndexContext, index.Bytes(), 0))
+			s.create(dir, indexFile, IndexContext, start, s.indexFile.Size))
 	})
 	if err == nil {
 		s.serial, err = s.mapped.area(opts.Dir+"/"+serialFile, s.size)
@@ -83,10 +85,11 @@ func group(index *trie.Index, values map[string]string) (groups map[string][]pro
 	return groups, largest
 }
 
-// areaSize returns Android's size for areas, doubled until the boot's own
-// properties leave a quarter free. Unused pages cost nothing.
+// areaSize returns Android's larger size for areas, doubled until the boot's own
+// properties leave a quarter free. It is fixed before the stored properties can
+// be read, and unused pages cost nothing.
 func areaSize(need int) int {
-	size := area.DefaultSize
+	size := area.LargeSize
 	for need > size/4*3 && size < area.MaxSize {
 		size *= 2
 	}
@@ -147,7 +150,7 @@ func (s *Store) inDir(f func(dir int) error) error {
 	return s.opts.Creating(draftContext, func() error { return f(dir) })
 }
 
-// create makes a labelled file that starts with data and, unless size is 0, has that size.
+// create makes a labelled file that starts with data and has the given size.
 func (s *Store) create(dir int, name, context string, data []byte, size int) error {
 	cname := []byte(name + "\x00")
 	// Nothing blocks on a tmpfs, and a raw call leaves Go's monitor thread asleep.
@@ -169,7 +172,7 @@ func (s *Store) fill(fd uintptr, context string, data []byte, size int) error {
 	if errno == 0 && int(n) < len(data) {
 		errno = unix.ENOSPC
 	}
-	if errno == 0 && size != 0 {
+	if errno == 0 {
 		_, _, errno = unix.RawSyscall(unix.SYS_FTRUNCATE, fd, uintptr(size), 0)
 	}
 	if errno != 0 {

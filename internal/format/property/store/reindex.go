@@ -3,6 +3,8 @@ package store
 import (
 	"fmt"
 	"io/fs"
+	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -16,6 +18,15 @@ type move struct {
 	context     string
 	from, to    *area.Area
 }
+
+// A replacedIndex is a file that has left the folder, but which bionic's programs go on using.
+type replacedIndex struct {
+	*trie.File
+	mem []byte
+}
+
+// maxReplaced bounds those that are kept up to date: the boot's, and the latest.
+const maxReplaced = 8
 
 // MapAll maps every area that holds properties. A mapping outlasts a policy that
 // drops the area's type, after which the file can no longer be opened.
@@ -38,7 +49,8 @@ func (s *Store) MapAll() error {
 //
 // Area files are never replaced, so a reader that has mapped one goes on seeing
 // the properties that stay in it. One that moves is in its new area before the
-// new index appears, and is erased from the old one afterwards.
+// new index appears, and is erased from the old one once the replaced indexes
+// lead to its new area too.
 func (s *Store) Reindex(index *trie.Index) (int, error) {
 	s.Wait()
 	s.mu.Lock()
@@ -64,6 +76,10 @@ func (s *Store) Reindex(index *trie.Index) (int, error) {
 	}
 	s.index = index
 	s.serial.Generation().Add(1)
+	s.redirect(index)
+	if len(moves) > 0 {
+		time.Sleep(s.opts.Grace)
+	}
 	for _, m := range moves {
 		m.from.Remove(m.name)
 	}
@@ -108,13 +124,40 @@ func (s *Store) copyValues(moves []move) error {
 }
 
 func (s *Store) swapIndex(dir int, index *trie.Index) error {
+	if slices.Equal(index.Bytes(), s.index.Bytes()) {
+		return nil
+	}
 	const next = indexFile + ".new"
 	_ = unix.Unlinkat(dir, next, 0)
-	if err := s.create(dir, next, IndexContext, index.Bytes(), 0); err != nil {
+	file, start := trie.NewFile(index)
+	if err := s.create(dir, next, IndexContext, start, file.Size); err != nil {
 		return err
 	}
+	// Once it has no name, it cannot be opened.
+	mem, mapErr := mapFile(s.opts.Dir+"/"+indexFile, s.indexFile.Size)
 	if err := unix.Renameat(dir, next, dir, indexFile); err != nil {
+		_ = unix.Munmap(mem)
 		return &fs.PathError{Op: "replace", Path: s.opts.Dir + "/" + indexFile, Err: err}
 	}
+	if mapErr != nil {
+		s.leaveBehind(mapErr)
+	} else if s.replaced = append(s.replaced, replacedIndex{s.indexFile, mem}); len(s.replaced) > maxReplaced {
+		_ = unix.Munmap(s.replaced[1].mem)
+		s.replaced = slices.Delete(s.replaced, 1, 2)
+	}
+	s.indexFile = file
 	return nil
+}
+
+// redirect makes the replaced indexes answer as the current one does.
+func (s *Store) redirect(index *trie.Index) {
+	for _, old := range s.replaced {
+		if err := old.Follow(old.mem, index); err != nil {
+			s.leaveBehind(err)
+		}
+	}
+}
+
+func (s *Store) leaveBehind(reason error) {
+	s.opts.Log.Errorf("until they restart, some of bionic's programs will not find the properties that have moved: %v", reason)
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/seinit/seinit/internal/format/property/area"
 	"github.com/seinit/seinit/internal/format/property/trie"
@@ -21,7 +22,9 @@ type Options struct {
 	// files it creates have one. Both are nil when SELinux is off.
 	Label    func(fd int, context string) error
 	Creating func(context string, f func() error) error
-	Log      Log
+	// Grace is how long Reindex leaves a moved value where it was, for the lookups that are under way.
+	Grace time.Duration
+	Log   Log
 }
 
 // Log takes the errors that have no caller to go to.
@@ -39,10 +42,12 @@ type Store struct {
 	serial *area.Area
 	made   sync.WaitGroup
 
-	mu     sync.Mutex
-	index  *trie.Index
-	mapped mappings
-	slots  map[string]*slot
+	mu        sync.Mutex
+	index     *trie.Index
+	indexFile *trie.File
+	replaced  []replacedIndex // oldest first
+	mapped    mappings
+	slots     map[string]*slot
 }
 
 // A slot is the area of one context. Most are never used, so a file is mapped
@@ -65,6 +70,9 @@ func (s *Store) area(context string) (*area.Area, error) {
 	sl.create.Do(func() {
 		sl.err = s.inDir(func(dir int) error { return s.createArea(dir, context, area.Header()) })
 	})
+	if sl.err != nil && s.inDir(func(dir int) error { return s.create(dir, context, context, area.Header(), s.size) }) == nil {
+		sl.err = nil // a permissive kernel takes a label that the policy lacks
+	}
 	if sl.err != nil {
 		return nil, fmt.Errorf("the context %s has no area: %w", context, sl.err)
 	}
@@ -95,7 +103,8 @@ func (s *Store) Get(name string) (string, bool) {
 	return value, true
 }
 
-// Room says why Set would find no room for the property, or returns nil.
+// Room says why there is no room for a property that is to be stored, or returns nil.
+// Such properties leave an eighth of an area free, so that the next boot can restore them all.
 func (s *Store) Room(name, value string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -104,7 +113,7 @@ func (s *Store) Room(name, value string) error {
 	if err != nil {
 		return err
 	}
-	if _, ok := a.Find(name); !ok && !a.Fits(name, value) {
+	if _, ok := a.Find(name); !ok && a.FreeAfter(name, value) < s.size/8 {
 		return s.full(context)
 	}
 	return nil

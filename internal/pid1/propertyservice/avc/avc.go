@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io/fs"
 	"sync"
+	"syscall"
 
 	"github.com/seinit/seinit/internal/linux/klog"
 )
@@ -52,6 +53,8 @@ type Decision struct {
 	Proceed bool
 	// Audit says that the policy wants a record of it.
 	Audit bool
+	// Undefined says that the policy lacks one of the contexts, which only permissive mode lets pass.
+	Undefined bool
 }
 
 type permission struct{ class, name string }
@@ -165,6 +168,9 @@ func (c *Cache) ask(q Query) (Decision, error) {
 		return Decision{Granted: !deny, Proceed: !deny || !c.status.Enforcing, Audit: deny}, nil
 	}
 	v, err := c.kernel.Compute(q.Source, q.Target, n.class)
+	if errors.Is(err, syscall.EINVAL) && !c.status.Enforcing {
+		return Decision{Proceed: true, Undefined: true}, nil // as libselinux does
+	}
 	if v.Allowed&n.bit != 0 {
 		return Decision{Granted: true, Proceed: true, Audit: v.AuditAllow&n.bit != 0}, err
 	}

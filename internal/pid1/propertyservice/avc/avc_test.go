@@ -67,13 +67,13 @@ func TestDecisions(t *testing.T) {
 		kernel       fakeKernel
 		first, later Decision
 	}{
-		"allow":             {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{Allowed: 4, AuditDeny: 4}}, Decision{true, true, false}, Decision{true, true, false}},
-		"auditallow":        {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{Allowed: 4, AuditAllow: 4}}, Decision{true, true, true}, Decision{true, true, true}},
+		"allow":             {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{Allowed: 4, AuditDeny: 4}}, Decision{Granted: true, Proceed: true}, Decision{Granted: true, Proceed: true}},
+		"auditallow":        {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{Allowed: 4, AuditAllow: 4}}, Decision{Granted: true, Proceed: true, Audit: true}, Decision{Granted: true, Proceed: true, Audit: true}},
 		"deny":              {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{Allowed: 3, AuditDeny: 4}}, Decision{Audit: true}, Decision{Audit: true}},
 		"dontaudit":         {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{AuditDeny: 3}}, Decision{}, Decision{}},
-		"permissive domain": {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{AuditDeny: 4, Permissive: true}}, Decision{false, true, true}, Decision{Proceed: true}},
-		"permissive mode":   {fakeKernel{numbers: known, vectors: Vectors{AuditDeny: 4}}, Decision{false, true, true}, Decision{Proceed: true}},
-		"allow unknown":     {fakeKernel{status: enforcing}, Decision{true, true, false}, Decision{true, true, false}},
+		"permissive domain": {fakeKernel{status: enforcing, numbers: known, vectors: Vectors{AuditDeny: 4, Permissive: true}}, Decision{Proceed: true, Audit: true}, Decision{Proceed: true}},
+		"permissive mode":   {fakeKernel{numbers: known, vectors: Vectors{AuditDeny: 4}}, Decision{Proceed: true, Audit: true}, Decision{Proceed: true}},
+		"allow unknown":     {fakeKernel{status: enforcing}, Decision{Granted: true, Proceed: true}, Decision{Granted: true, Proceed: true}},
 		"deny unknown":      {fakeKernel{status: Status{Enforcing: true, DenyUnknown: true}}, Decision{Audit: true}, Decision{Audit: true}},
 	} {
 		t.Run(name, func(t *testing.T) {
