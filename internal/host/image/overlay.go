@@ -90,6 +90,7 @@ func (b *builder) addOverlays(context.Context) error {
 			return err
 		}
 	}
+	b.yieldServices()
 	// Last, since it may name the files and users of any overlay.
 	return b.applyFSConfigs()
 }

@@ -18,6 +18,11 @@ type builder struct {
 	dir     string
 	src     *sources
 	release bool
+
+	// yielded holds the platform's names that an overlay declares too.
+	yielded map[string]bool
+	// sharesAttribute says that an overlay's declaration of packet_type is the platform's.
+	sharesAttribute bool
 }
 
 // unit is the result of one run of m4 and checkpolicy.
@@ -68,6 +73,7 @@ func (b *builder) compile(ctx context.Context, name string, parts ...part) (*uni
 	if err != nil {
 		return nil, err
 	}
+	c = b.rename(c)
 	// checkpolicy gets no #line marks, which some of its versions count wrongly.
 	lines := slices.Collect(c.lines())
 	if err := b.write(name+".conf", []byte(joinLines(lines))); err != nil {

@@ -109,6 +109,7 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 	if err := b.stage(); err != nil {
 		return nil, err
 	}
+	b.findClashes(ctx)
 
 	var public, platform, vendor *unit
 	var g errgroup.Group
@@ -138,9 +139,11 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 		return nil, err
 	}
 	p.Warnings = append(p.Warnings, breaches...)
+	known := len(src.warnings)
 	if p.Contexts, err = b.contexts(ctx, declaredTypes(platform.cil), declaredTypes(platform.cil, vendor.cil)); err != nil {
 		return nil, err
 	}
+	p.Warnings = append(p.Warnings, b.src.warnings[known:]...)
 	if split.older, err = b.olderMappings(ctx, public.cil, split.platform); err != nil {
 		return nil, err
 	}
