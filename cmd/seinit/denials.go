@@ -20,9 +20,9 @@ func denialsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "denials [--root ROOT] [LOG...]",
 		Short: "Explain the denials in a log, and propose fixes",
-		Long: "Read SELinux denials from dmesg, logcat, audit.log or a serial capture, group them by cause, and\n" +
+		Long: "Read SELinux denials from dmesg, logcat, audit.log or a serial capture, also as JSON, group them by cause, and\n" +
 			"print for each the text to add and the file where it belongs. With no LOG, read standard input.\n" +
-			"With ROOT, ask that tree's policy, and propose nothing that its neverallow rules forbid.",
+			"With ROOT, try each proposal on a copy of that tree's policy first.",
 		Example: "  seinit denials serial.log\n" +
 			"  seinit run --overlay my -- dmesg | seinit denials --root out/tree --write-overlay my",
 	}
@@ -43,7 +43,7 @@ func denialsCommand() *cobra.Command {
 		}
 		var system denials.System
 		caveats := []string{"without --root, proposals are not checked against the policy or its neverallow rules"}
-		if len(log.Denials) == 0 {
+		if len(log.Denials)+len(log.Failures) == 0 {
 			caveats = []string{"no denials"}
 		} else if rootDir != "" {
 			system, caveats = denials.LoadSystem(cmd.Context(), root)

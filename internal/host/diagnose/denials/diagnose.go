@@ -8,7 +8,10 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/property/contexts"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/pkg/tree"
 )
 
 // Kind is a stable name for a cause.
@@ -16,6 +19,10 @@ type Kind string
 
 // The kinds of cause.
 const (
+	KernelDomain   Kind = "kernel-domain"
+	Unlabelled     Kind = "unlabelled"
+	UnknownContext Kind = "unknown-context"
+	PolicyLoad     Kind = "policy-load"
 	NeedsDomain    Kind = "needs-domain"
 	Mislabelled    Kind = "mislabelled-program"
 	WrongLabel     Kind = "wrong-label"
@@ -42,9 +49,17 @@ type Diagnosis struct {
 	Warnings []string  `json:"warnings"`
 	Notes    []string  `json:"notes"`
 	Denials  []*Denial `json:"denials"`
+	// Failures are the lines that show the cause without being denials.
+	Failures []*Failure `json:"failures,omitempty"`
 
 	grants []*grant
-	said   map[[2]string]bool // the lines of Fixes by file, and the notes and warnings
+	// wants and labels are what Fixes must bring about.
+	wants  []advice.Want
+	labels []advice.Label
+	sketch *sketch
+	// forbidden and dangerous say why something was left out of Fixes.
+	forbidden, dangerous bool
+	said                 map[[2]string]bool // the lines of Fixes by file, and the notes and warnings
 	// assertions know the types that Fixes declare. They are nil without CIL.
 	assertions *binpolicy.Assertions
 }
@@ -61,6 +76,12 @@ type System struct {
 	Sources    *binpolicy.Sources
 	Files      *label.Contexts
 	Properties *contexts.Set
+	// Root holds the programs and rc files, which know paths that a log lacks.
+	Root *tree.Root
+	// Sides has the types that only one side of a split policy can name.
+	Sides map[string]treepolicy.Side
+	// Try applies proposals to a copy of the policy.
+	Try func([]*advice.Proposal) error
 }
 
 // doctor holds the state of one Diagnose.
@@ -74,19 +95,34 @@ type doctor struct {
 	taken      map[string]bool       // the values of newTypes
 	numbered   map[string]int        // how many names have been tried, by the first
 	creators   map[[3]string]*Denial // by target, class and name
+	owned      map[[2]string]bool    // the pairs of a domain and the type of its own data
+	folders    map[string]string     // by folder in /data, the domain that it is proposed for
+	networked  map[string]bool       // the domains that use IP sockets
+	siblings   map[string]int        // by folder, how many of its kernel files were denied
+	climbers   map[string]string     // by domain, the all-powerful one that it tries to enter
+	runs       []*Denial             // of programs that init ran in its own domain
+	places     *places
+	stuck      *Denial // shows that PID 1 never left the kernel's domain
 }
 
 // Diagnose groups the denials of a log by cause. Faults of labelling come
 // first, since mending them changes the other denials.
 func Diagnose(log *Log, system System) []*Diagnosis {
-	doc := &doctor{System: system, log: log, byKey: map[string]*Diagnosis{}, newTypes: map[string]string{}, taken: map[string]bool{}, numbered: map[string]int{}}
+	doc := &doctor{
+		System: system, log: log, byKey: map[string]*Diagnosis{}, newTypes: map[string]string{}, taken: map[string]bool{},
+		numbered: map[string]int{}, owned: map[[2]string]bool{}, folders: map[string]string{},
+	}
 	if system.Policy != nil && system.Sources != nil {
 		doc.assertions = system.Sources.Assertions(system.Policy)
 	}
+	doc.findPaths()
+	doc.stuck = stuckInKernel(log.Denials)
+	doc.runs = slices.DeleteFunc(slices.Clone(log.Denials), func(d *Denial) bool { return !runsInInit(d) })
 	// Each of these either explains a denial or passes it on.
 	causes := []func(*Denial) bool{
-		doc.otherPolicy, doc.alreadyAllowed, doc.wrongLabel, doc.needsDomain, doc.mislabelledProgram,
-		doc.refusedDespiteRule, doc.needsLabel, doc.property, doc.namedSocket, doc.missingRule,
+		doc.kernelDomain, doc.unlabelled, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
+		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.refusedDespiteRule, doc.needsLabel,
+		doc.property, doc.namedSocket, doc.multipathSocket, doc.network, doc.missingRule,
 	}
 	for _, d := range log.Denials {
 		for _, explains := range causes {
@@ -95,13 +131,20 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 			}
 		}
 	}
+	for _, f := range log.Failures {
+		f.explain(doc, f)
+	}
 	for _, g := range doc.found {
 		doc.settle(g)
 	}
 	doc.mergePropertySockets()
+	doc.tryAll()
+	for _, g := range doc.found {
+		g.conclude()
+	}
 	order := []Kind{
-		NeedsDomain, Mislabelled, WrongLabel, NeedsLabel, PropertyAccess, Boolean, MLS, Constraint,
-		Neverallow, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
+		PolicyLoad, KernelDomain, Unlabelled, UnknownContext, NeedsDomain, Mislabelled, WrongLabel, NeedsLabel, PropertyAccess,
+		Boolean, MLS, Constraint, Neverallow, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
 	}
 	slices.SortStableFunc(doc.found, func(a, b *Diagnosis) int {
 		return cmp.Compare(slices.Index(order, a.Kind), slices.Index(order, b.Kind))
@@ -110,7 +153,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	return doc.found
 }
 
-// group adds d to the diagnosis for a subject, and reports whether that is new.
+// group adds d, if it is not nil, to the diagnosis for a subject, and reports whether that is new.
 func (doc *doctor) group(d *Denial, kind Kind, subject, format string, args ...any) (g *Diagnosis, fresh bool) {
 	key := string(kind) + " " + subject
 	if g = doc.byKey[key]; g == nil {
@@ -118,7 +161,9 @@ func (doc *doctor) group(d *Denial, kind Kind, subject, format string, args ...a
 		g.assertions = doc.assertions
 		doc.byKey[key], doc.found = g, append(doc.found, g)
 	}
-	g.Denials = append(g.Denials, d)
+	if d != nil {
+		g.Denials = append(g.Denials, d)
+	}
 	return g, fresh
 }
 

@@ -2,6 +2,7 @@ package denials
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -41,10 +42,30 @@ func system(t *testing.T, files map[string]string) System {
 		t.Fatal(err)
 	}
 	s, caveats := LoadSystem(t.Context(), root)
-	if caveats != nil {
+	if caveats != nil && files["/sepolicy"] == "" {
 		t.Fatal(caveats)
 	}
 	return s
+}
+
+// stock builds seinit's own policy with an overlay's, in a tree that has some more files.
+func stock(t *testing.T, overlay string, opts policybuild.Options, more map[string]string) System {
+	t.Helper()
+	dir := filepath.Join(overlay, PolicyDir)
+	opts.Vendor = []policybuild.Source{{Name: dir, FS: os.DirFS(dir)}}
+	policy, err := policybuild.Build(t.Context(), opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if policy.Warnings != nil {
+		t.Error(policy.Warnings)
+	}
+	files := map[string]string{}
+	maps.Copy(files, more)
+	for name, data := range policy.Files {
+		files[name] = string(data)
+	}
+	return system(t, files)
 }
 
 func proposals(diagnoses ...*Diagnosis) (lines []string) {
@@ -83,15 +104,20 @@ var causeCases = []struct {
 		"device.te: type gps0_device, dev_type;", "file_contexts: /dev/gps0 u:object_r:gps0_device:s0",
 		"daemon.te: allow daemon gps0_device:chr_file { getattr open read };"}},
 	{`daemon device chr_file read path="/dev/b/sensor"`, NeedsLabel, "", []string{
+		"file_contexts: /dev/b/sensor u:object_r:sensor_device:s0"}},
+	{`daemon device chr_file write path="/dev/b/sensor"`, NeedsLabel, "", []string{
 		"device.te: type sensor2_device, dev_type;", "file_contexts: /dev/b/sensor u:object_r:sensor2_device:s0",
-		"daemon.te: allow daemon sensor2_device:chr_file read;"}},
-	{`app block_device blk_file read path="/dev/block/sda"`, NeedsLabel, "forbidden by neverallow appdomain dev_type:blk_file", []string{
-		"device.te: type sda_block_device, dev_type;", "file_contexts: /dev/block/sda u:object_r:sda_block_device:s0"}},
+		"daemon.te: allow daemon sensor2_device:chr_file write;"}},
+	{`app block_device blk_file read path="/dev/block/sda7"`, Neverallow, "forbidden by neverallow appdomain dev_type:blk_file", nil},
 	{`daemon proc file read path="/proc/driver/gps"`, NeedsLabel, "", []string{
 		"file.te: type proc_gps, fs_type;", "genfs_contexts: genfscon proc /driver/gps u:object_r:proc_gps:s0", "daemon.te: allow daemon proc_gps:file read;"}},
 	{`shell system_data_file file write path="/data/misc/notes/a"`, NeedsLabel, "post-fs-data", []string{
 		"file.te: type shell_data_file, file_type, data_file_type;", "file_contexts: /data/misc/notes(/.*)? u:object_r:shell_data_file:s0",
-		"shell.te: allow shell shell_data_file:file write;"}},
+		"shell.te: userdebug_or_eng(`allow shell shell_data_file:dir create_dir_perms;')",
+		"shell.te: userdebug_or_eng(`allow shell shell_data_file:file create_file_perms;')"}},
+	{`daemon daemon_data_file dir search name="daemon"`, MissingRule, "", []string{
+		"daemon.te: allow daemon daemon_data_file:dir create_dir_perms;", "daemon.te: allow daemon daemon_data_file:file create_file_perms;"}},
+	{`app daemon_data_file dir search name="daemon"`, MissingRule, "", []string{"app.te: allow app daemon_data_file:dir search;"}},
 	{`daemon default_prop property_service set property=vendor.gps.fix.count`, NeedsLabel, "", []string{
 		"property.te: type vendor_gps_prop, property_type;", "property_contexts: vendor.gps. u:object_r:vendor_gps_prop:s0", "daemon.te: set_prop(daemon, vendor_gps_prop)"}},
 	{`daemon system_prop property_service set property=sys.x`, PropertyAccess, "", []string{"daemon.te: set_prop(daemon, system_prop)"}},
@@ -102,15 +128,15 @@ var causeCases = []struct {
 	{`shell proc_net file read`, Boolean, "changed on the device", nil},
 	{`app:c1 app_data_file:c2 file read`, MLS, "l1 == l2", nil},
 	{`daemon null_device chr_file setattr`, Constraint, "t1 == init", nil},
-	{`shell app_data_file:c2 file read`, MissingRule, "A rule alone is not enough", []string{"shell.te: allow shell app_data_file:file read;"}},
+	{`shell app_data_file:c2 file read`, MLS, "A rule alone is not enough", nil},
 	{`daemon sensor_device chr_file read,write`, MissingRule, "", []string{"daemon.te: allow daemon sensor_device:chr_file write;"}},
 	{`daemon daemon capability net_admin`, MissingRule, "", []string{"daemon.te: allow daemon self:capability net_admin;"}},
 	{`daemon daemon udp_socket ioctl ioctlcmd=0x8914`, MissingRule, "", []string{"daemon.te: allowxperm daemon self:udp_socket ioctl 0x8914;"}},
 	{`daemon sensor_device chr_file ioctl ioctlcmd=0x5401`, MissingRule, "", []string{
 		"daemon.te: allowxperm daemon sensor_device:chr_file ioctl 0x5401;", "daemon.te: allow daemon sensor_device:chr_file ioctl;"}},
 	{`daemon sensor_device chr_file ioctl ioctlcmd=0x5412`, Neverallow, "neverallowxperm", nil},
-	{`shell kmem_device chr_file read name="kmem"`, Neverallow, "public/domain.te:12", nil},
-	{`daemon daemon capability sys_module`, Neverallow, "and is dangerous", nil},
+	{`shell kmem_device chr_file read name="kmem"`, Dangerous, "public/domain.te:12", nil},
+	{`daemon daemon capability sys_module`, Dangerous, "and is dangerous", nil},
 	{`daemon daemon capability dac_override`, Dangerous, "owner or mode", nil},
 	{`daemon daemon process execmem`, Dangerous, "JIT", nil},
 	{`daemon system_prop file relabelfrom`, Dangerous, "forge properties", nil},
@@ -161,9 +187,9 @@ func TestUDOOBringUp(t *testing.T) {
 		about, line string
 	}{
 		{NeedsLabel, "/dev/rfkill", "file_contexts: /dev/rfkill u:object_r:rfkill_device:s0"},
-		{NeedsLabel, "/dev/mxs_viim", "file_contexts: /dev/mxs_viim u:object_r:mxs_viim_device:s0"},
-		{NeedsLabel, "/dev/ttymxc1", "shell.te: allow shell ttymxc1_device:chr_file { getattr open read write };"},
-		{NeedsLabel, "/device", "file_contexts: /device(/.*)? u:object_r:device_file:s0"},
+		{Dangerous, "/dev/mxs_viim", ""},
+		{NeedsLabel, "/dev/ttymxc1", "shell.te: userdebug_or_eng(`allow shell ttymxc1_device:chr_file { getattr open read write };')"},
+		{Unlabelled, "The file system on mmcblk0p7", "file_contexts: /device(/.*)? u:object_r:device_file:s0"},
 		{NeedsLabel, "/sys/module", "genfs_contexts: genfscon sysfs /module/usbtouchscreen/parameters/calibration u:object_r:sysfs_calibration:s0"},
 		{NeedsDomain, "/system/bin/magd", "magd.te: init_daemon_domain(magd)"},
 		{NeedsDomain, "/system/bin/rfkill", "rfkill.te: init_daemon_domain(rfkill)"},
@@ -171,7 +197,7 @@ func TestUDOOBringUp(t *testing.T) {
 		{PropertyAccess, "bootanim", "bootanim.te: unix_socket_connect(bootanim, property, init)"},
 	} {
 		if !slices.ContainsFunc(diagnoses, func(g *Diagnosis) bool {
-			return g.Kind == want.kind && strings.HasPrefix(g.Cause, want.about) && slices.Contains(proposals(g), want.line)
+			return g.Kind == want.kind && strings.HasPrefix(g.Cause, want.about) && (want.line == "" || slices.Contains(proposals(g), want.line))
 		}) {
 			t.Errorf("missing: %v", want)
 		}
@@ -196,18 +222,7 @@ func TestUDOOBringUp(t *testing.T) {
 func TestProposalsBuild(t *testing.T) {
 	overlay := filepath.Join(t.TempDir(), "my overlay, é")
 	policytest.WriteTree(t, overlay, map[string]string{"sepolicy/gpsd.te": "type gpsd, domain; # no final newline"})
-	build := func() System {
-		dir := filepath.Join(overlay, PolicyDir)
-		policy, err := policybuild.Build(t.Context(), policybuild.Options{Vendor: []policybuild.Source{{Name: dir, FS: os.DirFS(dir)}}})
-		if err != nil {
-			t.Fatal(err)
-		}
-		files := map[string]string{}
-		for name, data := range policy.Files {
-			files[name] = string(data)
-		}
-		return system(t, files)
-	}
+	build := func() System { return stock(t, overlay, policybuild.Options{}, nil) }
 	var text string
 	for _, short := range []string{
 		`init vendor_file file execute_no_trans path="/vendor/bin/magd"`,
@@ -215,7 +230,7 @@ func TestProposalsBuild(t *testing.T) {
 		`gpsd vendor_file file entrypoint path="/vendor/bin/gpsd"`,
 		`gpsd device chr_file read,write,ioctl path=2F6465762F6120602723 ioctlcmd=0x5401`,
 		`gpsd device chr_file create name="__null__"`,
-		`gpsd block_device blk_file read path="/dev/block/sdz"`,
+		`gpsd block_device blk_file read path="/dev/block/sdz9"`,
 		`gpsd sysfs file write path="/sys/devices/platform/2198000.mmc/gain"`,
 		`gpsd sysfs file read path="/sys/devices/platform/soc@0/a:b"`,
 		`gpsd proc file read name="gps"`,
@@ -259,6 +274,32 @@ func TestOverlayKeepsTheUsersText(t *testing.T) {
 		_, err := WriteOverlay(dir, diagnoses)
 		if got, _ := os.ReadFile(filepath.Join(dir, "sepolicy/d.te")); err != nil || string(got) != want {
 			t.Errorf("%q became %q: %v", old, got, err)
+		}
+	}
+}
+
+func TestOverlayKeepsOtherFiles(t *testing.T) {
+	dir := t.TempDir()
+	policytest.WriteTree(t, dir, map[string]string{"sepolicy/d.te.new": "my draft"})
+	_, err := WriteOverlay(dir, Diagnose(read(t, denial("d d capability net_admin")), System{}))
+	draft, _ := os.ReadFile(filepath.Join(dir, "sepolicy/d.te.new"))
+	if entries, _ := os.ReadDir(filepath.Join(dir, PolicyDir)); err != nil || string(draft) != "my draft" || len(entries) != 2 {
+		t.Errorf("the draft is %q among %v: %v", draft, entries, err)
+	}
+}
+
+func TestShellRulesStayOutOfReleases(t *testing.T) {
+	overlay := t.TempDir()
+	diagnoses := Diagnose(read(t, denial("shell i2c_device chr_file read")+denial("shell net_prop property_service set property=net.x")), System{})
+	for _, want := range []int{1, 0} {
+		if changed, err := WriteOverlay(overlay, diagnoses); err != nil || len(changed) != want {
+			t.Fatal(changed, err)
+		}
+	}
+	for _, release := range []bool{false, true} {
+		p := stock(t, overlay, policybuild.Options{Release: release}, nil).Policy
+		if p.Allows("shell", "i2c_device", "chr_file", "read") == release || p.Allows("shell", "net_prop", "property_service", "set") == release {
+			t.Errorf("release=%v has the wrong rules", release)
 		}
 	}
 }

@@ -6,40 +6,51 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
 )
 
 // need is one permission between two types.
-type need struct{ source, target, class, perm string }
-
-func (n need) String() string {
-	return fmt.Sprintf("allow %s %s:%s %s", n.source, n.targetName(), n.class, n.perm)
-}
-
-func (n need) targetName() string {
-	if n.target == n.source {
-		return "self"
-	}
-	return n.target
-}
+type need = advice.Access
 
 // grant is the access of one domain to one class of one type that a diagnosis
 // would like to propose. settle decides how much of it is.
 type grant struct {
-	need   // without a permission
-	perms  []string
-	extras []string // not denied yet, but next in line once perms are granted
+	need    // without a permission
+	denials []*Denial
+	perms   []string
+	extras  []string // not denied yet, but next in line once perms are granted
+	// usual is the macro that such a use calls for. It saves a boot for each permission.
+	usual  string
 	ioctls []uint16
 }
 
-// allow asks for the access of d, on a target type that may be a new one.
-func (doc *doctor) allow(g *Diagnosis, d *Denial, target string) {
-	key := need{source: d.domain(), target: target, class: d.Class}
+func (r *grant) of(perm string) need {
+	return need{Source: r.Source, Target: r.Target, Class: r.Class, Perm: perm}
+}
+
+func (g *Diagnosis) grant(source, target, class string) *grant {
+	key := need{Source: source, Target: target, Class: class}
 	i := slices.IndexFunc(g.grants, func(r *grant) bool { return r.need == key })
 	if i < 0 {
 		i, g.grants = len(g.grants), append(g.grants, &grant{need: key})
 	}
-	r := g.grants[i]
-	r.perms = appendNew(r.perms, d.Permissions...)
+	return g.grants[i]
+}
+
+// allow asks for the access of d, on a target type that may be a new one.
+func (doc *doctor) allow(g *Diagnosis, d *Denial, target string) {
+	if doc.ownsData(d, target) {
+		g.grant(d.domain(), target, "dir").usual = "create_dir_perms"
+		g.grant(d.domain(), target, "file").usual = "create_file_perms"
+		if d.Class != "dir" {
+			g.grant(d.domain(), target, d.Class).usual = "create_file_perms"
+		}
+	}
+	r := g.grant(d.domain(), target, d.Class)
+	r.perms, r.denials = appendNew(r.perms, d.Permissions...), append(r.denials, d)
+	if strings.HasSuffix(d.Class, "socket") && d.wants("create") && target == d.domain() {
+		r.usual = "create_socket_perms_no_ioctl"
+	}
 	if n, ok := d.ioctl(); ok && !slices.Contains(r.ioctls, n) {
 		r.ioctls = append(r.ioctls, n)
 	}
@@ -49,107 +60,163 @@ func (doc *doctor) allow(g *Diagnosis, d *Denial, target string) {
 		(d.wants("read") || d.Class != "dir" && d.wants("write", "append")) {
 		r.extras = appendNew(r.extras, "open", "getattr")
 	}
+	if d.wants("open") && d.onFile() && !d.writes() && !d.Permissive {
+		r.extras = appendNew(r.extras, "getattr")
+	}
 }
 
-// objection says why an access must not be proposed, if it must not.
-func (doc *doctor) objection(g *Diagnosis, n need) (text string, forbidden bool) {
+// An objection says why an access must not be proposed. The zero value is none.
+type objection struct {
+	text                 string
+	forbidden, dangerous bool
+}
+
+func (doc *doctor) objection(g *Diagnosis, n need) (o objection) {
 	var reasons []string
 	if g.assertions != nil {
-		var a binpolicy.Assertion
-		if a, forbidden = g.assertions.Forbids(n.source, n.target, n.class, n.perm); forbidden {
-			reasons = append(reasons, fmt.Sprintf("is forbidden by %s (%s)", a.Text, a.Place))
+		if a, ok := g.assertions.Forbids(n.Source, n.Target, n.Class, n.Perm); ok {
+			o.forbidden, reasons = true, append(reasons, fmt.Sprintf("is forbidden by %s (%s)", a.Text, a.Place))
 		}
 	}
-	if why := danger(n); why != "" {
-		reasons = append(reasons, "is dangerous: "+why)
+	if why := doc.danger(g, n); why != "" {
+		o.dangerous, reasons = true, append(reasons, "is dangerous: "+why)
 	}
-	return strings.Join(reasons, ", and "), forbidden
+	o.text = strings.Join(reasons, ", and ")
+	return o
 }
 
-// macro proposes a line that stands for needs, unless one meets an objection.
-func (doc *doctor) macro(g *Diagnosis, domain, line string, needs ...need) bool {
-	for _, n := range needs {
-		if text, forbidden := doc.objection(g, n); text != "" {
-			g.warn("Not proposed: %s %s.", line, text)
-			if forbidden && g.Kind == PropertyAccess {
-				g.Kind = Neverallow
-			}
-			return false
+// objectionTo returns the first objection to anything that a line grants.
+func (doc *doctor) objectionTo(g *Diagnosis, line string) objection {
+	for _, n := range advice.Grants(line) {
+		if o := doc.objection(g, n); o.text != "" {
+			return o
 		}
+	}
+	return objection{}
+}
+
+// refuse says what was left out of the fixes, and why.
+func (g *Diagnosis) refuse(what string, o objection) {
+	g.warn("Not proposed: %s %s.", what, o.text)
+	g.forbidden, g.dangerous = g.forbidden || o.forbidden, g.dangerous || o.dangerous
+}
+
+// macro proposes a line for a domain, unless it meets an objection.
+func (doc *doctor) macro(g *Diagnosis, domain, line string) bool {
+	if o := doc.objectionTo(g, line); o.text != "" {
+		g.refuse(line, o)
+		return false
 	}
 	g.add(domain+".te", line)
 	return true
 }
 
+// want records that the fixes must give d a permission, once its object has the type target.
+func (g *Diagnosis) want(d *Denial, target, perm string) {
+	w := advice.Want{Access: need{Source: d.domain(), Target: target, Class: d.Class, Perm: perm}, From: d.Source, To: d.Target}
+	if parts := strings.SplitN(d.Target, ":", 4); len(parts) >= 3 {
+		parts[2] = target
+		w.To = strings.Join(parts, ":")
+	}
+	// A descriptor that a process was handed is used without a look at any folder.
+	if d.byName || d.wants("open", "execute") || d.Class == "dir" {
+		w.Path = d.realPath()
+	}
+	g.wants = append(g.wants, w)
+}
+
+func (g *Diagnosis) wantAll(d *Denial, target string) {
+	for _, perm := range d.Permissions {
+		g.want(d, target, perm)
+	}
+}
+
 func (doc *doctor) granted(n need) bool {
-	return doc.Policy != nil && doc.Policy.Allows(n.source, n.target, n.class, n.perm)
+	return doc.Policy != nil && doc.Policy.Allows(n.Source, n.Target, n.Class, n.Perm)
 }
 
 // settle turns a diagnosis's grants into rules, less those with an objection.
 func (doc *doctor) settle(g *Diagnosis) {
-	anyForbidden := false
 	for _, r := range g.grants {
-		var perms, objections []string
-		refused := map[string][]string{}
-		for _, perm := range r.perms {
-			n := need{r.source, r.target, r.class, perm}
-			text, forbidden := doc.objection(g, n)
-			if perm == "ioctl" && text == "" {
-				text, forbidden = doc.settleIoctls(g, r)
-			}
-			if text != "" {
-				objections, refused[text] = appendNew(objections, text), append(refused[text], perm)
-				anyForbidden = anyForbidden || forbidden
-			} else if !doc.granted(n) {
-				perms = append(perms, perm)
-			}
+		doc.settleGrant(g, r)
+	}
+	g.drawSketch()
+}
+
+func (doc *doctor) settleGrant(g *Diagnosis, r *grant) {
+	var perms []string
+	var objections []objection
+	refused := map[objection][]string{}
+	for _, perm := range r.perms {
+		o := doc.objection(g, r.of(perm))
+		if perm == "ioctl" && o.text == "" {
+			o = doc.settleIoctls(g, r)
 		}
-		for _, text := range objections {
-			g.warn("Not proposed: \"%s\" %s.", need{r.source, r.target, r.class, binpolicy.Set(refused[text])}, text)
-		}
-		for _, perm := range r.extras {
-			n := need{r.source, r.target, r.class, perm}
-			if text, _ := doc.objection(g, n); text == "" && objections == nil && !doc.granted(n) {
-				perms = appendNew(perms, perm)
+		if o.text != "" {
+			if refused[o] == nil {
+				objections = append(objections, o)
 			}
+			refused[o] = append(refused[o], perm)
+			continue
 		}
-		if slices.Sort(perms); perms != nil {
-			g.add(r.source+".te", need{r.source, r.target, r.class, binpolicy.Set(perms)}.String()+";")
+		if !doc.granted(r.of(perm)) {
+			perms = append(perms, perm)
+		}
+		for _, d := range r.denials {
+			if d.wants(perm) {
+				g.want(d, r.Target, perm)
+			}
 		}
 	}
-	if g.Kind == MissingRule && len(g.Fixes) == 0 && len(g.Warnings) > 0 {
-		if g.Kind = Dangerous; anyForbidden {
-			g.Kind = Neverallow
-			g.Cause = strings.Replace(g.Cause, "No rule gives", "The policy forbids giving", 1)
-			g.note("Change the program, or have a domain that may do this do it on its behalf.")
+	for _, o := range objections {
+		g.refuse(`"`+r.of(binpolicy.Set(refused[o])).String()+`"`, o)
+	}
+	// What is left of a refused use would be of no use.
+	if objections != nil && r.usual == "" && !slices.ContainsFunc(perms, func(p string) bool { return p != "open" && p != "getattr" && p != "ioctl" }) {
+		g.wants = slices.DeleteFunc(g.wants, func(w advice.Want) bool { return w.Access == r.of(w.Perm) })
+		return
+	}
+	for _, perm := range r.extras {
+		if objections == nil && doc.objection(g, r.of(perm)).text == "" && !doc.granted(r.of(perm)) {
+			perms = appendNew(perms, perm)
 		}
+	}
+	usual := advice.Members(r.usual)
+	lacks := func(perm string) bool {
+		return !doc.granted(r.of(perm)) && (doc.Policy == nil || slices.Contains(doc.Policy.Permissions(r.Class), perm))
+	}
+	if slices.ContainsFunc(usual, lacks) && doc.objectionTo(g, r.of(r.usual).String()).text == "" {
+		perms = append(slices.DeleteFunc(perms, func(p string) bool { return slices.Contains(usual, p) }), r.usual)
+	}
+	if slices.Sort(perms); len(perms) > 0 {
+		g.add(r.Source+".te", r.of(binpolicy.Set(perms)).String()+";")
 	}
 }
 
 // settleIoctls proposes an allowxperm rule where the policy filters ioctls by
 // number, or demands that they be.
-func (doc *doctor) settleIoctls(g *Diagnosis, r *grant) (objection string, forbidden bool) {
-	mustFilter := g.assertions != nil && g.assertions.LimitsIoctls(r.source, r.target, r.class)
+func (doc *doctor) settleIoctls(g *Diagnosis, r *grant) objection {
+	mustFilter := g.assertions != nil && g.assertions.LimitsIoctls(r.Source, r.Target, r.Class)
 	// A new type is filtered if its attributes are, as its generic type shows.
-	like := g.Denials[0].targetType()
+	like := r.denials[0].targetType()
 	var numbers []string
 	for _, n := range r.ioctls {
 		if mustFilter {
-			if a, ok := g.assertions.ForbidsIoctl(r.source, r.target, r.class, n); ok {
-				return fmt.Sprintf("with number %#x is forbidden by %s (%s)", n, a.Text, a.Place), true
+			if a, ok := g.assertions.ForbidsIoctl(r.Source, r.Target, r.Class, n); ok {
+				return objection{text: fmt.Sprintf("with number %#x is forbidden by %s (%s)", n, a.Text, a.Place), forbidden: true}
 			}
 		}
-		if mustFilter || doc.Policy != nil && !doc.Policy.AllowsIoctl(r.source, like, r.class, n) {
+		if mustFilter || doc.Policy != nil && !doc.Policy.AllowsIoctl(r.Source, like, r.Class, n) {
 			numbers = append(numbers, fmt.Sprintf("%#x", n))
 		}
 	}
 	switch {
 	case numbers != nil:
-		g.add(r.source+".te", fmt.Sprintf("allowxperm %s %s:%s ioctl %s;", r.source, r.targetName(), r.class, binpolicy.Set(numbers)))
+		g.add(r.Source+".te", "allowxperm"+strings.TrimPrefix(r.of("ioctl").String(), "allow")+" "+binpolicy.Set(numbers)+";")
 	case mustFilter:
-		return "is forbidden without an allowxperm rule, and the log does not give the ioctl's number", true
+		return objection{text: "is forbidden without an allowxperm rule, and the log does not give the ioctl's number", forbidden: true}
 	case doc.Policy == nil && r.ioctls != nil:
 		g.note("If the policy filters these ioctls by number, an allowxperm rule is needed too; --root tells.")
 	}
-	return "", false
+	return objection{}
 }

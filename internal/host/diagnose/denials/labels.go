@@ -5,10 +5,11 @@ import (
 	"fmt"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
-	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 )
 
 // isGeneric reports whether a type is what objects get for want of a label.
@@ -20,38 +21,53 @@ func isGeneric(typ string) bool {
 	}, typ)
 }
 
-func fileType(class string) label.Type {
-	return map[string]label.Type{
-		"file": label.File, "dir": label.Dir, "chr_file": label.Char, "blk_file": label.Block,
-		"lnk_file": label.Symlink, "sock_file": label.Socket, "fifo_file": label.FIFO,
-	}[class]
+// typeAt returns the type that the tree gives a file, or "".
+func (doc *doctor) typeAt(name, class string) string {
+	return binpolicy.TypeOf(treepolicy.LabelOf(doc.Policy, doc.Files, name, treepolicy.FileType(class)).Context)
 }
 
 // wrongLabel explains an object whose label is not the one that the tree gives it.
 func (doc *doctor) wrongLabel(d *Denial) bool {
 	name, actual := d.realPath(), d.targetType()
-	if doc.Files == nil || name == "" || under(name, "/proc") || hasCategories(d.Target) {
+	if name == "" && d.Name != "" && d.onFile() && d.Class != "dir" && isGeneric(actual) && strings.HasSuffix(actual, "device") {
+		name = guessNode(d)
+	}
+	if name == "" || hasCategories(d.Target) {
 		return false
 	}
-	rules := doc.Files.Matches(name, fileType(d.Class))
-	if len(rules) == 0 || rules[0].Context == label.None {
-		return false
-	}
-	want := binpolicy.TypeOf(rules[0].Context)
+	l := treepolicy.LabelOf(doc.Policy, doc.Files, name, treepolicy.FileType(d.Class))
+	want := binpolicy.TypeOf(l.Context)
 	// A specific label in place of a generic one comes from a type_transition
 	// or a genfscon, and a mount point has the label of what is mounted on it.
-	if want == actual || doc.Policy != nil && doc.Policy.Is(actual, want) ||
-		actual != "unlabeled" && (isGeneric(want) || want == "rootfs" || want == "tmpfs") ||
-		doc.Policy != nil && doc.Policy.Is(actual, "fs_type") && !isGeneric(actual) && actual != "rootfs" {
+	if want == "" || want == actual || doc.Policy != nil && doc.Policy.Is(actual, want) || isGeneric(want) || want == "rootfs" || want == "tmpfs" ||
+		doc.Policy != nil && doc.Policy.Is(actual, "fs_type") && !isGeneric(actual) && actual != "rootfs" || l.Genfs != "" && !isGeneric(actual) {
 		return false
 	}
-	g, fresh := doc.group(d, WrongLabel, name, "%s is labelled %s, but %s says %s.", d.object(), actual, rules[0].Pos, want)
-	if fresh {
-		g.note("Add no rule for %s. If the log is newer than that line, the file was made or moved without its label: "+
-			"run restorecon on it, from an rc file if that recurs, or rebuild the partition if it is read-only.", actual)
+	place, remedy := "the policy's genfscon", "The device runs an older policy."
+	if l.Genfs == "" {
+		place = doc.Files.Matches(name, treepolicy.FileType(d.Class))[0].Pos.String()
+		remedy = "If the log is newer than that line, the file was made or moved without its label: " +
+			"run restorecon on it, from an rc file if that recurs, or rebuild the partition if it is read-only."
 	}
-	if doc.Policy != nil && slices.ContainsFunc(d.Permissions, func(p string) bool { return !doc.Policy.Allows(d.domain(), want, d.Class, p) }) {
-		g.note("%s would be denied with the right label too, so expect another denial.", d.domain())
+	g, _ := doc.group(d, WrongLabel, place+l.Genfs+" "+actual, "%s is labelled %s, but %s says %s.", printable(name), actual, place, want)
+	g.note("Add no rule for %s. %s", actual, remedy)
+	if d.realPath() == "" {
+		g.note("The log has only the name. If the node is in a subfolder, it needs a line in file_contexts for that path.")
+	}
+	if doc.Policy == nil {
+		return true
+	}
+	// With a transition, the program is no longer run without one.
+	if _, enters := doc.Policy.Transition(d.domain(), want, "process", ""); enters && d.wants("execute", "execute_no_trans") {
+		return true
+	}
+	switch {
+	case doc.mayAlready(d, want):
+	case runsInInit(d):
+		g.note("%s leads to no domain either: it needs init_daemon_domain, or the service a seclabel.", want)
+	default:
+		g.note("%s would be denied with the right label too.", d.domain())
+		doc.allow(g, d, want)
 	}
 	return true
 }
@@ -66,18 +82,16 @@ func (doc *doctor) needsLabel(d *Denial) bool {
 	switch {
 	case strings.HasSuffix(d.Class, "service_manager"):
 		doc.labelService(d)
-	case !d.onFile() || strings.HasSuffix(generic, "_prop") || d.wants("relabelfrom", "relabelto", "mounton"):
+	case !d.onFile() || strings.HasSuffix(generic, "_prop") || d.wants("relabelfrom", "relabelto", "mounton") || generic == "unlabeled":
 		return false
-	case generic == "unlabeled":
-		doc.labelUnlabeled(d)
 	case strings.HasSuffix(generic, "_data_file"):
 		return doc.labelData(d)
+	case !strings.HasSuffix(generic, "device"):
+		return doc.labelKernelFile(d)
 	case d.Class == "dir" || d.Class == "lnk_file":
-		return false // the folders and links of /dev, /sys and /proc are common ground
-	case strings.HasSuffix(generic, "device"):
-		doc.labelDevice(d)
+		return false // the folders and links of /dev are common ground
 	default:
-		doc.labelKernelFile(d)
+		doc.labelDevice(d)
 	}
 	return true
 }
@@ -100,11 +114,65 @@ func (doc *doctor) creator(d *Denial) *Denial {
 	return doc.creators[[3]string{d.Target, d.Class, d.baseName()}]
 }
 
+// knownLabel opens the diagnosis for an object that lacks a type which the policy has for its kind.
+func (doc *doctor) knownLabel(d *Denial, subject, shown, typ string) (*Diagnosis, bool) {
+	return doc.group(d, NeedsLabel, d.targetType()+" "+subject, "%s has the generic type %s, where its kind has %s.", shown, d.targetType(), typ)
+}
+
+// guessNode returns the usual place of a node of which the log has only the name.
+func guessNode(d *Denial) string {
+	dir := map[string]string{"block_device": "/dev/block", "socket_device": "/dev/socket"}[d.targetType()]
+	return path.Join(cmp.Or(dir, "/dev"), path.Base(d.baseName()))
+}
+
+// deviceType returns a type that the tree has for such a node, or "": that of
+// a node with another number, or one with its name that the domain may use.
+func (doc *doctor) deviceType(d *Denial, name, suffix string) string {
+	if doc.Policy == nil {
+		return ""
+	}
+	stem := strings.TrimRight(name, "0123456789")
+	for n := range 10 {
+		// One partition is not like the next, and ports serve different ends.
+		if typ := doc.typeAt(stem+strconv.Itoa(n), d.Class); d.Class == "chr_file" && !isGeneric(typ) && doc.mayAlready(d, typ) {
+			return typ
+		}
+	}
+	for _, typ := range []string{Symbol(path.Base(name)) + suffix, Symbol(path.Base(stem)) + suffix} {
+		if !isGeneric(typ) && doc.mayAlready(d, typ) {
+			return typ
+		}
+	}
+	return ""
+}
+
+// noteOwnDevices names the types that a domain may use and most others may not.
+// Only a person can tell whether a node is one of those.
+func (doc *doctor) noteOwnDevices(g *Diagnosis, d *Denial) {
+	if doc.Policy == nil {
+		return
+	}
+	types := slices.DeleteFunc(doc.Policy.Members("dev_type"), func(typ string) bool {
+		return isGeneric(typ) || !doc.mayAlready(d, typ) || doc.Policy.Allows("domain", typ, d.Class, d.Permissions[0])
+	})
+	if len(types) > 0 && len(types) <= 8 {
+		g.note("%s may already use %s. If the node is such a one, give it that label, and add nothing else.", d.domain(), strings.Join(types, ", "))
+	}
+}
+
 func (doc *doctor) labelDevice(d *Denial) {
-	name, dir := d.realPath(), map[string]string{"block_device": "/dev/block", "socket_device": "/dev/socket"}[d.targetType()]
+	name := d.realPath()
 	guessed := name == ""
 	if guessed {
-		name = path.Join(cmp.Or(dir, "/dev"), path.Base(d.baseName()))
+		name = guessNode(d)
+	}
+	// A type of its own would only hide what these are.
+	if d.Class == "blk_file" && systemDisk.MatchString(path.Base(name)) && !d.onlyWants("getattr") &&
+		!isDiskKeeper(d.domain()) && d.domain() != "fsck" && d.domain() != "init" ||
+		slices.Contains([]string{"/dev/mem", "/dev/kmem", "/dev/port"}, name) {
+		g, _ := doc.group(d, Dangerous, name, "%s is the system's own disk or memory.", printable(name))
+		g.warn("No rule is proposed: raw access to it goes round every label. Use the files on it, a partition of %s's own, or a driver.", d.domain())
+		return
 	}
 	stem, suffix, attribute := path.Base(name), "_device", "dev_type"
 	switch d.Class {
@@ -117,107 +185,25 @@ func (doc *doctor) labelDevice(d *Denial) {
 	if creator != nil {
 		stem = creator.domain() + "_" + Symbol(stem)
 	}
+	if _, named := doc.newTypes[name+" "+suffix]; !named && creator == nil {
+		if known := doc.deviceType(d, name, suffix); known != "" {
+			g, _ := doc.knownLabel(d, name, printable(name), known)
+			labelPath(g, d, name, "", known)
+			doc.allow(g, d, known)
+			doc.newTypes[name+" "+suffix] = known
+			return
+		}
+	}
 	typ := doc.newType(name, stem, suffix)
 	g, fresh := doc.ownLabel(d, name, printable(name))
 	if fresh {
-		doc.declare(g, "device.te", typ, attribute)
+		doc.declareFor(g, d, "device.te", typ, attribute)
+		doc.noteOwnDevices(g, d)
 		if creator != nil && !notSymbol(creator.Name) {
 			g.add(creator.domain()+".te", fmt.Sprintf("type_transition %s %s:%s %s \"%s\";", creator.domain(), d.targetType(), d.Class, typ, creator.Name))
 			g.note("%s creates it, so its label comes from a type_transition.", creator.domain())
 		} else if labelPath(g, d, name, "", typ); guessed {
 			g.note("The log has only the name; correct the path if the node is in a subfolder.")
-		}
-	}
-	doc.allow(g, d, typ)
-}
-
-// labelKernelFile labels a file of sysfs, proc or debugfs, which genfscon does.
-func (doc *doctor) labelKernelFile(d *Denial) {
-	fs := d.targetType()
-	mount := map[string]string{"sysfs": "/sys", "proc": "/proc", "debugfs": "/sys/kernel/debug"}[fs]
-	typ := doc.newType(d.object(), fs+"_"+d.baseName(), "")
-	g, fresh := doc.ownLabel(d, d.object(), d.object())
-	if fresh {
-		doc.declare(g, "file.te", typ, "fs_type", fs+"_type")
-		inside, known := strings.CutPrefix(d.realPath(), mount+"/")
-		switch {
-		case known && !strings.ContainsFunc(inside, func(r rune) bool { return r != '/' && notSymbol(string(r)) }):
-			g.add("genfs_contexts", fmt.Sprintf("genfscon %s /%s %s", fs, inside, objectContext(typ)))
-		case known && fs != "proc": // genfscon cannot spell every name
-			labelPath(g, d, d.realPath(), "", typ)
-		default:
-			g.add("genfs_contexts", fmt.Sprintf("# genfscon %s /PATH/%s %s", fs, Pattern(d.baseName()), objectContext(typ)))
-			notePathUnknown(g, d)
-		}
-	}
-	doc.allow(g, d, typ)
-}
-
-// labelData gives a daemon's files in /data a type of their own.
-func (doc *doctor) labelData(d *Denial) bool {
-	// These domains keep the generic files, and others may look at them.
-	if slices.Contains([]string{"init", "vendor_init", "system_server", "installd", "vold"}, d.domain()) ||
-		!d.writes() && (d.Class == "dir" || d.Class == "lnk_file" || !d.wants("read", "open")) {
-		return false
-	}
-	name, tail := d.realPath(), "(/.*)?"
-	if dir := path.Dir(name); name != "" && d.Class != "dir" && !sharedDataFolder(dir) {
-		name = dir
-	} else if d.Class != "dir" {
-		tail = ""
-	}
-	typ := doc.newType(d.domain(), d.domain(), "_data_file")
-	g, fresh := doc.ownLabel(d, d.domain(), "The data of "+d.domain())
-	if fresh {
-		attributes := []string{"file_type", "data_file_type"}
-		if d.targetType() == "system_data_file" {
-			attributes = append(attributes, "core_data_file_type")
-		}
-		doc.declare(g, "file.te", typ, attributes...)
-		g.note("Have an rc file make the folder, with mkdir under \"on post-fs-data\"; what is created in it then gets its label.")
-	}
-	if d.Class == "dir" && (sharedDataFolder(name) || name == "" && (d.wants("add_name", "remove_name") || sharedDataFolder(path.Join("/data", d.Name)))) {
-		if !d.wants("add_name", "remove_name") {
-			g.note("%s writes straight into a shared folder: move its files to one of their own.", d.domain())
-		}
-	} else {
-		labelPath(g, d, name, tail, typ)
-	}
-	doc.allow(g, d, typ)
-	return true
-}
-
-func sharedDataFolder(dir string) bool {
-	return slices.Contains([]string{"/data", "/data/vendor", "/data/misc", "/data/system", "/data/local"}, dir)
-}
-
-func (doc *doctor) labelUnlabeled(d *Denial) {
-	typ := doc.newType(d.object(), d.baseName(), "_file")
-	g, fresh := doc.ownLabel(d, d.object(), d.object())
-	if fresh {
-		tail := ""
-		if d.Class == "dir" {
-			tail = "(/.*)?"
-		}
-		doc.declare(g, "file.te", typ, "file_type")
-		labelPath(g, d, d.realPath(), tail, typ)
-		if d.rawTarget != "" {
-			g.note("On disk it is %s, which the policy does not define.", printable(d.rawTarget))
-		}
-		g.note("Then label it: build its partition with file_contexts, run restorecon_recursive from an rc file once it is mounted, " +
-			"or, if it is read-only or cannot hold labels, mount it with context= in the fstab.")
-	}
-	doc.allow(g, d, typ)
-}
-
-func (doc *doctor) labelService(d *Denial) {
-	kind := strings.TrimPrefix(d.targetType(), "default_android_")
-	typ := doc.newType(d.Name, d.Name[strings.LastIndexAny(d.Name, ".:")+1:], "_"+kind)
-	g, fresh := doc.ownLabel(d, d.Name, "The service "+d.object())
-	if fresh {
-		doc.declare(g, kind+".te", typ, kind+"_manager_type")
-		if !notSymbol(strings.NewReplacer(":", "", "/", "", "@", "").Replace(d.Name)) {
-			g.add(kind+"_contexts", d.Name+" "+objectContext(typ))
 		}
 	}
 	doc.allow(g, d, typ)

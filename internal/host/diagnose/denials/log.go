@@ -21,15 +21,18 @@ const (
 	MaxLine = 64 << 10
 	// maxWrapped is the most lines over which one record may be spread.
 	maxWrapped = 8
+	// maxPadding is the most that is kept of a line, to join it to the next.
+	maxPadding = 256
 	// maxStamps bounds the memory spent on recognising a record seen twice.
 	maxStamps = 1 << 18
 )
 
 var (
 	recordStart = regexp.MustCompile(`avc: +(denied|granted)`)
+	brokenStart = regexp.MustCompile(strings.Join(strings.Split("avc:denied{", ""), `\s*`))
 	auditStamp  = regexp.MustCompile(`audit\([0-9.]+:[0-9]+\)`)
 	// lineStart matches what loggers put before a message of their own.
-	lineStart  = regexp.MustCompile(`^(<\d+>|\[ *\d+\.\d+\]|\d\d-\d\d \d\d:|[VDIWEF]/|type=[A-Z0-9_]+ |\S*[#$] )`)
+	lineStart  = regexp.MustCompile(`^(<\d+>|\[ *\d+\.\d+\]|(\d{4}-)?\d\d-\d\d[ T]\d\d:|--------- |[VDIWEF]/|type=[A-Z0-9_]+ |\S*[#$] )`)
 	escapes    = regexp.MustCompile("\x1b\\[[0-9;?]*[A-Za-z]|\x00|\ufeff")
 	typography = strings.NewReplacer("\u00a0", " ", "“", `"`, "”", `"`, "″", `"`)
 	lostCount  = regexp.MustCompile(`audit_lost=[1-9]|(audit\w*|kauditd_printk_skb): \d+ callbacks suppressed|audit: rate limit exceeded`)
@@ -41,11 +44,15 @@ type Log struct {
 	Denials []*Denial
 	// Cut are the places of records with too little left to use.
 	Cut []source.Pos
+	// Failures are the other lines that show SELinux to be at fault.
+	Failures []*Failure
 	// Lossy says that the kernel reported dropping records.
 	Lossy bool
 
 	seen   map[string]*tally
 	stamps map[string]bool
+	failed map[string]bool // the texts of Failures
+	last   string          // the end of the line before
 }
 
 // tally counts a denial's records. User space logs each of its denials both
@@ -61,13 +68,14 @@ type pending struct {
 	stamp, text string
 	lines       int
 	best        *Denial // the most that has been made of it so far
+	whole       bool    // best has its class
 }
 
 // Read adds the denials in a log from dmesg, logcat, auditd or a serial line.
 // A log may be of any length, but for one in UTF-16, which is held in memory.
 func (l *Log) Read(name string, r io.Reader) error {
 	if l.seen == nil {
-		l.seen, l.stamps = map[string]*tally{}, map[string]bool{}
+		l.seen, l.stamps, l.failed = map[string]*tally{}, map[string]bool{}, map[string]bool{}
 	}
 	in := bufio.NewReader(r)
 	if head, _ := in.Peek(4); isUTF16(head) {
@@ -78,10 +86,12 @@ func (l *Log) Read(name string, r io.Reader) error {
 		in = bufio.NewReader(strings.NewReader(text))
 	}
 	var open *pending
-	for pos := (source.Pos{File: name, Line: 1}); ; pos.Line++ {
-		line, err := readLine(in)
-		open = l.addLine(pos, line, open)
-		if len(l.Denials)+len(l.Cut) > MaxDistinct {
+	for pos := (source.Pos{File: name, Line: 1}); ; {
+		line, more, err := readLine(in)
+		for _, text := range unquote(line, maxQuoted) {
+			open = l.addLine(pos, text, open)
+		}
+		if len(l.Denials)+len(l.Cut)+len(l.Failures) > MaxDistinct {
 			return fmt.Errorf("%s: more than the limit of %d different denials", pos, MaxDistinct)
 		}
 		if errors.Is(err, io.EOF) {
@@ -92,6 +102,9 @@ func (l *Log) Read(name string, r io.Reader) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
+		if !more {
+			pos.Line++
+		}
 	}
 }
 
@@ -100,18 +113,21 @@ func isUTF16(head []byte) bool {
 		len(head) == 4 && (head[0] == 0) != (head[1] == 0) && (head[0] == 0) == (head[2] == 0) && (head[1] == 0) == (head[3] == 0)
 }
 
-// readLine reads up to LF, CR or any run of CRs with its LF.
-func readLine(in *bufio.Reader) (string, error) {
+// readLine reads up to LF, CR or any run of CRs with its LF. A line of JSON may
+// hold a whole log, so it comes in pieces that end after a string; more then says so.
+func readLine(in *bufio.Reader) (_ string, more bool, _ error) {
 	var line []byte
 	for sawCR := false; ; {
 		c, err := in.ReadByte()
 		switch {
 		case err != nil || c == '\n':
-			return string(line), err
+			return string(line), false, err
 		case c == '\r':
 			sawCR = true
 		case sawCR:
-			return string(line), in.UnreadByte()
+			return string(line), false, in.UnreadByte()
+		case len(line) > MaxLine/2 && strings.IndexByte(",}]", c) >= 0 && line[len(line)-1] == '"' && line[len(line)-2] != '\\':
+			return string(line), true, in.UnreadByte()
 		case len(line) < MaxLine:
 			line = append(line, c)
 		}
@@ -133,7 +149,21 @@ func (l *Log) addLine(pos source.Pos, line string, open *pending) *pending {
 	if strings.Contains(line, "avc:") {
 		starts = recordStart.FindAllStringIndex(line, -1)
 	}
+	before := l.last
+	l.last = line[max(0, len(line)-maxPadding):]
+	if starts == nil && strings.Contains(line, "{") {
+		// The line may have been wrapped within the first words of a record.
+		if at := brokenStart.FindStringIndex(before + line); at != nil && at[1] > len(before) {
+			joined := before + line
+			line = joined[:at[0]] + "avc: denied {" + joined[at[1]:]
+			starts = [][]int{{at[0], at[0] + len("avc: denied")}}
+			if open != nil && open.best == nil && strings.HasSuffix(strings.TrimSpace(open.text), "denied") {
+				open = nil // it is this record
+			}
+		}
+	}
 	if starts == nil {
+		l.addFailure(pos, line)
 		return l.continueRecord(pos, line, open)
 	}
 	previous := 0
@@ -153,7 +183,7 @@ func (l *Log) addLine(pos source.Pos, line string, open *pending) *pending {
 }
 
 func (l *Log) continueRecord(pos source.Pos, line string, open *pending) *pending {
-	if open != nil && open.lines < maxWrapped && !lineStart.MatchString(line) {
+	if open != nil && open.lines < maxWrapped && !lineStart.MatchString(line) && (!open.whole || !strings.Contains(line, "context=")) {
 		return l.extend(open, line)
 	}
 	l.finish(open)
@@ -163,20 +193,22 @@ func (l *Log) continueRecord(pos source.Pos, line string, open *pending) *pendin
 	return nil
 }
 
-// extend adds text to a record, and returns the record unless it is now whole.
+// extend adds text to a record, and returns the record unless it has ended.
 func (l *Log) extend(p *pending, text string) *pending {
 	p.text += text
 	p.lines++
 	d, whole := parseRecord(p.pos, p.text)
-	// A line that does not continue a cut record must not spoil its last word.
-	if d != nil && whole && p.lines > 1 && !strings.Contains(text, "=") && p.best != nil && d.Class != p.best.Class {
+	// A line that does not continue the record must not spoil its last word.
+	if p.best != nil && p.lines > 1 && whole && d.Class != p.best.Class && !vocabulary().classes[d.Class] && (p.whole || !strings.Contains(text, "=")) ||
+		p.whole && d == nil {
 		l.finish(p)
 		return nil
 	}
 	if whole || p.best == nil {
-		p.best = d
+		p.best, p.whole = d, whole
 	}
-	if whole {
+	// Only a label that the policy does not know comes after the mode.
+	if whole && (d.rawTarget != "" || d.targetType() != "unlabeled" && strings.Contains(p.text, "permissive=") && !strings.HasSuffix(strings.TrimSpace(p.text), "=")) {
 		l.finish(p)
 		return nil
 	}

@@ -3,6 +3,7 @@ package denials
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
@@ -50,22 +51,36 @@ func inUTF16(text string) string {
 	return string(out)
 }
 
+func quoted(text string) string {
+	data, _ := json.Marshal(text)
+	return string(data)
+}
+
 func TestFormats(t *testing.T) {
 	const property = `avc:  denied  { set } for property=a.b pid=9 uid=0 gid=0 scontext=u:r:shell:s0 tcontext=u:object_r:default_prop:s0 tclass=property_service permissive=0`
 	for name, c := range map[string]struct{ log, want string }{
 		"dmesg":     {"[    4.380000] audit: type=1400 audit(4.3:3): " + record + " permissive=0\n", parsed},
 		"old dmesg": {`<5>type=1400 audit(4.380:3): avc: denied { read write } for pid=7 comm="sh" path="/dev/x" dev=tmpfs ino=3` + tail, parsed},
 		"logcat":    {"12-21 10:00:00.000   7   7 W sh      : type=1400 audit(0.0:5): " + record + " permissive=1 app=com.x b/123", parsed},
-		"audit.log": {"type=AVC msg=audit(1.0:3): " + record + "\ntype=SYSCALL msg=audit(1.0:3): arch=40000028", parsed},
-		"serial":    {"\x00\x1b[0m# \x1b[31m" + record + "\x1b[0m\r\r\n", parsed},
-		"UTF-16":    {inUTF16(record + "\r\n"), parsed},
-		"web page":  {strings.NewReplacer(" ", "\u00a0", `="`, "=“", `"`, "”").Replace(record), parsed},
-		"CR alone":  {"x\r" + record + "\rmore", parsed},
-		"granted":   {strings.Replace(record, "denied", "granted", 1), ""},
-		"hex":       {strings.NewReplacer(`"/dev/x"`, "2F6465762F612062", `"sh"`, "1B5B324A").Replace(record), `shell ("\x1b[2J") { read write } device:chr_file /dev/a b`},
-		"not hex":   {strings.Replace(record, `"sh"`, `"2042"`, 1), strings.Replace(parsed, "(sh)", "(2042)", 1)},
-		"old ioctl": {`avc: denied { ioctl } for ioctlcmd=5401` + tail, "shell { ioctl } device:chr_file 0x5401"},
-		"repeats":   {"audit(1.0:3): " + record + "\naudit(1.0:4): " + record + "\naudit(1.0:4): " + record, parsed + ", 2 times"},
+		"threadtime with a year": {"--------- beginning of main\n2025-12-21 10:00:00.000     7     7 W auditd  : type=1400 audit(0.0:5): " + record +
+			"\n2025-12-21 10:00:00.001     9     9 I pumpd   : name=other", parsed},
+		"padded":              {strings.Replace(record, "device", "dev      ice", 1), parsed},
+		"JSON":                {`{"time":"10:00","message":` + quoted(record) + `,"host":"a"}`, parsed},
+		"JSON twice":          {`stdout F {"log":` + quoted(`{"msg":`+quoted(record+"\n")+`}`) + `}`, parsed},
+		"JSON pretty":         {"[{\n  \"message\": " + strings.NewReplacer("=", `\u003d`, "/", `\/`).Replace(quoted(record)) + ",\n  \"tag\": \"x\"\n}]", parsed},
+		"JSON of a whole log": {`[` + strings.Repeat(`{"m":`+quoted(record)+`},`, 999) + `{"m":` + quoted(record+"\n"+record) + `}]`, parsed + ", 1001 times"},
+		"logfmt":              {"level=warn msg=" + quoted(record), parsed},
+		"CSV":                 {`10:00,"` + strings.ReplaceAll(record, `"`, `""`) + `",x`, parsed},
+		"audit.log":           {"type=AVC msg=audit(1.0:3): " + record + "\ntype=SYSCALL msg=audit(1.0:3): arch=40000028", parsed},
+		"serial":              {"\x00\x1b[0m# \x1b[31m" + record + "\x1b[0m\r\r\n", parsed},
+		"UTF-16":              {inUTF16(record + "\r\n"), parsed},
+		"web page":            {strings.NewReplacer(" ", "\u00a0", `="`, "=“", `"`, "”").Replace(record), parsed},
+		"CR alone":            {"x\r" + record + "\rmore", parsed},
+		"granted":             {strings.Replace(record, "denied", "granted", 1), ""},
+		"hex":                 {strings.NewReplacer(`"/dev/x"`, "2F6465762F612062", `"sh"`, "1B5B324A").Replace(record), `shell ("\x1b[2J") { read write } device:chr_file /dev/a b`},
+		"not hex":             {strings.Replace(record, `"sh"`, `"2042"`, 1), strings.Replace(parsed, "(sh)", "(2042)", 1)},
+		"old ioctl":           {`avc: denied { ioctl } for ioctlcmd=5401` + tail, "shell { ioctl } device:chr_file 0x5401"},
+		"repeats":             {"audit(1.0:3): " + record + "\naudit(1.0:4): " + record + "\naudit(1.0:4): " + record, parsed + ", 2 times"},
 		"a property's two records": {"init: " + property + "\ntype=1107 audit(1.0:3): pid=1 subj=u:r:init:s0 msg='" + property + "'",
 			"shell { set } default_prop:property_service a.b"},
 		"two on a line":      {record + " [ 1.0] " + record, parsed + ", 2 times"},
@@ -92,6 +107,26 @@ func TestWrappedLines(t *testing.T) {
 		}
 		if got := summary(read(t, strings.Join(lines, "\r\n"))); got != parsed {
 			t.Errorf("width %d: %s", width, got)
+		}
+	}
+}
+
+// Wherever a terminal breaks a record, and however it fills the gap, the record is the same.
+func TestPaddedLines(t *testing.T) {
+	for _, whole := range []string{
+		"[ 1.0] type=1400 audit(1.0:3): " + record + " permissive=1",
+		`avc:  denied  { execute_no_trans map } for  pid=7 comm="sh" name="x" dev="vda" ino=3 scontext=u:r:app:s0:c1,c2 tcontext=u:object_r:unlabeled:s0 tclass=file permissive=0 trawcon="u:object_r:a:s0"`,
+		`avc:  denied  { set } for property=a.b pid=9 uid=0 gid=0 scontext=u:r:shell:s0 tcontext=u:object_r:default_prop:s0 tclass=property_service permissive=0`,
+		`avc:  denied  { mount } for pid=9 comm="m" name="/" dev="vda" ino=2 scontext=u:r:shell:s0 tcontext=u:object_r:labeledfs:s0 tclass=filesystem`,
+	} {
+		want := summary(read(t, whole))
+		for at := range len(whole) {
+			for _, gap := range []string{"     ", "\n", "   \r\n", "\n\t", "  \n    "} {
+				text := whole[:at] + gap + whole[at:]
+				if got := summary(read(t, text)); got != want {
+					t.Errorf("%q:\n%s", text, got)
+				}
+			}
 		}
 	}
 }
@@ -136,6 +171,9 @@ func checkInert(t interface{ Fatalf(string, ...any) }, l *Log) {
 				t.Fatalf("file %q", fix.File)
 			}
 			for _, line := range fix.Lines {
+				if rule, ok := strings.CutPrefix(line, debugOnly); ok {
+					line = strings.TrimSuffix(rule, "')")
+				}
 				if printable(line) != line || strings.ContainsAny(strings.TrimSuffix(line, ";"), ";`'") {
 					t.Fatalf("line %q", line)
 				}

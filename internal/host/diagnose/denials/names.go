@@ -1,6 +1,7 @@
 package denials
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"regexp"
@@ -8,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
@@ -96,6 +98,32 @@ func (doc *doctor) declare(g *Diagnosis, file, name string, attributes ...string
 	}
 }
 
+// declareFor declares the type of d's object. It takes the first of some lists
+// of attributes under which no assertion forbids the access.
+func (doc *doctor) declareFor(g *Diagnosis, d *Denial, file, name string, choices ...string) {
+	best := slices.IndexFunc(choices, func(choice string) bool {
+		if g.assertions == nil {
+			return true
+		}
+		with := g.assertions.With(name, strings.Fields(choice)...)
+		return !slices.ContainsFunc(d.Permissions, func(perm string) bool {
+			_, forbidden := with.Forbids(d.domain(), name, d.Class, perm)
+			return forbidden
+		})
+	})
+	attributes := strings.Fields(choices[max(best, 0)])
+	// An app has categories, and may write only what has the same or is exempt from them.
+	if hasCategories(d.Source) && d.writes() {
+		attributes = append(attributes, "mlstrustedobject")
+	}
+	doc.declare(g, file, name, attributes...)
+}
+
+// mayAlready reports whether the policy would allow d if its object had another type.
+func (doc *doctor) mayAlready(d *Denial, typ string) bool {
+	return doc.Policy != nil && !slices.ContainsFunc(d.Permissions, func(p string) bool { return !doc.Policy.Allows(d.domain(), typ, d.Class, p) })
+}
+
 func under(name string, dirs ...string) bool {
 	return slices.ContainsFunc(dirs, func(dir string) bool { return strings.HasPrefix(name, dir+"/") })
 }
@@ -129,12 +157,41 @@ func (d *Denial) realPath() string {
 // labelPath proposes a file_contexts line, or a sketch of one if the log has
 // only the file's name.
 func labelPath(g *Diagnosis, d *Denial, fullPath, tail, typ string) {
-	if fullPath != "" {
-		g.add("file_contexts", Pattern(fullPath)+tail+" "+objectContext(typ))
+	if fullPath == "" {
+		g.offerSketch(d, "file_contexts", "# PATH/"+Pattern(d.Name)+tail+" "+objectContext(typ))
 		return
 	}
-	g.add("file_contexts", "# PATH/"+Pattern(d.Name)+tail+" "+objectContext(typ))
-	notePathUnknown(g, d)
+	g.add("file_contexts", Pattern(fullPath)+tail+" "+objectContext(typ))
+	g.wantLabel(d, fullPath, typ)
+}
+
+func (g *Diagnosis) wantLabel(d *Denial, fullPath, typ string) {
+	l := advice.Label{Path: cmp.Or(d.realPath(), fullPath), Class: d.Class, Type: typ}
+	if l.Path != fullPath && !under(l.Path, fullPath) {
+		l.Path = fullPath
+	}
+	g.labels = append(g.labels, l)
+}
+
+// A sketch is a line with a placeholder for a path that the log lacks.
+type sketch struct {
+	*Denial
+	file, line string
+}
+
+// offerSketch keeps the best: one for a folder covers the files in it.
+func (g *Diagnosis) offerSketch(d *Denial, file, line string) {
+	if g.sketch == nil || d.Class == "dir" && g.sketch.Class != "dir" {
+		g.sketch = &sketch{d, file, line}
+	}
+}
+
+// drawSketch proposes the sketch, unless some other record has given the path.
+func (g *Diagnosis) drawSketch() {
+	if s := g.sketch; s != nil && g.labels == nil {
+		g.add(s.file, s.line)
+		notePathUnknown(g, s.Denial)
+	}
 }
 
 func notePathUnknown(g *Diagnosis, d *Denial) {

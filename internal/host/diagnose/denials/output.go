@@ -33,6 +33,12 @@ func Print(w io.Writer, diagnoses []*Diagnosis) error {
 		if more := len(g.Denials) - maxShown; more > 0 {
 			fmt.Fprintf(&b, "   denied: %d more\n", more)
 		}
+		for _, f := range g.Failures[:min(len(g.Failures), maxShown)] {
+			fmt.Fprintf(&b, "   logged: %s\n", printable(f.Text))
+		}
+		if more := len(g.Failures) - maxShown; more > 0 {
+			fmt.Fprintf(&b, "   logged: %d more\n", more)
+		}
 		for _, fix := range g.Fixes {
 			fmt.Fprintf(&b, "   Add to %s:\n       %s\n", fix.File, strings.Join(fix.Lines, "\n       "))
 		}
@@ -81,34 +87,37 @@ func WriteOverlay(dir string, diagnoses []*Diagnosis) (changed []string, err err
 }
 
 // lineKey is equal for lines that would repeat each other: those that differ
-// only in spacing, and two declarations of one type.
+// only in spacing or in being for debug images, and two declarations of one type.
 func lineKey(line string) string {
 	key := strings.Join(strings.Fields(line), " ")
+	if rule, ok := strings.CutPrefix(key, debugOnly); ok {
+		key = strings.TrimSuffix(rule, "')")
+	}
 	if strings.HasPrefix(key, "type ") {
 		key, _, _ = strings.Cut(strings.ReplaceAll(key, ";", ","), ",")
 	}
 	return key
 }
 
+// overlayLines returns the keys of the lines in a policy folder, at any depth.
 func overlayLines(dir string) (map[string]bool, error) {
-	entries, err := os.ReadDir(dir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
 	present := map[string]bool{}
-	for _, e := range entries {
-		if !strings.HasSuffix(e.Name(), ".te") && !strings.HasSuffix(e.Name(), "_contexts") {
-			continue
+	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error {
+		switch {
+		case name == "." && errors.Is(err, fs.ErrNotExist):
+			return nil
+		case err != nil:
+			return fmt.Errorf("%s: %w", dir, err)
+		case e.IsDir() || strings.HasPrefix(e.Name(), ".") || !strings.HasSuffix(name, ".te") && !strings.HasSuffix(name, "_contexts"):
+			return nil
 		}
-		text, err := source.ReadFile(filepath.Join(dir, e.Name()))
-		if err != nil {
-			return nil, err
-		}
+		text, err := source.ReadFile(filepath.Join(dir, name))
 		for line := range strings.Lines(text) {
 			present[lineKey(line)] = true
 		}
-	}
-	return present, nil
+		return err
+	})
+	return present, err
 }
 
 // appendText adds to a user's file in one step, keeping its line ends. A file
@@ -140,9 +149,17 @@ func appendText(file, text string) error {
 	if bytes.Contains(old, []byte("\r\n")) {
 		text = strings.ReplaceAll(text, "\n", "\r\n")
 	}
-	temp := file + ".new"
-	if err := os.WriteFile(temp, append(old, text...), mode); err != nil {
-		return errors.Join(err, os.Remove(temp))
+	// The name is new, so no file of the user's is in its way.
+	temp, err := os.CreateTemp(filepath.Dir(file), "."+filepath.Base(file)+".*~")
+	if err != nil {
+		return err
 	}
-	return os.Rename(temp, file)
+	_, err = temp.Write(append(old, text...))
+	if err = errors.Join(err, temp.Chmod(mode), temp.Sync(), temp.Close()); err == nil {
+		err = os.Rename(temp.Name(), file)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(temp.Name()))
+	}
+	return nil
 }

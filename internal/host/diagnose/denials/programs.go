@@ -1,8 +1,14 @@
 package denials
 
 import (
+	"fmt"
+	"path"
+	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
 )
 
 func isGenericProgram(typ string) bool {
@@ -17,22 +23,65 @@ func SharedProgram(typ string) bool {
 
 // needsDomain explains init running a program without leaving its own domain.
 func (doc *doctor) needsDomain(d *Denial) bool {
-	if d.Class != "file" || !d.wants("execute_no_trans") || d.domain() != "init" && d.domain() != "vendor_init" {
+	if !runsInInit(d) {
 		return false
 	}
-	g, fresh := doc.group(d, NeedsDomain, d.object(),
+	g := doc.domainFor(d)
+	g.Denials = append(g.Denials, d)
+	return true
+}
+
+func runsInInit(d *Denial) bool {
+	return d.Class == "file" && d.wants("execute_no_trans") && (d.domain() == "init" || d.domain() == "vendor_init")
+}
+
+// runsAsInit explains what such a program was denied as it ran. Rules for init would not mend that.
+func (doc *doctor) runsAsInit(d *Denial) bool {
+	if d.domain() != "init" || d.Command == "" || d.pid == "1" || d.pid == "" || d.Command == "init" {
+		return false
+	}
+	// A record has the first 15 bytes of the program's name.
+	program := func(name string) bool { return name[:min(len(name), 15)] == d.Command }
+	run := &Denial{Source: d.Source, Class: "file", Name: d.Command}
+	if i := slices.IndexFunc(doc.runs, func(e *Denial) bool { return e.pid == d.pid || program(e.baseName()) }); i >= 0 {
+		run = doc.runs[i]
+	} else if run.Path = doc.programNamed(d.Command); run.Path == "" {
+		return false // it may be a thread of init's own
+	}
+	g := doc.domainFor(run)
+	g.Denials = append(g.Denials, d)
+	g.note("What it was denied as init gets no rule. The next boot shows what it needs in its own domain.")
+	return true
+}
+
+// domainFor proposes a domain for the program that d runs. Its label may be unknown.
+func (doc *doctor) domainFor(d *Denial) *Diagnosis {
+	g, fresh := doc.group(nil, NeedsDomain, d.object(),
 		"%s needs a domain of its own: it has no transition, so it would run with all the rights of %s.", d.object(), d.domain())
 	if !fresh {
-		return true
+		return g
 	}
 	exec := d.targetType()
+	if exec == "" && d.Path != "" {
+		exec = doc.typeAt(d.Path, "file")
+	}
 	domain, labelled := strings.CutSuffix(exec, "_exec")
 	if SharedProgram(exec) {
 		g.note("%s is shared by many commands. Put the command in a script with a label of its own, or give the service a seclabel.", exec)
-		return true
+		return g
+	}
+	if doc.leadsToDomain(exec) {
+		g.note("The tree labels it %s, which has a transition. The device has an older policy, or the file has another label there.", exec)
+		return g
 	}
 	if !labelled {
-		domain = doc.newType(d.object(), strings.TrimSuffix(d.baseName(), ".sh"), "")
+		name := strings.TrimSuffix(d.baseName(), ".sh")
+		if exec = doc.readyProgramType(name); exec != "" {
+			g.Kind, g.Cause = Mislabelled, fmt.Sprintf("%s is mislabelled: the policy has the type %s for it, which leads to a domain.", d.object(), exec)
+			labelPath(g, d, d.realPath(), "", exec)
+			return g
+		}
+		domain = doc.newType(d.object(), name, "")
 		exec = domain + "_exec"
 	}
 	attributes := []string{"domain"}
@@ -44,12 +93,51 @@ func (doc *doctor) needsDomain(d *Denial) bool {
 		doc.declare(g, domain+".te", domain, attributes...)
 		doc.declare(g, domain+".te", exec, "exec_type", partitionAttribute(d.Path), "file_type")
 	}
-	doc.macro(g, domain, "init_daemon_domain("+domain+")", need{"init", exec, "file", "execute"},
-		need{"init", domain, "process", "transition"}, need{domain, exec, "file", "entrypoint"})
+	doc.daemonDomain(g, domain)
 	if !labelled {
-		labelPath(g, d, d.realPath(), "", exec)
+		if labelPath(g, d, d.realPath(), "", exec); d.Path == "" {
+			g.note("If the program is on /vendor or /odm, leave out coredomain, and write vendor_file_type for system_file_type.")
+		}
 	}
-	return true
+	return g
+}
+
+func (doc *doctor) daemonDomain(g *Diagnosis, domain string) {
+	if doc.macro(g, domain, "init_daemon_domain("+domain+")") {
+		g.wants = append(g.wants,
+			advice.Want{Access: need{Source: "init", Target: domain, Class: "process", Perm: "transition"}},
+			advice.Want{Access: need{Source: domain, Target: domain + "_exec", Class: "file", Perm: "entrypoint"}})
+	}
+}
+
+func (doc *doctor) leadsToDomain(exec string) bool {
+	if doc.Policy == nil {
+		return false
+	}
+	_, ok := doc.Policy.Transition("init", exec, "process", "")
+	return ok
+}
+
+// halProgram matches the program of one of Android's hardware services, in any of its variants.
+var halProgram = regexp.MustCompile(`^android\.hardware\.([a-z_.]+)(@[\d.]+)?-service`)
+
+// readyProgramType returns the type that the policy has for a program of some name, or "".
+func (doc *doctor) readyProgramType(name string) string {
+	candidates := []string{Symbol(name) + "_exec"}
+	if m := halProgram.FindStringSubmatch(name); m != nil {
+		candidates = append(candidates, "hal_"+Symbol(m[1])+"_default_exec", "hal_"+Symbol(path.Ext(m[1]))+"_default_exec")
+		if doc.Files != nil {
+			for _, r := range doc.Files.Rules() {
+				if _, rest, ok := strings.Cut(strings.ReplaceAll(r.Pattern, `\`, ""), "/android.hardware."+m[1]); ok && strings.IndexAny(rest, "@-") == 0 {
+					candidates = append(candidates, binpolicy.TypeOf(r.Context))
+				}
+			}
+		}
+	}
+	if i := slices.IndexFunc(candidates, doc.leadsToDomain); i >= 0 {
+		return candidates[i]
+	}
+	return ""
 }
 
 // mislabelledProgram explains a domain being entered through a file that has
@@ -59,6 +147,9 @@ func (doc *doctor) mislabelledProgram(d *Denial) bool {
 		return false
 	}
 	domain := d.domain()
+	if isAllPowerful(domain) && d.baseName() != "init" && d.baseName() != domain {
+		return false // no label should make another program a way in
+	}
 	exec := domain + "_exec"
 	var entrypoints []string
 	if doc.Policy != nil {
@@ -70,9 +161,10 @@ func (doc *doctor) mislabelledProgram(d *Denial) bool {
 		"%s is mislabelled: it is %s, and the way into the %s domain is %s.", d.object(), d.targetType(), domain, exec)
 	if doc.Policy != nil && entrypoints == nil {
 		doc.declare(g, domain+".te", exec, "exec_type", partitionAttribute(d.Path), "file_type")
-		doc.macro(g, domain, "init_daemon_domain("+domain+")", need{"init", domain, "process", "transition"}, need{domain, exec, "file", "entrypoint"})
+		doc.daemonDomain(g, domain)
 	}
 	labelPath(g, d, d.realPath(), "", exec)
+	g.want(d, exec, "entrypoint")
 	g.note("The label that counts is that of the file itself, not of a symlink to it. An entrypoint rule on %s would make every such file a way in.", d.targetType())
 	return true
 }

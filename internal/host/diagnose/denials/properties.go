@@ -15,17 +15,16 @@ func (doc *doctor) property(d *Denial) bool {
 	switch {
 	case d.Class == "property_service":
 		doc.setProperty(d)
-	case d.Class == "file" && strings.HasSuffix(typ, "_prop") && onlyReads(d):
+	case d.Class == "file" && strings.HasSuffix(typ, "_prop") && d.onlyWants("open", "read", "getattr", "map"):
 		g, _ := doc.group(d, PropertyAccess, "get "+domain+" "+typ, "%s may not read the properties of type %s.", domain, typ)
-		doc.macro(g, domain, "get_prop("+domain+", "+typ+")",
-			need{domain, typ, "file", "open"}, need{domain, typ, "file", "read"}, need{domain, typ, "file", "getattr"}, need{domain, typ, "file", "map"})
+		doc.answer(g, d, typ, "get_prop("+domain+", "+typ+")")
 		if isGeneric(typ) {
 			g.note("That type covers every property without an entry. If the one wanted is yours, give it an entry in property_contexts instead.")
 		}
 	case d.Class == "sock_file" && typ == "property_socket" && d.wants("write"),
 		d.wants("connectto") && strings.HasPrefix(d.Path, "/dev/socket/property_service"):
 		g, _ := doc.group(d, PropertyAccess, "socket "+domain, "%s may not reach the property service.", domain)
-		doc.macro(g, domain, "unix_socket_connect("+domain+", property, init)", socketNeeds(domain, "property", "init")...)
+		doc.answer(g, d, typ, "unix_socket_connect("+domain+", property, init)")
 		g.note("set_prop(%s, TYPE) includes this and lets it set the properties of TYPE. The denial that follows this one names the property.", domain)
 	default:
 		return false
@@ -33,16 +32,14 @@ func (doc *doctor) property(d *Denial) bool {
 	return true
 }
 
-// onlyReads reports whether get_prop would grant all that d wants.
-func onlyReads(d *Denial) bool {
-	return !slices.ContainsFunc(d.Permissions, func(p string) bool { return !slices.Contains([]string{"open", "read", "getattr", "map"}, p) })
-}
-
 // mergePropertySockets drops the proposal for a domain's way to the property
 // service where a set_prop, which includes it, is proposed too.
 func (doc *doctor) mergePropertySockets() {
 	merged := map[*Diagnosis]bool{}
 	for _, g := range doc.found {
+		if len(g.Denials) == 0 {
+			continue
+		}
 		domain := g.Denials[0].domain()
 		socket := doc.byKey[string(PropertyAccess)+" socket "+domain]
 		sets := func(f Fix) bool {
@@ -55,18 +52,21 @@ func (doc *doctor) mergePropertySockets() {
 	doc.found = slices.DeleteFunc(doc.found, func(g *Diagnosis) bool { return merged[g] })
 }
 
-func socketNeeds(client, socket, server string) []need {
-	return []need{{client, socket + "_socket", "sock_file", "write"}, {client, server, "unix_stream_socket", "connectto"}}
+// answer proposes a macro that must allow d, once its object has the type target.
+func (doc *doctor) answer(g *Diagnosis, d *Denial, target, line string) {
+	if doc.macro(g, d.domain(), line) {
+		g.wantAll(d, target)
+	}
 }
 
-func (doc *doctor) setProperty(d *Denial) {
+func (doc *doctor) setProperty(d *Denial) *Diagnosis {
 	domain, typ := d.domain(), d.targetType()
 	if doc.Properties != nil && d.Name != "" && !strings.HasPrefix(d.Name, "ctl.") && len(doc.Properties.Files) > 0 {
 		context, _ := doc.Properties.Index.Lookup(d.Name)
 		if want := binpolicy.TypeOf(context); want != typ && !isGeneric(want) {
 			g, _ := doc.group(d, WrongLabel, d.Name, "The property %s was %s, but the tree's property_contexts say %s.", d.object(), typ, want)
 			g.note("The log is older than the tree, or the device has other context files.")
-			return
+			return g
 		}
 	}
 	var g *Diagnosis
@@ -75,15 +75,16 @@ func (doc *doctor) setProperty(d *Denial) {
 		typ = doc.newType(entry, strings.TrimPrefix(strings.TrimPrefix(entry, "persist."), "ro."), "_prop")
 		var fresh bool
 		if g, fresh = doc.ownLabel(d, entry, "The property "+d.Name); fresh {
-			doc.declare(g, "property.te", typ, "property_type", "vendor_property_type", "vendor_public_property_type")
+			doc.declareFor(g, d, "property.te", typ,
+				"property_type vendor_property_type vendor_public_property_type", "property_type system_property_type system_public_property_type")
 			g.add("property_contexts", entry+" "+objectContext(typ))
 			g.note("Each domain that reads it needs get_prop(DOMAIN, %s).", typ)
 		}
 	} else {
 		g, _ = doc.group(d, PropertyAccess, "set "+domain+" "+typ, "%s may not set the properties of type %s.", domain, typ)
 	}
-	doc.macro(g, domain, "set_prop("+domain+", "+typ+")", append(socketNeeds(domain, "property", "init"),
-		need{domain, typ, "property_service", "set"}, need{domain, typ, "file", "read"}, need{domain, typ, "file", "open"})...)
+	doc.answer(g, d, typ, "set_prop("+domain+", "+typ+")")
+	return g
 }
 
 // propertyEntry returns the prefix that covers a property and its siblings: up
@@ -108,6 +109,6 @@ func (doc *doctor) namedSocket(d *Denial) bool {
 	}
 	domain, server := d.domain(), d.targetType()
 	g, _ := doc.group(d, MissingRule, domain+" "+d.Path, "No rule lets %s connect to %s at %s.", domain, server, d.object())
-	doc.macro(g, domain, "unix_socket_connect("+domain+", "+name+", "+server+")", socketNeeds(domain, name, server)...)
+	doc.answer(g, d, server, "unix_socket_connect("+domain+", "+name+", "+server+")")
 	return true
 }

@@ -33,6 +33,7 @@ type Denial struct {
 	Line       int    `json:"line"`
 
 	device, inode string
+	pid           string
 	rawTarget     string // the label on disk, if the policy does not know it
 	byName        bool   // it came from looking up a name, not from an open file
 }
@@ -42,6 +43,10 @@ func (d *Denial) targetType() string { return binpolicy.TypeOf(d.Target) }
 
 func (d *Denial) wants(perms ...string) bool {
 	return slices.ContainsFunc(d.Permissions, func(p string) bool { return slices.Contains(perms, p) })
+}
+
+func (d *Denial) onlyWants(perms ...string) bool {
+	return !slices.ContainsFunc(d.Permissions, func(p string) bool { return !slices.Contains(perms, p) })
 }
 
 func (d *Denial) writes() bool {
@@ -95,17 +100,21 @@ func printable(s string) string {
 func parseRecord(pos source.Pos, text string) (d *Denial, whole bool) {
 	_, rest, _ := strings.Cut(text, "{")
 	perms, rest, closed := strings.Cut(rest, "}")
-	d = &Denial{File: pos.File, Line: pos.Line, Permissions: strings.Fields(perms)}
+	d = &Denial{File: pos.File, Line: pos.Line, Permissions: mendPermissions(strings.Fields(perms))}
 	if !closed || len(d.Permissions) == 0 || slices.ContainsFunc(d.Permissions, notSymbol) {
 		return nil, false
 	}
 	slices.Sort(d.Permissions)
 	isProperty := false
-	for rest != "" {
-		var key, value string
-		var quoted bool
-		key, value, quoted, rest = nextField(rest)
+	for _, f := range mendFields(splitFields(rest)) {
+		key, value, quoted := f.key, f.value, f.quoted
+		// What follows the class may belong to another line.
+		if d.Class != "" && key != "permissive" && key != "trawcon" {
+			continue
+		}
 		switch key {
+		case "pid":
+			d.pid = value
 		case "scontext":
 			d.Source = value
 		case "tcontext":
@@ -149,34 +158,6 @@ func parseRecord(pos source.Pos, text string) (d *Denial, whole bool) {
 	return d, whole
 }
 
-// nextField takes a key=value pair, or a bare word, off the front of text.
-func nextField(text string) (key, value string, quoted bool, rest string) {
-	text = strings.TrimLeft(text, " \t")
-	end := strings.IndexAny(text, "= \t")
-	if end < 0 || text[end] != '=' {
-		_, rest, _ = strings.Cut(text, " ")
-		return "", "", false, rest
-	}
-	key, rest = text[:end], text[end+1:]
-	if inner, ok := strings.CutPrefix(rest, `"`); ok {
-		if value, rest, ok = strings.Cut(inner, `"`); ok {
-			return key, value, true, rest
-		}
-		return key, "", true, ""
-	}
-	if end = strings.IndexAny(rest, " \t"); end < 0 {
-		end = len(rest)
-	}
-	// Where a line was wrapped at a space, the space is often lost.
-	for _, next := range []string{"scontext=", "tcontext=", "tclass=", "permissive=", "ino=", "comm=", "path=", "name=", "dev="} {
-		if i := strings.Index(rest[:end], next); i > 0 {
-			end = i
-		}
-	}
-	// In a record from user space, a quote closes msg='...'.
-	return key, strings.TrimRight(rest[:end], `'"`), false, rest[end:]
-}
-
 // untrusted decodes a value that the kernel writes in hexadecimal if it holds
 // a space, a quote or anything but ASCII.
 func untrusted(value string, quoted bool) string {
@@ -199,13 +180,10 @@ func validContext(context string) bool {
 	return !notSymbol(binpolicy.TypeOf(context)) && !slices.ContainsFunc(words, notSymbol)
 }
 
-// completeClass mends a class that was cut, if only one common class begins so.
+// completeClass mends a class that was cut, if only one class begins so.
 func completeClass(class string) (string, bool) {
 	var candidates []string
-	for known := range strings.FieldsSeq(`file dir chr_file blk_file lnk_file sock_file fifo_file filesystem fd socket
-		process process2 capability capability2 cap_userns cap2_userns property_service service_manager hwservice_manager
-		binder security system key key_socket unix_stream_socket unix_dgram_socket tcp_socket udp_socket rawip_socket
-		packet packet_socket netlink_socket netlink_route_socket netlink_generic_socket netlink_kobject_uevent_socket`) {
+	for known := range vocabulary().classes {
 		if known == class {
 			return class, true
 		}

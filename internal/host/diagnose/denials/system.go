@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/property/contexts"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
@@ -19,6 +20,11 @@ func LoadSystem(ctx context.Context, root tree.Root) (system System, caveats []s
 	system.Policy, system.Sources = policy.Policy, policy.Sources
 	system.Files, _ = label.Load(root)
 	system.Properties, _ = contexts.Load(root)
+	system.Root, system.Sides = &root, policy.Sides()
+	if policy.Policy != nil {
+		bench := &advice.Bench{Tree: policy, Files: system.Files}
+		system.Try = func(proposals []*advice.Proposal) error { return bench.Try(ctx, proposals) }
+	}
 	switch {
 	case policy.Policy == nil:
 		caveats = append(caveats, fmt.Sprintf("the policy was not asked: %v", errors.Join(policy.Problems.Err(), policy.Missing)))
@@ -39,7 +45,7 @@ func Explain(w io.Writer, log, dir string) error {
 		return err
 	}
 	var system System
-	if dir != "" && len(l.Denials) > 0 {
+	if dir != "" && len(l.Denials)+len(l.Failures) > 0 {
 		root, err := tree.Open(dir)
 		if err != nil {
 			return err

@@ -96,6 +96,12 @@ func settings(list []binpolicy.Setting) string {
 func (doc *doctor) refusedDespiteRule(d *Denial) bool {
 	var found binpolicy.Decision
 	for _, decision := range doc.decisions(d) {
+		if decision.Verdict == binpolicy.NoRule && decision.Constraint != "" && !isGeneric(d.targetType()) {
+			kind := map[bool]Kind{true: MLS, false: Constraint}[decision.MLS]
+			g, _ := doc.group(d, kind, d.Source+" "+d.Target+" "+d.Class, "No rule gives %s this access to %s, and a constraint would refuse it too.", d.Source, d.Target)
+			g.note("A rule alone is not enough. The constraint: %s", decision.Constraint)
+			return true
+		}
 		if decision.Verdict == binpolicy.NoRule {
 			return false
 		}
@@ -134,11 +140,6 @@ func (doc *doctor) missingRule(d *Denial) bool {
 	}
 	g, _ := doc.group(d, MissingRule, d.domain()+" "+target, "No rule gives %s this access to %s.", d.domain(), target)
 	doc.allow(g, d, d.targetType())
-	for _, decision := range doc.decisions(d) {
-		if decision.Verdict == binpolicy.NoRule && decision.Constraint != "" {
-			g.note("A rule alone is not enough, for this constraint refuses the access too: %s", decision.Constraint)
-		}
-	}
 	if doc.Policy == nil && d.onFile() && hasCategories(d.Target) && levelOf(d.Target) != levelOf(d.Source) {
 		g.note("The levels differ (%s and %s), so an MLS constraint may be the cause instead; --root tells.", levelOf(d.Source), levelOf(d.Target))
 	}

@@ -42,12 +42,17 @@ type Tree struct {
 	Problems source.Problems
 	// Missing is what the tree or the host lacks for reading the policy.
 	Missing error
+
+	root     tree.Root
+	cacheDir string
+	// files are the host's paths of the CIL, and texts their contents.
+	files, texts []string
 }
 
 // Load reads a tree's policy. Compiled policies are cached by the content of
 // their sources in cacheDir, by default seinit's own cache.
 func Load(ctx context.Context, root tree.Root, cacheDir string) *Tree {
-	t := &Tree{}
+	t := &Tree{root: root, cacheDir: cacheDir}
 	choice, err := policyfiles.Choose(root)
 	if !root.Exists(PlatformCIL) && err != nil {
 		t.Missing = errors.New("the tree has no policy")
@@ -66,7 +71,7 @@ func Load(ctx context.Context, root tree.Root, cacheDir string) *Tree {
 	} else if err != nil {
 		t.Problems.Errorf(source.Pos{File: root.Path(PlatformCIL)}, "policy-compile", "%v", err)
 	} else {
-		t.compile(ctx, root, cacheDir)
+		t.compile(ctx)
 	}
 	if t.Binary == "" {
 		t.Policy = t.Compiled
@@ -96,13 +101,11 @@ func readFile(file string) ([]byte, error) {
 	return os.ReadFile(file)
 }
 
-func (t *Tree) compile(ctx context.Context, root tree.Root, cacheDir string) {
+func (t *Tree) compile(ctx context.Context) {
 	sources := &binpolicy.Sources{}
-	var files []string
-	key := policyfiles.CompileArgs(nil, "", "")
 	for _, name := range t.CIL {
 		// The device's secilc reads the bytes as they are, so they are not decoded.
-		file := root.Path(name)
+		file := t.root.Path(name)
 		text, err := readFile(file)
 		if err == nil {
 			err = sources.Add(file, string(text))
@@ -111,10 +114,10 @@ func (t *Tree) compile(ctx context.Context, root tree.Root, cacheDir string) {
 			t.Problems.Unreadable(file, err)
 			return
 		}
-		files, key = append(files, file), append(key, string(text))
+		t.files, t.texts = append(t.files, file), append(t.texts, string(text))
 	}
 	t.Sources = sources
-	binary, err := cached(ctx, cacheDir, cache.Key(key...), func(out string) error { return secilc(ctx, files, out) })
+	binary, err := cached(ctx, t.cacheDir, t.key(), func(out string) error { return secilc(ctx, t.files, out) })
 	if problem, ok := errors.AsType[source.Problem](err); ok {
 		t.Problems = append(t.Problems, problem)
 		return
@@ -123,6 +126,11 @@ func (t *Tree) compile(ctx context.Context, root tree.Root, cacheDir string) {
 		t.Compiled, err = binpolicy.Parse(binary)
 	}
 	t.Missing = err
+}
+
+// key names, in the cache, the policy of the tree's CIL and more.
+func (t *Tree) key(more ...string) string {
+	return cache.Key(slices.Concat(policyfiles.CompileArgs(nil, "", ""), t.texts, more)...)
 }
 
 // cached returns the file that build writes. Without a usable cache it is
