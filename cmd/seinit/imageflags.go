@@ -25,6 +25,7 @@ func addImageFlags(cmd *cobra.Command) *image.Options {
 	flags.Var(oneOf{&opts.Policy, layouts}, "policy", "the policy's `layout`: "+strings.Join(layouts, ", "))
 	flags.BoolVar(&opts.Release, "release", false, "build an image with no root console, which cannot be made permissive")
 	flags.Var(image.VersionFlag{Options: opts}, "version", "the image's version, a whole `number`")
+	flags.StringArrayVar(&opts.ADBKeys, "adb-key", nil, "start adbd, and let in the host whose adbkey.pub is `file` (repeatable)")
 	flags.StringVar(&opts.Kernel, "kernel", "", "the `path` of your own kernel: a .deb, a build tree, a folder or an image")
 	flags.StringVar(&opts.Packages, "packages", "", "use the Debian packages that a packages.lock `file` records")
 	flags.BoolVar(&opts.Update, "update", false, "look for newer Debian packages")

@@ -47,6 +47,7 @@ input, output, error output and exit status are those of seinit. The status is
 		opts.Forward = append(opts.Forward, f)
 		return err
 	})
+	authorise := addADBFlag(flags, &opts)
 	flags.BoolVar(&opts.Online, "online", false, "let the guest reach the host and the world (implies --net)")
 	flags.Func("qemu", "give QEMU more `ARGS`, split at spaces (repeatable)", func(args string) error {
 		opts.Args = append(opts.Args, strings.Fields(args)...)
@@ -56,6 +57,9 @@ input, output, error output and exit status are those of seinit. The status is
 	verbose := flags.BoolP("verbose", "v", false, "with a command, copy the console to standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		opts.Image, opts.Append = *img, strings.Join(*appended, " ")
+		if err := authorise(); err != nil {
+			return err
+		}
 		// A closed pipe must end in an error, not in death before the clean-up.
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 		if len(args) == 0 {

@@ -67,6 +67,7 @@ func (s *state) imageFlags(c *call, img *qemu.Image) *pflag.FlagSet {
 	flags := c.flags()
 	c.boardFlag(flags, &img.Board)
 	c.fileFlag(flags, "overlay", func(dir string) { img.Overlays = append(img.Overlays, dir) })
+	c.fileFlag(flags, "adb-key", func(path string) { img.ADBKeys = append(slices.Clip(img.ADBKeys), path) })
 	c.fileFlag(flags, "kernel", func(path string) { img.Kernel = path })
 	c.fileFlag(flags, "android", func(dir string) { img.Android = dir })
 	flags.BoolVar(&img.KeepInit, "keep-init", img.KeepInit, "")

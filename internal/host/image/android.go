@@ -1,6 +1,7 @@
 package image
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -93,7 +94,7 @@ func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (argumen
 				filepath.Join(o.Name, policyFolder))
 		}
 	}
-	if err := b.addOverlays(ctx); err != nil {
+	if err := cmp.Or(b.addOverlays(ctx), b.addADBKeys(ctx)); err != nil {
 		return nil, err
 	}
 	opts := android.Options{Arch: b.board.Arch, CacheDir: filepath.Dir(b.CacheDir), Note: b.progress, Tools: map[string]*fstree.Node{}}

@@ -38,6 +38,7 @@ type builder struct {
 	overlays []board.Overlay // the board's, then the user's
 	cache    cache.Cache
 	self     string // identifies the code that builds, for cache keys
+	forSync  bool   // the files are for a device that has adbd already
 
 	packages *debian.Set
 	kernel   *kernel.Kernel
@@ -59,16 +60,27 @@ func Build(ctx context.Context, opts Options) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, stage := range []func(context.Context) error{
-		b.addBase, b.addOwnPrograms, b.addPolicy,
-		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addModules, b.addNetwork, b.addExtras,
-		b.addOverlays, b.addEtc, b.startNetwork, b.addLibraries, b.stampBuildType, b.fillRamdisk, b.gatherExtras,
-	} {
-		if err := stage(ctx); err != nil {
-			return nil, err
-		}
+	if err := b.gather(ctx); err != nil {
+		return nil, err
+	}
+	if err := b.prepareForSync(); err != nil {
+		return nil, err
 	}
 	return b.finish(ctx)
+}
+
+// gather collects the files of seinit's own system.
+func (b *builder) gather(ctx context.Context) error {
+	for _, stage := range []func(context.Context) error{
+		b.addBase, b.addOwnPrograms, b.addPolicy,
+		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addADB, b.addModules, b.addNetwork, b.addExtras,
+		b.addOverlays, b.addADBKeys, b.addEtc, b.startNetwork, b.addLibraries, b.stampBuildType, b.fillRamdisk, b.gatherExtras,
+	} {
+		if err := stage(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // finish returns the image of the gathered files, from the cache if it is there.

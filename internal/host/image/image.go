@@ -30,6 +30,9 @@ type Options struct {
 	Release bool
 	// Version is the image's version. Zero stands for 1.
 	Version uint64
+	// ADBKeys names files such as adbkey.pub. With one, the image runs adbd, and
+	// lets in the hosts that have those keys.
+	ADBKeys []string
 	// Kernel replaces the board's kernel: a .deb, a folder or a kernel image.
 	Kernel string
 	// Packages names a packages.lock of an earlier build, whose versions of

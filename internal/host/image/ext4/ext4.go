@@ -22,8 +22,8 @@ import (
 const (
 	blockSize = 4096
 	mib       = 1 << 20
-	// timestamp is the time of every file: 2009-01-01, as in Android's images.
-	timestamp = "1230768000"
+	// Time is that of every file, in seconds: 2009-01-01, as in Android's images.
+	Time = 1230768000
 )
 
 // Options describes a file system.
@@ -94,7 +94,7 @@ func run(ctx context.Context, work, program string, args ...string) (stderr stri
 		return "", err
 	}
 	cmd.Dir = work
-	cmd.Env = []string{"LC_ALL=C", "MKE2FS_CONFIG=mke2fs.conf", "E2FSPROGS_FAKE_TIME=" + timestamp}
+	cmd.Env = []string{"LC_ALL=C", "MKE2FS_CONFIG=mke2fs.conf", "E2FSPROGS_FAKE_TIME=" + strconv.Itoa(Time)}
 	_, stderr, err = hosttool.Output(ctx, cmd)
 	return stderr, err
 }
@@ -195,13 +195,13 @@ func (s *script) add(name string, n *fstree.Node) error {
 		}
 	}
 	if n.Capabilities != 0 {
-		return s.setAttribute(self, "security.capability", capabilityValue(n.Capabilities))
+		return s.setAttribute(self, "security.capability", CapabilityValue(n.Capabilities))
 	}
 	return nil
 }
 
-// capabilityValue encodes struct vfs_cap_data: revision 2, effective at once.
-func capabilityValue(mask uint64) string {
+// CapabilityValue encodes struct vfs_cap_data: revision 2, effective at once.
+func CapabilityValue(mask uint64) string {
 	var value []byte
 	for _, word := range []uint32{0x02000001, uint32(mask), 0, uint32(mask >> 32), 0} {
 		value = binary.LittleEndian.AppendUint32(value, word)

@@ -101,6 +101,21 @@ func (n *Node) copyTo(w io.Writer) error {
 	return err
 }
 
+// Sum returns the SHA-256 of the node's content, which must not change afterwards.
+func (n *Node) Sum() ([]byte, error) {
+	if n.sum == nil {
+		n.sum = new([]byte)
+	}
+	if *n.sum == nil {
+		content := sha256.New()
+		if err := n.copyTo(content); err != nil {
+			return nil, err
+		}
+		*n.sum = content.Sum(nil)
+	}
+	return *n.sum, nil
+}
+
 // A Tree maps clean absolute paths to nodes. Every node's folder is in it too.
 type Tree map[string]*Node
 
@@ -201,17 +216,11 @@ func (t Tree) Digest() (string, error) {
 	h := sha256.New()
 	for _, name := range t.Paths() {
 		n := t[name]
-		if n.sum == nil {
-			n.sum = new([]byte)
+		sum, err := n.Sum()
+		if err != nil {
+			return "", err
 		}
-		if *n.sum == nil {
-			content := sha256.New()
-			if err := n.copyTo(content); err != nil {
-				return "", err
-			}
-			*n.sum = content.Sum(nil)
-		}
-		fmt.Fprintf(h, "%q %o %d %d %q %x %x\n", name, n.Mode, n.UID, n.GID, n.Label, n.Capabilities, *n.sum)
+		fmt.Fprintf(h, "%q %o %d %d %q %x %x\n", name, n.Mode, n.UID, n.GID, n.Label, n.Capabilities, sum)
 	}
 	return hex.EncodeToString(h.Sum(nil)), nil
 }

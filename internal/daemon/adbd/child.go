@@ -1,0 +1,84 @@
+package adbd
+
+import (
+	"cmp"
+	"os"
+	"os/exec"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// A user is who a child runs as. Its further groups are those of adbd's service.
+type user struct {
+	name string
+	id   uint32
+}
+
+var shellUser = user{"shell", 2000}
+
+// user returns nil if a child is to stay who adbd is.
+func (s *server) user(root bool) *user {
+	if root && s.debug {
+		return nil
+	}
+	return s.become
+}
+
+// child prepares a program to run in a session of its own, so that one signal
+// reaches all that it starts.
+func (s *server) child(root bool, program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(program, args...)
+	cmd.Dir = "/"
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	if u := s.user(root); u != nil {
+		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: u.id, Gid: u.id, NoSetGroups: true}
+	}
+	name := shellUser.name
+	if root && s.debug {
+		name = "root"
+	}
+	cmd.Env = append(os.Environ(), "HOME=/", "USER="+name, "LOGNAME="+name, "SHELL="+s.shell, "TMPDIR=/data/local/tmp",
+		"HOSTNAME="+cmp.Or(s.property("ro.product.device"), s.property("ro.hardware"), "seinit"))
+	return cmd
+}
+
+// pipe returns our end of a pipe, whose reads and writes end when it is closed,
+// and a child's, which blocks.
+func pipe(toChild bool) (ours, theirs *os.File, err error) {
+	var fds [2]int
+	if err := unix.Pipe2(fds[:], unix.O_CLOEXEC); err != nil {
+		return nil, nil, os.NewSyscallError("pipe", err)
+	}
+	if toChild {
+		fds[0], fds[1] = fds[1], fds[0]
+	}
+	_ = unix.SetNonblock(fds[0], true) // it fails only for a bad descriptor
+	return os.NewFile(uintptr(fds[0]), "pipe"), os.NewFile(uintptr(fds[1]), "pipe"), nil
+}
+
+// control runs a system call on a file without making it block, as Fd would.
+func control(f *os.File, call func(fd int) error) error {
+	raw, err := f.SyscallConn()
+	if err != nil {
+		return err
+	}
+	if closed := raw.Control(func(fd uintptr) { err = call(int(fd)) }); closed != nil {
+		return closed
+	}
+	return err
+}
+
+// widen lets a pipe hold a whole packet. If the kernel refuses, it is only slower.
+func widen(pipe *os.File) {
+	_ = control(pipe, func(fd int) error {
+		_, err := unix.FcntlInt(uintptr(fd), unix.F_SETPIPE_SZ, largeBuffer)
+		return err
+	})
+}
+
+func closeAll(files ...*os.File) {
+	for _, f := range files {
+		_ = f.Close() // it may be nil, or closed already
+	}
+}

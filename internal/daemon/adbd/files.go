@@ -1,0 +1,113 @@
+package adbd
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/daemon/adbd/filesync"
+)
+
+// A fileServer is the child that carries out push and pull, with the shell's
+// rights. It stays between transfers, since starting it takes longer than most of
+// them. Each transfer is two pipes, which it gets over a socket.
+type fileServer struct {
+	mu     sync.Mutex
+	socket *os.File // nil if there is no child
+	root   bool
+}
+
+func openFiles(s *session, _ request) (handler, error) {
+	in, theirIn, inErr := pipe(true)
+	out, theirOut, outErr := pipe(false)
+	defer closeAll(theirIn, theirOut)
+	err := errors.Join(inErr, outErr)
+	if err == nil {
+		widen(in)
+		widen(out)
+		err = s.handOver(theirIn, theirOut)
+	}
+	if err != nil {
+		closeAll(in, out)
+		return nil, err
+	}
+	return func(st *stream) {
+		defer closeAll(in, out)
+		// The last data that the host sent is still written, if the child takes it.
+		context.AfterFunc(st.ctx, func() {
+			_, _ = in.SetWriteDeadline(time.Now().Add(inputGrace)), out.SetReadDeadline(time.Now().Add(inputGrace))
+		})
+		go func() {
+			_, _ = st.WriteTo(in) // either way the child sees the end
+			closeAll(in)
+		}()
+		_ = st.pour(out, nil)
+	}, nil
+}
+
+// handOver gives the child a transfer, after starting it if need be.
+func (s *server) handOver(in, out *os.File) error {
+	f := &s.files
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	send := func() error {
+		return unix.Sendmsg(int(f.socket.Fd()), []byte{0}, unix.UnixRights(int(in.Fd()), int(out.Fd())), nil, unix.MSG_NOSIGNAL|unix.MSG_DONTWAIT)
+	}
+	root := s.root.Load()
+	if f.socket != nil && f.root == root && send() == nil {
+		return nil
+	}
+	closeAll(f.socket) // the old child ends when its transfers have
+	f.socket, f.root = nil, root
+	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	ours, theirs := os.NewFile(uintptr(fds[0]), "files"), os.NewFile(uintptr(fds[1]), "files")
+	defer closeAll(theirs)
+	cmd := s.child(root, s.self, FilesArgument)
+	cmd.Stdin = theirs
+	if err := cmd.Start(); err != nil {
+		closeAll(ours)
+		return err
+	}
+	go func() {
+		if err := cmd.Wait(); err != nil {
+			s.log.Printf("the server of push and pull: %v", err)
+		}
+	}()
+	f.socket = ours
+	return send()
+}
+
+// ServeFiles is the child's main function.
+func ServeFiles() error {
+	var transfers sync.WaitGroup
+	defer transfers.Wait()
+	oob := make([]byte, unix.CmsgSpace(2*4))
+	for {
+		n, oobSize, _, _, err := unix.Recvmsg(0, make([]byte, 1), oob, unix.MSG_CMSG_CLOEXEC)
+		switch {
+		case errors.Is(err, unix.EINTR):
+			continue
+		case err != nil || n == 0:
+			return err
+		}
+		var fds []int
+		if messages, _ := unix.ParseSocketControlMessage(oob[:oobSize]); len(messages) == 1 {
+			fds, _ = unix.ParseUnixRights(&messages[0])
+		}
+		if len(fds) != 2 {
+			return errors.New("a transfer came without its pipes")
+		}
+		transfers.Go(func() {
+			in, out := os.NewFile(uintptr(fds[0]), "host"), os.NewFile(uintptr(fds[1]), "host")
+			defer closeAll(in, out)
+			_ = filesync.Serve(in, out) // the host has been told, if it is still there
+		})
+	}
+}

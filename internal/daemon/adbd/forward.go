@@ -1,0 +1,170 @@
+package adbd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+// parseSocket reads one of adb's names for a socket, such as tcp:80.
+func parseSocket(kind, name string) (network, address string, err error) {
+	switch {
+	case name == "":
+	case kind == "tcp" && !strings.Contains(name, ":"):
+		return "tcp", "127.0.0.1:" + name, nil
+	case kind == "tcp":
+		return "tcp", name, nil
+	case kind == "localabstract":
+		return "unix", "@" + name, nil
+	case kind == "local", kind == "localreserved":
+		return "unix", "/dev/socket/" + name, nil
+	case kind == "localfilesystem":
+		return "unix", name, nil
+	}
+	return "", "", fmt.Errorf("unknown socket specification %.100q", kind+":"+name)
+}
+
+// openSocket is the device's end of `adb forward`.
+func openSocket(s *session, r request) (handler, error) {
+	network, address, err := parseSocket(r.name, r.argument)
+	if err != nil {
+		return nil, err
+	}
+	dialer := net.Dialer{Timeout: 30 * time.Second}
+	socket, err := dialer.DialContext(s.ctx, network, address)
+	if err != nil && network == "tcp" && address != r.argument {
+		if v6, v6Err := dialer.DialContext(s.ctx, network, "[::1]:"+r.argument); v6Err == nil {
+			socket, err = v6, nil
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return func(st *stream) { join(st, socket) }, nil
+}
+
+// join copies both ways until either side ends, as a stream cannot be closed by half.
+func join(st *stream, socket net.Conn) {
+	// What the host sent last must not wait for ever on a reader that has stopped.
+	stop := context.AfterFunc(st.ctx, func() { _ = socket.SetWriteDeadline(time.Now().Add(st.session.stall)) })
+	defer stop()
+	var input sync.WaitGroup
+	input.Go(func() {
+		if _, err := st.WriteTo(socket); err == nil {
+			_ = socket.Close()
+		}
+	})
+	_ = st.pour(socket, nil) // either way, it is over
+	_ = st.Close()
+	input.Wait()
+	_ = socket.Close()
+}
+
+const maxReverses = 128
+
+// reverses are the listeners of `adb reverse`, which end with their session.
+type reverses struct {
+	mu     sync.Mutex
+	byName map[string]*reverse
+}
+
+type reverse struct {
+	target string // on the host
+	remove func()
+}
+
+func openReverse(s *session, r request) (handler, error) {
+	s.reverses.mu.Lock()
+	defer s.reverses.mu.Unlock()
+	all := s.reverses.byName
+	counted := func(text string) string { return fmt.Sprintf("%04x%s", len(text), text) }
+	var answer string
+	var err error
+	switch verb, rest, _ := strings.Cut(r.argument, ":"); {
+	case verb == "list-forward":
+		for _, name := range slices.Sorted(maps.Keys(all)) {
+			answer += fmt.Sprintf("%s %s %s\n", s.conn.name, name, all[name].target)
+		}
+		return say("%s", counted(answer)), nil
+	case verb == "killforward-all":
+		for _, r := range all {
+			r.remove()
+		}
+	case verb == "killforward" && all[rest] != nil:
+		all[rest].remove()
+	case verb == "killforward":
+		err = fmt.Errorf("listener '%.200s' not found", rest)
+	case verb == "forward":
+		if answer, err = s.addReverse(rest); answer != "" {
+			answer = counted(answer)
+		}
+	default:
+		err = errors.New("not a reverse forwarding command")
+	}
+	if err != nil {
+		return say("FAIL%s", counted(err.Error())), nil
+	}
+	return say("OKAY%s", answer), nil
+}
+
+// addReverse takes [norebind:]LOCAL;TARGET, and returns the port if it chose one.
+func (s *session) addReverse(text string) (port string, err error) {
+	text, keep := strings.CutPrefix(text, "norebind:")
+	name, target, _ := strings.Cut(text, ";")
+	all := &s.reverses
+	switch old := all.byName[name]; {
+	case target == "" || len(text) > 400: // so that the list fits its four digits of length
+		return "", fmt.Errorf("bad forward: %.100s", text)
+	case old != nil && keep:
+		return "", errors.New("cannot rebind existing socket")
+	case old != nil:
+		old.target = target
+		return "", nil
+	case len(all.byName) >= maxReverses:
+		return "", fmt.Errorf("the limit is %d listeners", maxReverses)
+	}
+	kind, rest, _ := strings.Cut(name, ":")
+	network, address, err := parseSocket(kind, strings.TrimPrefix(rest, "localhost:"))
+	if err != nil {
+		return "", err
+	}
+	if network == "tcp" && !strings.HasPrefix(address, "127.0.0.1:") {
+		return "", errors.New("cannot bind listener: only the device itself may reach the host")
+	}
+	l, err := listen(network, address)
+	if err != nil {
+		return "", fmt.Errorf("cannot bind listener: %w", err)
+	}
+	if tcp, ok := l.Addr().(*net.TCPAddr); ok && name == "tcp:0" {
+		port = strconv.Itoa(tcp.Port)
+		name = "tcp:" + port
+	}
+	stop := context.AfterFunc(s.ctx, func() { _ = l.Close() })
+	r := &reverse{target, func() { stop(); _ = l.Close(); delete(all.byName, name) }}
+	if all.byName == nil {
+		all.byName = map[string]*reverse{}
+	}
+	all.byName[name] = r
+	go acceptAll(l, func(socket net.Conn) {
+		all.mu.Lock()
+		defer all.mu.Unlock()
+		go s.lead(socket, r.target)
+	})
+	return port, nil
+}
+
+// lead joins a client on the device to a service of the host.
+func (s *session) lead(socket net.Conn, target string) {
+	if st, err := s.dial(target); err == nil {
+		join(st, socket)
+	} else {
+		_ = socket.Close()
+	}
+}

@@ -1,0 +1,83 @@
+package adbd
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/adb"
+)
+
+// port returns the port to listen on, or 0 for none.
+func (s *server) port() (int, error) {
+	text := cmp.Or(s.property(portProperty), s.property("persist.adb.tcp.port"), strconv.Itoa(adb.Port))
+	port, err := strconv.Atoi(text)
+	if err != nil || port > 65535 {
+		return 0, fmt.Errorf("%q in %s or persist.adb.tcp.port is not a port", text, portProperty)
+	}
+	return max(port, 0), nil
+}
+
+// listen leaves out Multipath TCP, as Linux 6.1 gives the connections of such a
+// listener the kernel's label in place of ours.
+func listen(network, address string) (net.Listener, error) {
+	var config net.ListenConfig
+	config.SetMultipathTCP(false)
+	return config.Listen(context.Background(), network, address)
+}
+
+// acceptAll returns when the listener is closed.
+func acceptAll(l net.Listener, serve func(net.Conn)) {
+	for {
+		c, err := l.Accept()
+		if err == nil {
+			serve(c)
+		} else if errors.Is(err, net.ErrClosed) {
+			return
+		} else {
+			time.Sleep(100 * time.Millisecond) // out of descriptors or memory
+		}
+	}
+}
+
+func (s *server) serveTCP(port int) error {
+	l, err := listen("tcp", ":"+strconv.Itoa(port))
+	if err != nil {
+		return err
+	}
+	s.log.Printf("listening on TCP port %d", port)
+	acceptAll(l, s.greet)
+	return nil
+}
+
+// greet starts to serve a new TCP connection.
+func (s *server) greet(socket net.Conn) {
+	c := s.admit(tcpLink{socket, bufio.NewReader(socket)}, socket.RemoteAddr().String(), s.stall)
+	deadline := time.AfterFunc(s.login, func() {
+		if !c.trusted.Load() {
+			c.drop(fmt.Errorf("it had not authenticated after %v", s.login))
+		}
+	})
+	go func() {
+		defer deadline.Stop()
+		c.serve()
+	}()
+}
+
+type tcpLink struct {
+	socket net.Conn
+	*bufio.Reader
+}
+
+func (l tcpLink) writePacket(header, payload []byte) error {
+	buffers := net.Buffers{header, payload}
+	_, err := buffers.WriteTo(l.socket)
+	return err
+}
+
+func (l tcpLink) Close() error { return l.socket.Close() }

@@ -1,0 +1,176 @@
+package image
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/seinit/seinit/internal/format/inventory"
+	"github.com/seinit/seinit/internal/host/image/cache"
+	"github.com/seinit/seinit/internal/host/image/ext4"
+	"github.com/seinit/seinit/internal/host/image/fstree"
+)
+
+// spareMiB is the room that a partition which is sized to fit gets for `seinit
+// sync` and `adb push`, over as much again as it holds.
+const spareMiB = 64
+
+// KernelPart is the kernel's name among an inventory's parts.
+const KernelPart = "the kernel"
+
+// Contents is what a debug image would hold, for bringing a device up to date.
+type Contents struct {
+	// Files has what is on the read-only partitions, not yet labelled.
+	Files     fstree.Tree
+	Inventory *inventory.Inventory
+
+	opts Options
+}
+
+// CanSync says why the image could not be changed while it runs, if it could not.
+func (o *Options) CanSync() error {
+	if o.Release || o.Android != "" || o.KeepInit {
+		return errors.New("only a debug image of seinit's own system can be changed while it runs: leave out --release and --android")
+	}
+	return nil
+}
+
+// Gather is the first half of Build: it makes no disk. The image has adbd, even
+// if opts names no key.
+func Gather(ctx context.Context, opts Options) (*Contents, error) {
+	if err := opts.CanSync(); err != nil {
+		return nil, err
+	}
+	b, err := newBuilder(opts)
+	if err != nil {
+		return nil, err
+	}
+	b.forSync = true
+	if err := b.gather(ctx); err != nil {
+		return nil, err
+	}
+	for _, name := range b.Remove {
+		if !maps.Clone(b.root).Remove(name) {
+			return nil, fmt.Errorf("cannot remove %s: the image has no such file", name)
+		}
+	}
+	files, inv, err := b.takeInventory()
+	return &Contents{Files: files, Inventory: inv, opts: opts}, err
+}
+
+// Policy returns the compiled policy that a boot of the image would load.
+func (c *Contents) Policy(ctx context.Context) ([]byte, error) {
+	const precompiled = "/vendor/etc/selinux/precompiled_sepolicy"
+	for _, name := range []string{precompiled, "/sepolicy"} {
+		if n := c.Files[name]; n != nil && n.Type() == syscall.S_IFREG {
+			return n.Bytes()
+		}
+	}
+	opts := c.opts
+	opts.Policy = "precompiled"
+	b, err := newBuilder(opts)
+	if err == nil {
+		err = b.addPolicy(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return b.root[precompiled].Bytes()
+}
+
+// takeInventory returns the files that a running device can be given, and their record.
+func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
+	files := maps.Clone(b.root)
+	for _, name := range b.Remove {
+		files.Remove(name)
+	}
+	if _, err := files.Add(path.Dir(inventory.Path), fstree.Dir(0o755)); err != nil {
+		return nil, nil, err
+	}
+	delete(files, inventory.Path)
+	// What is mounted on these folders hides them, and belongs to the device.
+	hidden := strings.Fields("/dev /proc /sys /mnt /tmp /config /second_stage_resources /metadata /cache /data")
+	for _, p := range b.board.Partitions {
+		if p.Writable && p.Mount != "" && !isSystemMount(p.Mount) {
+			hidden = append(hidden, p.Mount)
+		}
+	}
+	first := fstree.New()
+	for _, dir := range hidden {
+		for name, n := range files.Cut(dir) {
+			first[path.Join(dir, name)] = n
+		}
+		delete(files, dir)
+	}
+
+	layout, err := json.Marshal(b.board.Partitions)
+	if err != nil {
+		return nil, nil, err
+	}
+	inv := &inventory.Inventory{
+		Board: b.board.Arch + " " + b.board.Name, Files: map[string]inventory.Content{},
+		Parts: map[string]string{"the partitions": cache.Key(string(layout)), "the kernel command line": cache.Key(b.cmdline(""))},
+	}
+	for name, t := range map[string]fstree.Tree{
+		KernelPart: {"/": fstree.HostFile(0, b.kernel.Image)}, "the ramdisk": b.ramdisk,
+		"the boot loader or device trees": b.extras, "the files that /data starts with": first,
+	} {
+		if inv.Parts[name], err = t.Digest(); err != nil {
+			return nil, nil, err
+		}
+	}
+	for name, n := range files {
+		sum, err := n.Sum()
+		if err != nil {
+			return nil, nil, err
+		}
+		inv.Files[name] = inventory.Content{Sum: fmt.Sprintf("%.16x", sum), Time: ext4.Time * 1e9}
+	}
+	return files, inv, nil
+}
+
+func isSystemMount(dir string) bool {
+	return slices.Contains([]string{"/", "/system", "/system_ext", "/product", "/vendor", "/odm"}, dir)
+}
+
+// prepareForSync gives a debug image with adbd its inventory, and gives its
+// partitions a journal and room to grow.
+func (b *builder) prepareForSync() error {
+	if !b.hasADB() || b.Release {
+		return nil
+	}
+	files, inv, err := b.takeInventory()
+	if err != nil {
+		return err
+	}
+	if _, err := b.root.Add(inventory.Path, fstree.File(0o644, inv.Marshal())); err != nil {
+		return err
+	}
+	b.board.Partitions = slices.Clone(b.board.Partitions)
+	for i, p := range b.board.Partitions {
+		if !isSystemMount(p.Mount) {
+			continue
+		}
+		b.board.Partitions[i].Writable = true
+		if p.SizeMiB != 0 {
+			continue
+		}
+		var size int64
+		for _, n := range maps.Clone(files).Cut(p.Mount) {
+			bytes, err := n.Size()
+			if err != nil {
+				return err
+			}
+			size += bytes + 4096
+		}
+		// Coarse, so that a small edit does not move /data.
+		b.board.Partitions[i].SizeMiB = (2*size/mib/spareMiB + 2) * spareMiB
+	}
+	return nil
+}
