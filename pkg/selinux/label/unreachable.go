@@ -18,7 +18,7 @@ type Unreachable struct {
 // rule that cannot be judged, such as one with a look-ahead, is left out.
 func (c *Contexts) Unreachable() []Unreachable {
 	var found []Unreachable
-	p := prover{Contexts: c, programs: map[int32][]instruction{}}
+	p := newProver(c)
 	for i := range c.rules {
 		if rivals, hidden := p.hidden(int32(i)); hidden {
 			found = append(found, Unreachable{c.rule(int32(i)), c.export(rivals)})
@@ -40,9 +40,20 @@ type prover struct {
 	*Contexts
 	compiler compiler
 	programs map[int32][]instruction
+	sieve    *sieve // nil if one could not be made
+}
+
+func newProver(c *Contexts) *prover {
+	p := &prover{Contexts: c, programs: map[int32][]instruction{}}
+	p.sieve = p.newSieve()
+	return p
 }
 
 func (p *prover) hidden(i int32) (all []int32, hidden bool) {
+	// Nearly every rule wins on the first path that comes to mind.
+	if path := p.plainPath(i); path != "" && p.winner(path, max(p.rules[i].typ, File)) == i {
+		return nil, false
+	}
 	for t := File; t <= FIFO; t++ {
 		if !p.rules[i].admits(t) {
 			continue
@@ -56,7 +67,7 @@ func (p *prover) hidden(i int32) (all []int32, hidden bool) {
 				all = append(all, rules[1:]...)
 				break
 			}
-			winner := p.search(path, t, nil)
+			winner := p.winner(path, t)
 			if winner == noRule || slices.Contains(rules, winner) {
 				return nil, false
 			}
@@ -67,10 +78,39 @@ func (p *prover) hidden(i int32) (all []int32, hidden bool) {
 	return slices.Compact(all), true
 }
 
+// plainPath returns a path that a rule probably matches, or "". It goes
+// once through each loop, and leaves out what else is optional.
+func (p *prover) plainPath(i int32) string {
+	var path []byte
+	code := p.program(i)
+	for pc := 0; pc < len(code); pc++ {
+		switch in := code[pc]; in.op {
+		case opFork, opJump:
+			end := pc + max(int(in.arg), 1) - 1
+			if isLoop := in.op == opFork && code[end].op == opJump && code[end].arg < 0; !isLoop {
+				pc = end
+			}
+		case opByte:
+			path = append(path, byte(in.arg))
+		case opSet:
+			b := byte('~')
+			for b > '!' && !in.takes(b, p.compiler.sets) {
+				b--
+			}
+			path = append(path, b)
+		}
+	}
+	if len(path) == 0 || path[0] != '/' {
+		return ""
+	}
+	return clean(string(path))
+}
+
 // program returns a rule's whole pattern compiled, or nil if it is beyond the prover.
 func (p *prover) program(i int32) []instruction {
 	code, ok := p.programs[i]
 	if !ok {
+		p.compiler.total = 0 // the rules have passed that limit already
 		whole, _ := p.compiler.compile(p.rules[i].pattern)
 		if !slices.ContainsFunc(whole.code, func(in instruction) bool { return in.op == opAhead || in.op == opNotAhead }) {
 			code = whole.code
