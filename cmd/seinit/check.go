@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -23,9 +22,9 @@ func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check [--json] ROOT|FILE",
 		Short: "Find faults in rc files, contexts, fstabs and policy before boot",
-		Long: `Check an Android tree, or one file, with the device's parsers and the compiled
-policy. Each finding has a file, a line and a fix. Standard error says which
-checks an incomplete tree did not allow.
+		Long: `Check an Android tree, an overlay, a device's sources or one file, with the device's
+parsers and the compiled policy. Each finding has a file, a line and a fix.
+Standard error says which checks an incomplete tree did not allow.
 
 The exit status is 0 if there are only warnings, 1 for errors and 2 for misuse.`,
 		Example: `  seinit check image/root
@@ -35,8 +34,10 @@ The exit status is 0 if there are only warnings, 1 for errors and 2 for misuse.`
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print an array of {file, line, severity, rule, message}")
 	props := cmd.Flags().StringArray("prop", nil, "a property that the boot loader gives, as `NAME=VALUE` (repeatable)")
+	all := cmd.Flags().Bool("all", false, "list each finding, instead of folding many of one kind into one")
+	strict := cmd.Flags().Bool("strict", false, "in a shipped device's firmware, keep as errors what its own init survives")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		opts := check.Options{Properties: map[string]string{}}
+		opts := check.Options{Properties: map[string]string{}, Strict: *strict}
 		for _, prop := range *props {
 			name, value, ok := strings.Cut(prop, "=")
 			if !ok {
@@ -48,8 +49,12 @@ The exit status is 0 if there are only warnings, 1 for errors and 2 for misuse.`
 		if err != nil {
 			return err
 		}
+		report.Unfolded = *all
+		if len(report.Groups()) < len(report.Findings) {
+			report.Notes = append(report.Notes, "findings of one kind are folded; --all lists each")
+		}
 		if *asJSON {
-			err = printFindingsJSON(cmd.OutOrStdout(), report.Findings)
+			err = printFindingsJSON(cmd.OutOrStdout(), report.Groups())
 		} else {
 			err = report.Print(cmd.OutOrStdout())
 		}
@@ -69,7 +74,7 @@ func checkPath(cmd *cobra.Command, name string, opts check.Options) (report *che
 		return nil, usageError{err}
 	}
 	if root, notFolder := tree.Open(name); notFolder == nil {
-		report, err = check.Tree(cmd.Context(), root, opts)
+		report, err = check.Folder(cmd.Context(), root, opts)
 	} else {
 		report, err = check.File(cmd.Context(), name, opts)
 	}
@@ -79,17 +84,26 @@ func checkPath(cmd *cobra.Command, name string, opts check.Options) (report *che
 	return report, err
 }
 
-func printFindingsJSON(w io.Writer, findings source.Problems) error {
+func printFindingsJSON(w io.Writer, groups []check.Group) error {
 	type finding struct {
 		File     string          `json:"file"`
 		Line     int             `json:"line"`
 		Severity source.Severity `json:"severity"`
 		Rule     string          `json:"rule"`
 		Message  string          `json:"message"`
+		Count    int             `json:"count,omitempty"`
+		Others   []finding       `json:"others,omitempty"`
 	}
 	var list []finding
-	for _, f := range findings {
-		list = append(list, finding{f.File, f.Line, f.Severity, f.Rule, f.Message})
+	of := func(p source.Problem) finding {
+		return finding{File: p.File, Line: p.Line, Severity: p.Severity, Rule: p.Rule, Message: p.Message}
+	}
+	for _, g := range groups {
+		f := of(g.Problem)
+		for _, other := range g.Others {
+			f.Others, f.Count = append(f.Others, of(other)), len(g.Others)+1
+		}
+		list = append(list, f)
 	}
 	return printJSONArray(w, list)
 }
@@ -98,19 +112,12 @@ func printFindingsJSON(w io.Writer, findings source.Problems) error {
 // file that came from an overlay names the overlay's, which is the one to edit.
 // The faults of an Android tree are its maker's, and are left to seinit check.
 func checkImage(cmd *cobra.Command, img *image.Image, opts *image.Options, dir string) error {
-	report, err := checkPath(cmd, dir, check.Options{Properties: check.BootProperties(img.Cmdline)})
+	report, err := checkPath(cmd, dir, check.Options{Properties: check.BootProperties(img.Cmdline), Strict: true})
 	if err != nil {
 		return err
 	}
-	for i, f := range report.Findings {
-		name, err := filepath.Rel(dir, f.File)
-		for _, overlay := range slices.Backward(opts.Overlays) {
-			if _, absent := os.Stat(filepath.Join(overlay, name)); err == nil && absent == nil {
-				report.Findings[i].File = filepath.Join(overlay, name)
-				break
-			}
-		}
-	}
+	report.Attribute(dir, opts.Overlays)
+	report.Unfolded = true
 	if opts.Android != "" {
 		report.Findings = slices.DeleteFunc(report.Findings, func(f source.Problem) bool { return strings.HasPrefix(f.File, dir+"/") })
 	}

@@ -2,10 +2,15 @@ package main
 
 import (
 	"bufio"
+	"cmp"
+	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/spf13/cobra"
 
+	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
@@ -16,9 +21,10 @@ func init() {
 func labelFileCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "file --root ROOT [PATH...]",
-		Short: "Look up paths in file_contexts",
+		Short: "Look up the labels of paths",
 		Long: "Print each PATH, a tab, and its context or <<none>>. With no PATH, read one per line from\n" +
-			"standard input. Paths are those of the device, and need not exist.",
+			"standard input. Paths are those of the device, and need not exist. In /proc and /sys, the\n" +
+			"policy's genfscon statements count too.",
 		Example: "  seinit label file --root out/tree --type chr --explain /dev/null",
 	}
 	openRoot := labelRootFlag(cmd)
@@ -37,13 +43,29 @@ func labelFileCommand() *cobra.Command {
 		if err := labelProblems(cmd, problems); err != nil {
 			return err
 		}
-		return labelEach(cmd, args, func(out *bufio.Writer, path string) {
-			context, ok := contexts.Lookup(path, t)
-			if !ok {
-				context = label.None
+		// It may have to be compiled, and most paths do without it.
+		policy := sync.OnceValue(func() *binpolicy.Policy {
+			loaded := treepolicy.Load(cmd.Context(), root, "")
+			if loaded.Policy == nil {
+				fmt.Fprintf(cmd.ErrOrStderr(), "%s: genfscon is left out: %v\n", cmd.CommandPath(), errors.Join(loaded.Problems.Err(), loaded.Missing))
 			}
-			_, _ = out.WriteString(path + "\t" + context + "\n") // Flush reports a failure
-			if *explain {
+			return loaded.Policy
+		})
+		return labelEach(cmd, args, func(out *bufio.Writer, path string) {
+			var p *binpolicy.Policy
+			k, inKernel := treepolicy.InKernel(path)
+			if inKernel {
+				p = policy()
+			}
+			l := treepolicy.LabelOf(p, contexts, path, t)
+			_, _ = out.WriteString(path + "\t" + cmp.Or(l.Context, label.None) + "\n") // Flush reports a failure
+			switch {
+			case !*explain:
+			case l.Genfs != "":
+				fmt.Fprintf(out, "  won   the policy's %s\n", l.Genfs)
+			case k.OfProcess:
+				fmt.Fprintln(out, "  it has the label of its process")
+			default:
 				explainFileLabel(out, contexts, path, t)
 			}
 		})

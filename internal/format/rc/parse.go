@@ -219,7 +219,9 @@ func (l *Loader) define(s *Service) error {
 		l.Services = slices.DeleteFunc(l.Services, func(o *Service) bool { return o == old })
 	}
 	s.Interfaces = slices.DeleteFunc(s.Interfaces, func(name string) bool {
-		if owner := l.byInterface[name]; owner != nil && !s.Override {
+		if owner := l.byInterface[name]; owner == s {
+			return true // Android lets a service name an interface twice
+		} else if owner != nil && !s.Override {
 			l.report(s.Pos, faultf("duplicate-interface", "the interface %s already belongs to service '%s' at %s", name, owner.Name, owner.Pos))
 			return true
 		}

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/source"
@@ -97,7 +98,7 @@ func (b *builder) addOverlays(context.Context) error {
 
 func copyOverlay(t fstree.Tree, o board.Overlay, skip ...string) error {
 	return fs.WalkDir(o.FS, ".", func(name string, d fs.DirEntry, err error) error {
-		if err == nil && (slices.Contains(skip, name) || d.Name() == ".git" || d.Name() == ".gitkeep") {
+		if err == nil && (slices.Contains(skip, name) || name != "." && litter.Is(d.Name())) {
 			if d.IsDir() {
 				return fs.SkipDir
 			}

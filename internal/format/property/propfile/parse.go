@@ -4,6 +4,7 @@ package propfile
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -21,10 +22,13 @@ type Line struct {
 	// Import may hold ${property} or ${property:-default}. Filter is a name,
 	// or a prefix followed by "*".
 	Import, Filter string
+
+	optional bool
 }
 
 // Parse reads decoded text. It reports and skips the lines that it cannot use.
-// As on Android, quotes and "#" in a value are part of it.
+// As on Android, quotes and "#" in a value are part of it. As in Android's
+// build, "NAME?=VALUE" counts only if the file has no "NAME=VALUE".
 func Parse(file, text string) ([]Line, source.Problems) {
 	lines := make([]Line, 0, min(strings.Count(text, "\n"), len(text)/16)+1)
 	var problems source.Problems
@@ -45,7 +49,18 @@ func Parse(file, text string) ([]Line, source.Problems) {
 			problems[maxProblems].Message = "further faults in this file are not listed"
 		}
 	}
-	return lines, problems
+	return withoutOverruled(lines), problems
+}
+
+func withoutOverruled(lines []Line) []Line {
+	if !slices.ContainsFunc(lines, func(l Line) bool { return l.optional }) {
+		return lines
+	}
+	firm := map[string]bool{}
+	for _, l := range lines {
+		firm[l.Name] = firm[l.Name] || !l.optional
+	}
+	return slices.DeleteFunc(lines, func(l Line) bool { return l.optional && firm[l.Name] })
 }
 
 func trim(s string) string {
@@ -60,6 +75,7 @@ func trim(s string) string {
 
 func parseLine(raw string) (l Line, rule string, err error) {
 	name, value, assigns := strings.Cut(raw, "=")
+	name, l.optional = strings.CutSuffix(name, "?")
 	l.Name, l.Value = trim(name), trim(value)
 	if strings.HasPrefix(raw, "import") && !(assigns && l.Name == "import") { //nolint:staticcheck // Reads better than its inverse.
 		if words := source.AppendFields(nil, raw); words[0] == "import" {

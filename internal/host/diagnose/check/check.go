@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
@@ -33,6 +35,8 @@ const maxFindings = 10000
 type Options struct {
 	// Properties are those that the boot loader gives, such as ro.hardware.
 	Properties map[string]string
+	// Strict keeps as errors what a shipped device's own init survives.
+	Strict bool
 }
 
 // Report is the outcome of a check.
@@ -41,6 +45,10 @@ type Report struct {
 	Findings source.Problems
 	// Notes say which checks could not be made, and what was assumed.
 	Notes []string
+	// Unfolded has Groups and Print give each finding by itself.
+	Unfolded bool
+
+	firmware bool
 }
 
 // Count returns the number of findings of a severity.
@@ -56,7 +64,7 @@ func (r *Report) Count(severity source.Severity) (n int) {
 // Print writes the findings as a compiler would, one to a line.
 func (r *Report) Print(w io.Writer) error {
 	var b strings.Builder
-	for _, f := range r.Findings {
+	for _, f := range r.Groups() {
 		b.WriteString(OneLine(fmt.Sprintf("%s: %s: %s [%s]", f.Pos, f.Severity, f.Message, f.Rule)) + "\n")
 	}
 	_, err := io.WriteString(w, b.String())
@@ -86,21 +94,33 @@ type checker struct {
 
 	root       tree.Root
 	alone      bool // there is one file and no tree, so root must not be looked at
+	overlay    bool // the tree is an overlay with the stock files, and lacks the rest of its image
+	strict     bool
 	ids        *ids.Table
 	policy     *binpolicy.Policy
+	sources    *binpolicy.Sources
 	files      *label.Contexts
 	properties *contexts.Set
 	values     map[string]string // the properties at boot
 	propFiles  propfile.Loader
-	fstabs     []string // device paths that the rc files name
-	searches   int      // for the right spelling of a name
+	fstabs     []string           // device paths that the rc files name
+	searches   int                // for the right spelling of a name
+	remedies   map[string]*remedy // by text
+	advised    []*remedy
+	objects    map[string]*object // by device path
+	constants  map[string][]byte  // the read-only data of programs
+	listing    []string           // for imageFiles
+	manifest   map[string]bool    // for leftOut
 }
 
 // Tree checks a whole tree. It fails only if ctx ends.
 func Tree(ctx context.Context, root tree.Root, opts Options) (*Report, error) {
-	c := newChecker(root, opts)
+	return newChecker(root, opts).tree(ctx)
+}
+
+func (c *checker) tree(ctx context.Context) (*Report, error) {
 	policy := make(chan *treepolicy.Tree, 1)
-	go func() { policy <- treepolicy.Load(ctx, root, "") }()
+	go func() { policy <- treepolicy.Load(ctx, c.root, "") }()
 	c.loadContexts()
 	c.unreachableFileRules()
 	loaded := <-policy
@@ -110,14 +130,27 @@ func Tree(ctx context.Context, root tree.Root, opts Options) (*Report, error) {
 	c.checkPolicy(loaded)
 	c.checkContexts()
 	c.checkPropFiles()
+	c.idleFileRules()
+	c.idleGenfs(loaded)
+	c.checkInitLabel()
 	c.checkInit()
 	c.checkUeventd()
 	c.checkFstabs()
-	return c.report(), nil
+	c.tryAdvice(ctx, loaded)
+	if c.isFirmware() && !c.strict {
+		c.soften()
+	}
+	if c.initProgram() == "" { // it may be an overlay, whose litter no image gets
+		c.Problems = slices.DeleteFunc(c.Problems, func(p source.Problem) bool { return litter.Is(filepath.Base(p.File)) })
+	}
+	return c.report(), ctx.Err()
 }
 
 func newChecker(root tree.Root, opts Options) *checker {
-	c := &checker{root: root, values: map[string]string{}, absent: map[string][]string{}}
+	c := &checker{
+		root: root, strict: opts.Strict, values: map[string]string{}, absent: map[string][]string{},
+		remedies: map[string]*remedy{}, objects: map[string]*object{}, constants: map[string][]byte{},
+	}
 	maps.Copy(c.values, opts.Properties)
 	return c
 }
@@ -135,11 +168,17 @@ func (c *checker) report() *Report {
 		names := slices.Compact(slices.Sorted(slices.Values(c.absent[what])))
 		c.note("not checked: %s (%s)", what, some(names))
 	}
-	slices.SortFunc(c.Problems, func(a, b source.Problem) int {
+	r := &Report{Findings: c.Problems, Notes: c.notes, firmware: c.isFirmware()}
+	r.sort()
+	return r
+}
+
+func (r *Report) sort() {
+	slices.SortFunc(r.Findings, func(a, b source.Problem) int {
 		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Message, b.Message))
 	})
 	// A file that is imported twice has each of its faults twice.
-	return &Report{Findings: slices.Compact(c.Problems), Notes: c.notes}
+	r.Findings = slices.Compact(r.Findings)
 }
 
 // some lists the first few of names.

@@ -46,10 +46,13 @@ func (c *checker) checkContexts() {
 	if c.properties != nil {
 		c.checkPropertyEntries(c.properties.Entries)
 	}
-	for _, kind := range []string{"service_contexts", "hwservice_contexts"} {
+	for _, kind := range []string{"service_contexts", "hwservice_contexts", "keystore2_key_contexts"} {
 		for _, name := range c.root.ContextFiles(kind) {
 			c.checkServiceContexts(c.root.Path(name))
 		}
+	}
+	if name := "/vendor/etc/selinux/vndservice_contexts"; c.root.Exists(name) {
+		c.checkServiceContexts(c.root.Path(name))
 	}
 	c.checkApps()
 }
@@ -139,7 +142,7 @@ func (c *checker) checkPropertyEntries(entries []contexts.Entry) {
 // checkServiceContexts reads lines of "NAME CONTEXT". Their reader is
 // servicemanager, which init only starts.
 func (c *checker) checkServiceContexts(file string) {
-	for pos, line := range source.Lines(file, c.read(file)) {
+	for pos, line := range source.Lines(file, withoutMacros(c.read(file))) {
 		line, _, _ = strings.Cut(line, "#")
 		words := source.AppendFields(nil, line)
 		if err := source.StrayInContext(line); err != nil {

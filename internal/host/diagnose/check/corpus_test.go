@@ -139,11 +139,11 @@ func (w *witness) proves(p source.Problem) bool {
 // each error anywhere.
 func TestCorpus(t *testing.T) {
 	// These rest on the labels of programs and sockets, not on the text.
-	labelling := []string{"generic-label", "no-transition", "program-label"}
+	labelling := []string{"generic-label", "no-transition", "program-label", "never-started"}
 	for name, errors := range map[string]int{"android-4.4": 0, "android-9": 0, "android-11": 15, "android-15": 0, "udoo-android-6": 0} {
 		t.Run(name, func(t *testing.T) {
 			w := &witness{T: t, root: corpus.Root(t, name)}
-			r, err := Tree(t.Context(), w.root, Options{})
+			r, err := Tree(t.Context(), w.root, Options{Strict: true})
 			if err != nil {
 				t.Fatal(err)
 			}

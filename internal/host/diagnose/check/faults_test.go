@@ -2,6 +2,7 @@ package check
 
 import (
 	"crypto/sha256"
+	"debug/elf"
 	"fmt"
 	"maps"
 	"os"
@@ -146,6 +147,10 @@ func faults(t *testing.T) []fault {
 	const gpsEntry, gpsAllowed = "(allow gps gps_exec (file (entrypoint)))", "(allow init gps (process (transition)))"
 	action := func(line string) files { return files{vendorRC: "on boot\n    " + line} }
 	option := func(line string) files { return files{vendorRC: "service s /system/bin/daemon\n    " + line} }
+	genfs := func(what string) files {
+		return files{vendorCIL: "(genfscon " + what + " (u object_r sysfs ((s0) (s0))))"}
+	}
+	const kernelToInit = "(typetransition kernel init_exec process init)"
 	mount := func(line string) files { return files{fstabPath: sound[fstabPath] + line, "/mnt/a/b/.keep": ""} }
 	return []fault{
 		{action("frobnicate"), "my.rc:2: error", "syntax", `unknown command "frobnicate"`},
@@ -192,6 +197,20 @@ func faults(t *testing.T) []fault {
 		{files{vendorRC: gps, vendorCIL: gpsTypes + gpsTransition + gpsEntry + gpsAllowed}, "my.rc:1: error", "program-label", `add "` + gpsLabel[:len(gpsLabel)-1]},
 		{files{"/system/bin/sh": "->ash", "/system/bin/ash": "program"}, "init.rc:7: error", "program-label", `add "/system/bin/ash u:object_r:shell_exec:s0"`},
 		{files{"/system/bin/daemon": "->/vendor/bin/gps"}, "init.rc:6: error", "program-label", `add "/vendor/bin/gps u:object_r:daemon_exec:s0"`},
+		{files{"/system/bin/daemon": "#!/system/bin/sh\r\nexit\r\n"}, "init.rc:6: error", "interpreter", "/system/bin/sh with a CR"},
+		{files{"/system/bin/daemon": "#! /usr/bin/env sh\n"}, "init.rc:6: error", "interpreter", "/usr/bin/env, which does not exist"},
+		{files{"/system/bin/daemon": "\ufeff#!/system/bin/sh\n"}, "init.rc:6: error", "interpreter", "byte order mark"},
+		{withProgram("exit\n", nil), "init.rc:6: error", "interpreter", "neither a program nor a script"},
+		{withProgram(elfFile(elf.EM_X86_64, ""), nil), "init.rc:6: error", "wrong-processor", "built for x86-64, and the image for arm64"},
+		{withProgram("#!/vendor/bin/gps\n", files{"/vendor/bin/gps": elfFile(elf.EM_386, "")}), "init.rc:6: error", "wrong-processor", "the interpreter of /system/bin/daemon"},
+		{withProgram(elfFile(elf.EM_ARM, "/lib/ld-linux-armhf.so.3"), nil), "init.rc:6: error", "interpreter", "the loader /lib/ld-linux-armhf.so.3"},
+		{withProgram(elfFile(elf.EM_AARCH64, loader, "liba.so"), files{"/lib/liba.so": elfFile(elf.EM_AARCH64, "", "libb.so")}), "init.rc:6: error", "missing-library", "needs libb.so"},
+		{withProgram(elfFile(elf.EM_AARCH64, loader, "liba.so"), files{"/lib/liba.so": elfFile(elf.EM_X86_64, "")}), "init.rc:6: error", "missing-library", "none for arm64"},
+		{withProgram(elfFile(elf.EM_AARCH64, loader, "liba.so"), files{"/vendor/lib/liba.so": elfFile(elf.EM_AARCH64, "")}), "init.rc:6: error", "missing-library", "LD_LIBRARY_PATH /vendor/lib"},
+		{files{vendorCIL: kernelToInit}, "plat_file_contexts:1: error", "init-label", `add "/system/bin/init u:object_r:init_exec:s0"`},
+		{files{vendorCIL: kernelToInit, fileRules: "/system/bin/in.t u:object_r:init_exec:s0\n/system/bin/init u:object_r:system_file:s0"}, "vendor_file_contexts:2: error", "init-label", "remove this line"},
+		{action("class_start default\nclass_start main\nservice s /system/bin/daemon\nclass mian"), "my.rc:4: warning", "never-started", "did you mean main?"},
+		{action("class_start main"), "init.rc:7: warning", "never-started", "'console', for it has no class"},
 		{files{vendorRC: "service s /data/s"}, "my.rc:1: warning", "no-transition", "which the tree lacks"},
 
 		{action("setprop sys.x 1"), "my.rc:2: error", "property-denied", "vendor_init may not set sys.x, which is system_prop"},
@@ -218,6 +237,19 @@ func faults(t *testing.T) []fault {
 		{files{fileRules: "/dev/(s u:object_r:sensor_device:s0"}, "vendor_file_contexts:1: error", "syntax", "pattern"},
 		{files{fileRules: "dev/s u:object_r:sensor_device:s0"}, "vendor_file_contexts:1: warning", "never-matches", "matches no path"},
 		{files{fileRules: "/dev/m[0-9] u:object_r:sensor_device:s0\n/dev/m.* u:object_r:null_device:s0"}, "vendor_file_contexts:1: warning", "never-matches", "vendor_file_contexts:2 wins"},
+		{files{fileRules: "/vendor/lib{64}?/a u:object_r:vendor_file:s0"}, "vendor_file_contexts:1: warning", "never-matches", "write lib(64)"},
+		{files{fileRules: "/dev/{spi,i2c} u:object_r:sensor_device:s0"}, "vendor_file_contexts:1: warning", "never-matches", "write (spi|i2c)"},
+		{files{fileRules: "/dev/ttyUSB* u:object_r:sensor_device:s0"}, "vendor_file_contexts:1: warning", "never-matches", "* repeats the B"},
+		{files{fileRules: "/sys/class/leds/red/brightness u:object_r:sysfs:s0"}, "vendor_file_contexts:1: warning", "never-matches", "/sys/class/leds/red is a symlink"},
+		{files{fileRules: "/proc/a u:object_r:proc:s0"}, "vendor_file_contexts:1: warning", "never-matches", "use genfscon"},
+		{withProgram(elfFile(elf.EM_AARCH64, ""), files{fileRules: "/vendor/bin/gsp u:object_r:daemon_exec:s0"}), "vendor_file_contexts:1: warning", "never-matches", "did you mean /vendor/bin/gps?"},
+		{genfs("sysfs /sys/devices/a"), "vendor_sepolicy.cil:1: warning", "never-matches", "write /devices/a"},
+		{genfs("proc /proc/a"), "vendor_sepolicy.cil:1: warning", "never-matches", "write /a"},
+		{genfs("sysfs /bus/i2c/devices/0-0055/name"), "vendor_sepolicy.cil:1: warning", "never-matches", "readlink -f /sys/bus/i2c/devices/0-0055"},
+		{genfs("sysfs /devices/a.*"), "vendor_sepolicy.cil:1: warning", "never-matches", "no pattern"},
+		{files{vendorProp: "sys.x=1", vendorCIL: "(neverallow vendor_init system_prop (property_service (set)))"}, "vendor/build.prop:1: error", "property-denied",
+			"/product, since a rule for it is forbidden by neverallow vendor_init system_prop"},
+		{files{vendorRC: gps, vendorCIL: "(neverallow init vendor_file_type (file (map)))"}, "my.rc:1: error", "no-transition", "the usual way is forbidden"},
 		{files{propRules: "vendor.gps.* u:object_r:vendor_prop:s0"}, "vendor_property_contexts:1: warning", "never-matches", "without wildcards"},
 		{files{ueventdRC: "/dev/null 0600 root root\n/dev/null 0666 root root"}, "ueventd.rc:1: warning", "never-matches", "line 2"},
 		{files{ueventdRC: "/dev/tty[0-9] 0600 root root"}, "ueventd.rc:1: warning", "never-matches", "plain characters"},

@@ -14,7 +14,6 @@ import (
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/internal/format/property/propfile"
-	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/app"
 	"github.com/seinit/seinit/pkg/selinux/app/macperm"
@@ -36,6 +35,9 @@ const (
 	propertyContexts
 	appContexts
 	serviceContexts
+	otherContexts
+	rulesFile
+	voldFile
 	macPermissions
 	cilFile
 	policyFile
@@ -50,7 +52,11 @@ func kindOf(name string) kind {
 		return initFile
 	case suffix(".prop") || name == "prop.default":
 		return propFile
-	case strings.Contains(name, "fstab"):
+	case strings.HasPrefix(name, "vold.fstab") || name == "twrp.fstab":
+		return voldFile
+	case suffix(".te"):
+		return rulesFile
+	case strings.Contains(name, "fstab") && !slices.Contains(strings.Fields(".bp .c .cpp .dts .dtsi .h .in .md .mk .py .sh .so .txt .xml"), filepath.Ext(name)):
 		return fstabFile
 	case suffix("file_contexts"):
 		return fileContexts
@@ -60,6 +66,8 @@ func kindOf(name string) kind {
 		return appContexts
 	case suffix("service_contexts"):
 		return serviceContexts
+	case suffix("_contexts"):
+		return otherContexts
 	case suffix("mac_permissions.xml"):
 		return macPermissions
 	case suffix(".cil"):
@@ -71,7 +79,7 @@ func kindOf(name string) kind {
 }
 
 // ErrUnknownKind is the error for a file whose format cannot be told.
-var ErrUnknownKind = errors.New("cannot tell the format from the name: want *.rc, ueventd*.rc, fstab*, *.prop, *_contexts, mac_permissions.xml, *.cil or a binary policy")
+var ErrUnknownKind = errors.New("cannot tell the format from the name: want *.rc, ueventd*.rc, fstab*, *.prop, *_contexts, *.te, mac_permissions.xml, *.cil or a binary policy")
 
 // inPartition matches the host path of a file that lies where Android reads it.
 var inPartition = regexp.MustCompile(`^(.+?)/(system/system|vendor/odm|system|system_ext|product|vendor|odm)/` +
@@ -109,6 +117,7 @@ func File(ctx context.Context, file string, opts Options) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
+	r.firmware = false // its findings are not folded with those of other files
 	r.Notes = slices.Insert(r.Notes, 0, "checked as part of the tree "+root.Dir())
 	r.Findings = slices.DeleteFunc(r.Findings, func(p source.Problem) bool { return p.File != abs })
 	for i := range r.Findings {
@@ -141,10 +150,7 @@ func (c *checker) checkAlone(file string, k kind) {
 	case initFile:
 		s := newScript()
 		s.open = "only this file was read"
-		l := rc.NewLoader(c.rcSettings())
-		l.Parse(file, c.read(file), false)
-		l.Problems = slices.DeleteFunc(l.Problems, isUnset)
-		c.take(s, l, false)
+		c.parseAlone(s, file)
 		c.checkScript(s)
 	case ueventdFile:
 		c.checkUeventdFile(file)
@@ -159,17 +165,24 @@ func (c *checker) checkAlone(file string, k kind) {
 			}
 		}
 	case fileContexts:
-		c.files, problems = label.Parse(label.Source{Name: file, Text: c.read(file)})
+		c.files, problems = label.Parse(label.Source{Name: file, Text: withoutMacros(c.read(file))})
 		c.unreachableFileRules()
+		c.idleFileRules()
 	case propertyContexts:
-		entries, faults := contexts.Parse(file, c.read(file))
+		entries, faults := contexts.Parse(file, withoutMacros(c.read(file)))
 		c.add(faults)
 		c.checkPropertyEntries(entries)
 		_, problems = contexts.Join(entries, false)
 	case appContexts:
-		_, problems = app.Parse(file, c.read(file))
+		_, problems = app.Parse(file, withoutMacros(c.read(file)))
 	case serviceContexts:
 		c.checkServiceContexts(file)
+	case otherContexts:
+		c.checkOtherContexts(file)
+	case rulesFile:
+		c.checkRules(file)
+	case voldFile:
+		c.note("not checked: %s, which is no fstab, and which init does not read", file)
 	case macPermissions:
 		_, problems = macperm.Parse(file, c.read(file))
 	case cilFile:

@@ -16,6 +16,7 @@ func checkFile(t *testing.T, file string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
+	r.Unfolded = true
 	return printed(t, r, filepath.Dir(file)+"/")
 }
 

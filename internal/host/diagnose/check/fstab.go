@@ -3,6 +3,7 @@ package check
 import (
 	"cmp"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -42,8 +43,15 @@ func (c *checker) checkFstabNamed(cmd command) {
 	}
 }
 
+var mountPointFirst = regexp.MustCompile(`(?m)^/\S+\s+\w+\s+/dev/`)
+
 func (c *checker) checkFstab(file string) {
-	entries, problems := fstab.Parse(file, c.read(file))
+	text := c.read(file)
+	if strings.HasPrefix(path.Base(file), "recovery") && mountPointFirst.MatchString(text) {
+		c.note("not checked: %s, which has the columns of an old recovery's", file)
+		return
+	}
+	entries, problems := fstab.Parse(file, text)
 	c.add(problems)
 	for _, e := range entries {
 		if e.Mountable() {
@@ -94,8 +102,8 @@ func (c *checker) checkEntry(e fstab.Entry) {
 	} else if e.Logical {
 		c.Warnf(e.Pos, "unsupported", "dynamic partitions are unsupported: give %s a partition of its own", e.MountPoint)
 	}
-	// A folder cannot be made on a read-only partition.
-	if !c.alone && c.root.Exists("/system/bin/init") && !c.root.Exists(e.MountPoint) && partitionOf(path.Dir(c.root.Resolve(e.MountPoint))) != "" {
+	// A folder cannot be made on a read-only partition. Unpacked firmware has lost its empty ones.
+	if !c.alone && !c.isFirmware() && c.root.Exists("/system/bin/init") && !c.root.Exists(e.MountPoint) && partitionOf(path.Dir(c.root.Resolve(e.MountPoint))) != "" {
 		c.Warnf(e.Pos, "fstab", "the mount point %s does not exist: add the folder to the image", e.MountPoint)
 	}
 }

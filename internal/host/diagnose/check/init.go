@@ -1,6 +1,7 @@
 package check
 
 import (
+	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -20,6 +21,9 @@ type script struct {
 	interfaces      map[string]bool
 	// open says why services may be defined where they cannot be seen, if they may.
 	open string
+	// partial says that commands may lie where they cannot be seen.
+	partial bool
+	exports []string // as NAME=VALUE
 }
 
 // command is a line of an action, or of a service's onrestart.
@@ -48,7 +52,7 @@ func (c *checker) checkInit() {
 		}
 	} else {
 		c.note("not checked: the main rc file, %s, which the tree lacks", main)
-		s.open = "the tree lacks its main rc file"
+		s.open, s.partial = "the tree lacks its main rc file", true
 		board := "init." + c.property("ro.hardware") + ".rc"
 		for _, name := range append([]string{"/" + board, "/vendor/etc/init/hw/" + board}, dirs[1:]...) {
 			if path.Base(name) != "hw" && c.root.Exists(name) {
@@ -57,6 +61,9 @@ func (c *checker) checkInit() {
 		}
 	}
 	c.take(s, boot, false)
+	if c.overlay {
+		s.open, s.partial = "the board or another overlay may define it", false
+	}
 
 	// The rest serve other modes or models, so they may well define one service twice.
 	for _, name := range files {
@@ -68,6 +75,42 @@ func (c *checker) checkInit() {
 		}
 	}
 	c.checkScript(s)
+	c.checkStarted(s)
+}
+
+// checkStarted finds the services that want to start with their class, and never do.
+func (c *checker) checkStarted(s *script) {
+	classes, named := map[string]bool{}, map[string]bool{}
+	for _, cmd := range s.commands {
+		last := cmd.Args[len(cmd.Args)-1]
+		switch cmd.Args[0] {
+		case "class_start":
+			classes[last], s.partial = true, s.partial || strings.Contains(last, "$")
+		case "start", "restart", "exec_start":
+			name, _ := c.expand(last)
+			named[name] = true
+		case "setprop":
+			named[last] = named[last] || strings.HasPrefix(cmd.Args[min(1, len(cmd.Args)-1)], "ctl.")
+		}
+	}
+	if s.partial || len(classes) == 0 {
+		return
+	}
+	started := slices.Sorted(maps.Keys(classes))
+	for _, svc := range s.defined {
+		if svc.Disabled || named[svc.Name] || svc.Interfaces != nil || svc.Keycodes != nil || slices.ContainsFunc(svc.Classes, func(class string) bool { return classes[class] }) {
+			continue
+		}
+		hasClass := len(svc.Classes) > 0 && !slices.Equal(svc.Classes, []string{"default"})
+		if !hasClass && !svc.Vendor && c.isFirmware() {
+			continue // Android's own code starts some such by name
+		}
+		why := "it has no class: add \"class main\""
+		if hasClass {
+			why = "no class_start names its class " + svc.Classes[0] + c.suggest(svc.Classes[0], func() []string { return started }) + ": correct the class"
+		}
+		c.Warnf(svc.Pos, "never-started", "nothing starts service '%s', for %s, or add \"disabled\" if it is started on demand", svc.Name, why)
+	}
 }
 
 func (s *script) serviceNames() (names []string) {
@@ -92,7 +135,7 @@ func (c *checker) take(s *script, l *rc.Loader, unread bool) {
 		case "unset-property":
 			p.Message += "; if the boot loader sets it, say so with --prop"
 			if !unread {
-				s.open = "some rc files could not be found"
+				s.open, s.partial = "some rc files could not be found", true
 			}
 		}
 		c.Problems = append(c.Problems, p)
@@ -146,6 +189,8 @@ func (c *checker) checkScript(s *script) {
 			if name, known := c.expand(args[0]); known && !s.interfaces[name] {
 				c.undefined(s, cmd, "no service has the interface "+name+": add an interface line to the one that serves it")
 			}
+		case "export":
+			s.exports = append(s.exports, args[0]+"="+args[1])
 		case "setprop":
 			c.checkSetprop(cmd)
 		case "exec", "exec_background":
@@ -160,7 +205,7 @@ func (c *checker) checkScript(s *script) {
 		}
 	}
 	if !c.alone {
-		c.checkPrograms(programs)
+		c.checkPrograms(s, programs)
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 func (c *checker) checkPolicy(t *treepolicy.Tree) {
 	c.add(t.Problems)
 	c.checkHashes(t)
-	if c.policy = t.Policy; c.policy == nil {
+	if c.policy, c.sources = t.Policy, t.Sources; c.policy == nil {
 		reason := "the policy does not load"
 		if t.Missing != nil {
 			reason = t.Missing.Error()

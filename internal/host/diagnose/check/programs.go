@@ -11,6 +11,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
@@ -65,7 +66,7 @@ func (c *checker) resolve(name string) string {
 	return name
 }
 
-func (c *checker) checkPrograms(services []*rc.Service) {
+func (c *checker) checkPrograms(rcFiles *script, services []*rc.Service) {
 	var programs []program
 	found, lacking := map[string]int{}, map[string]int{}
 	modesKept := false // an unpacked firmware has often lost them
@@ -91,7 +92,14 @@ func (c *checker) checkPrograms(services []*rc.Service) {
 		part := partitionOf(p.target)
 		complete := hasPrograms && part != "" && c.root.Exists(part) && lacking[part] <= max(few, found[part])
 		switch {
-		case p.info == nil && complete:
+		case p.info == nil && c.apexMayReplace(p.Pos):
+			continue
+		case p.info == nil && c.overlay:
+			if part == "/vendor" || part == "/odm" {
+				c.Warnf(p.Pos, "missing-program", "%s is not in this overlay: add it, or correct the path, unless another has it", p)
+			}
+			continue
+		case p.info == nil && complete && !c.leftOut(p.target):
 			c.Errorf(p.Pos, "missing-program", "%s does not exist: add it to the image, or correct the path", p)
 			continue
 		case p.info == nil:
@@ -102,6 +110,8 @@ func (c *checker) checkPrograms(services []*rc.Service) {
 			continue
 		case modesKept && p.info.Mode()&0o111 == 0:
 			c.Errorf(p.Pos, "not-executable", "%s is not executable: chmod +x it", p)
+		default:
+			c.checkRuns(p, rcFiles)
 		}
 		// An APEX brings its own labels.
 		if c.files != nil && c.policy != nil && c.policy.HasType("init") && !strings.HasPrefix(p.target, "/apex/") {
@@ -136,9 +146,11 @@ func (c *checker) checkDomain(p program) {
 			return
 		}
 	}
-	relabel := func(exec string) string {
-		return fmt.Sprintf("add \"%s u:object_r:%s:s0\" to file_contexts", denials.Pattern(p.target), exec)
+	enter := func(exec string) string {
+		line := fmt.Sprintf("domain_trans(init, %s, %s)", exec, domain)
+		return c.adviseEntry(p, "add "+line+" to the policy", exec, domain, false, line)
 	}
+	relabel := func(exec string) string { return c.adviseEntry(p, "", exec, domain, true) }
 	meant := c.meantLabel(p, typ, domain)
 	switch {
 	case p.info == nil && (meant == "init_exec" || denials.SharedProgram(meant)):
@@ -150,16 +162,16 @@ func (c *checker) checkDomain(p program) {
 	case !automatic && meant != "":
 		fault("program-label", "%s is labelled %s, which leads to no domain, and not %s: %s", p, typ, meant, relabel(meant))
 	case !automatic:
-		fault("no-transition", "%s is labelled %s, which leads to no domain, so init will not start it: %s", p, typ, c.newDomain(p, typ, relabel))
+		fault("no-transition", "%s is labelled %s, which leads to no domain, so init will not start it: %s", p, typ, c.newDomain(p, typ))
 	case !c.policy.Allows(domain, typ, "file", "entrypoint") && meant != "":
 		fault("program-label", "%s is labelled %s, but the entrypoint of %s is %s: %s", p, typ, domain, meant, relabel(meant))
 	case !c.policy.Allows(domain, typ, "file", "entrypoint") && strings.HasSuffix(typ, "_exec"):
-		fault("no-entrypoint", "%s is labelled %s, which is no entrypoint of %s: add domain_trans(init, %[2]s, %[3]s) to the policy", p, typ, domain)
+		fault("no-entrypoint", "%s is labelled %s, which is no entrypoint of %s: %s", p, typ, domain, enter(typ))
 	case !c.policy.Allows(domain, typ, "file", "entrypoint"):
-		fault("no-entrypoint", "%s is labelled %s, which is no entrypoint of %s: declare %[3]s_exec, add init_daemon_domain(%[3]s), and %s",
-			p, typ, domain, relabel(domain+"_exec"))
+		fault("no-entrypoint", "%s is labelled %s, which is no entrypoint of %s: %s", p, typ, domain, c.adviseEntry(p,
+			fmt.Sprintf("declare %[1]s_exec, add init_daemon_domain(%[1]s), and ", domain), domain+"_exec", domain, true, c.daemonLines(p, domain)...))
 	case !c.policy.Allows("init", domain, "process", "transition") || !c.policy.Allows("init", typ, "file", "execute"):
-		fault("no-transition", "init may not run %s as %s: add domain_trans(init, %s, %[2]s) to the policy", p, domain, typ)
+		fault("no-transition", "init may not run %s as %s: %s", p, domain, enter(typ))
 	}
 }
 
@@ -198,27 +210,55 @@ func (c *checker) meantLabel(p program, typ, domain string) string {
 	return ""
 }
 
-// newDomain says what to write so that a program has a domain.
-func (c *checker) newDomain(p program, typ string, relabel func(exec string) string) string {
-	if domain, labelled := strings.CutSuffix(typ, "_exec"); labelled {
-		if denials.SharedProgram(typ) {
-			return "give it a seclabel, or put the command in a script with a label of its own"
-		}
-		return "add init_daemon_domain(" + domain + ") to the policy"
+// adviseEntry advises some lines, and perhaps a label, by which init is to start a program in a domain.
+func (c *checker) adviseEntry(p program, text, exec, domain string, relabel bool, lines ...string) string {
+	r := remedy{text: text, instead: "give the program a label and a domain that the policy allows, since the usual way", Proposal: advice.Proposal{Policy: lines}}
+	if relabel {
+		r.text += `add "` + r.label(p.target, "file", exec) + `" to file_contexts`
 	}
-	domain := denials.Symbol(strings.TrimSuffix(path.Base(p.target), ".sh"))
-	core, partition := ", coredomain", "system_file_type, "
+	if domain == "" {
+		domain, _ = c.policy.Transition("init", exec, "process", "")
+	}
+	r.Wants = []advice.Want{wants("init", exec, "file", "execute"), wants("init", domain, "process", "transition"), wants(domain, exec, "file", "entrypoint")}
+	return c.advise(r)
+}
+
+// daemonLines returns the lines that make a program a daemon with a domain, less the types that the policy has.
+func (c *checker) daemonLines(p program, domain string) (lines []string) {
+	core, partition := "coredomain", "system_file_type"
 	if part := partitionOf(p.target); part == "/vendor" || part == "/odm" {
-		core, partition = "", "vendor_file_type, "
+		core, partition = "", "vendor_file_type"
 	}
-	var declarations string
-	if !c.policy.HasType(domain) {
-		declarations = "type " + domain + ", domain" + core + "; "
+	for _, words := range [][]string{{domain, "domain", core}, {domain + "_exec", "exec_type", partition, "file_type"}} {
+		attributes := slices.DeleteFunc(words[1:], func(a string) bool { return !c.hasAttribute(a) })
+		if !c.policy.HasType(words[0]) {
+			lines = append(lines, "type "+words[0]+", "+strings.Join(attributes, ", ")+";")
+		}
 	}
-	if !c.policy.HasType(domain + "_exec") {
-		declarations += "type " + domain + "_exec, exec_type, " + partition + "file_type; "
+	return append(lines, "init_daemon_domain("+domain+")")
+}
+
+// newDomain says what to write so that a program has a domain.
+func (c *checker) newDomain(p program, typ string) string {
+	domain, labelled := strings.CutSuffix(typ, "_exec")
+	if labelled && denials.SharedProgram(typ) {
+		return "give it a seclabel, or put the command in a script with a label of its own"
 	}
-	return fmt.Sprintf("add \"%sinit_daemon_domain(%s)\" to %[2]s.te, and %s", declarations, domain, relabel(domain+"_exec"))
+	if !labelled {
+		domain = denials.Symbol(strings.TrimSuffix(path.Base(p.target), ".sh"))
+	}
+	lines := c.daemonLines(p, domain)
+	switch {
+	case !labelled:
+		return c.adviseEntry(p, fmt.Sprintf(`add "%s" to %s.te, and `, strings.Join(lines, " "), domain), domain+"_exec", domain, true, lines...)
+	case len(lines) > 1:
+		return c.adviseEntry(p, `add "`+strings.Join(lines, " ")+`" to the policy`, typ, domain, false, lines...)
+	}
+	return c.adviseEntry(p, "add "+lines[0]+" to the policy", typ, domain, false, lines...)
+}
+
+func (c *checker) hasAttribute(name string) bool {
+	return c.policy.HasAttribute(name) || c.sources != nil && c.sources.HasAttribute(name)
 }
 
 func (c *checker) checkSockets(s *rc.Service) {
@@ -231,8 +271,7 @@ func (c *checker) checkSockets(s *rc.Service) {
 		}
 		name := "/dev/socket/" + sock.Name
 		if context, _ := c.files.Lookup(name, label.Socket); binpolicy.TypeOf(context) == "socket_device" {
-			c.Warnf(s.Pos, "generic-label", "%s has the generic label socket_device: declare \"type %s_socket, file_type;\" and add \"%s u:object_r:%[2]s_socket:s0\" to file_contexts",
-				name, denials.Symbol(sock.Name), denials.Pattern(name))
+			c.Warnf(s.Pos, "generic-label", "%s has the generic label socket_device: %s", name, c.adviseLabel(name, "sock_file", denials.Symbol(sock.Name)+"_socket", "file_type"))
 		}
 	}
 }

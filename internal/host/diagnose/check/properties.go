@@ -8,6 +8,7 @@ import (
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/host/diagnose/advice"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -62,11 +63,16 @@ func (c *checker) checkMaySet(pos source.Pos, name, context string, vendor bool)
 	if !vendor && !c.propFiles.ChecksInit() || !c.refuses(domain, context, "property_service", "set") {
 		return true
 	}
-	fix := "add set_prop(" + domain + ", " + typ + ") to the policy"
-	if vendor && context == c.properties.Default {
-		fix = "begin its name with vendor., or give it a type in property_contexts and add set_prop(vendor_init, TYPE)"
-	} else if vendor {
-		fix = "set it from a file on /system or /product, or " + fix
+	rule := "set_prop(" + domain + ", " + typ + ")"
+	r := remedy{text: "add " + rule + " to the policy", instead: "remove the line, since a rule for it"}
+	r.Policy, r.Wants = []string{rule}, []advice.Want{wants(domain, typ, "property_service", "set")}
+	if vendor {
+		const move = "set it from a file on /system or /product, "
+		r.text, r.instead = move+"or "+r.text, move+"since a rule for it"
+	}
+	fix := "begin its name with vendor., or give it a type in property_contexts and add set_prop(vendor_init, TYPE)"
+	if !vendor || context != c.properties.Default {
+		fix = c.advise(r)
 	}
 	c.Errorf(pos, "property-denied", "%s may not set %s, which is %s: %s", domain, name, typ, fix)
 	return false

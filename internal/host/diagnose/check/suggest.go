@@ -12,7 +12,11 @@ func (c *checker) suggest(word string, candidates func() []string) string {
 		if diff := len(candidate) - len(word); diff > limit || -diff > limit {
 			continue
 		}
-		if d := distance(word, candidate); d <= limit {
+		d := distance(word, candidate)
+		if d == 2 && isSwap(word, candidate) {
+			d = 1
+		}
+		if d <= limit {
 			best, limit = candidate, d-1
 		}
 	}
@@ -39,4 +43,14 @@ func distance(a, b string) int {
 		}
 	}
 	return row[len(b)]
+}
+
+// isSwap reports whether two words differ only in the order of two neighbouring bytes.
+func isSwap(a, b string) bool {
+	for i := 0; len(a) == len(b) && i+1 < len(a); i++ {
+		if a[i] != b[i] {
+			return a[i] == b[i+1] && a[i+1] == b[i] && a[i+2:] == b[i+2:]
+		}
+	}
+	return false
 }

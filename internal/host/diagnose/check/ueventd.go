@@ -54,9 +54,9 @@ func (c *checker) checkDevices(conf *ueventdrc.Config) {
 // checkDeviceLabel warns, as the device may not exist on this hardware.
 func (c *checker) checkDeviceLabel(r ueventdrc.Rule) {
 	isOwn := func(context string) bool { return context != "" && binpolicy.TypeOf(context) != "device" }
-	kind := label.Char
+	kind, class := label.Char, "chr_file"
 	if strings.HasPrefix(r.Pattern.Text, "/dev/block/") {
-		kind = label.Block
+		kind, class = label.Block, "blk_file"
 	}
 	for _, tail := range []string{"", "0", "a"} {
 		if context, _ := c.files.Lookup(strings.ReplaceAll(r.Pattern.Text, "*", tail), kind); isOwn(context) {
@@ -70,6 +70,6 @@ func (c *checker) checkDeviceLabel(r ueventdrc.Rule) {
 	}) {
 		return
 	}
-	c.Warnf(r.Pos, "generic-label", "%s is left with the generic label device, which no daemon may open: declare \"type %s_device, dev_type;\" and add \"%s u:object_r:%[2]s_device:s0\" to file_contexts",
-		r.Pattern.Text, denials.Symbol(path.Base(fixed)), strings.ReplaceAll(denials.Pattern(r.Pattern.Text), `\*`, ".*"))
+	c.Warnf(r.Pos, "generic-label", "%s is left with the generic label device, which no daemon may open: %s",
+		r.Pattern.Text, c.adviseLabel(r.Pattern.Text, class, denials.Symbol(path.Base(fixed))+"_device", "dev_type"))
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -70,7 +71,7 @@ func gather(platform Source, vendors []Source) (*sources, error) {
 			switch {
 			case err != nil:
 				return err
-			case rel != "." && strings.HasPrefix(d.Name(), "."): // editors' and version control's files
+			case rel != "." && (strings.HasPrefix(d.Name(), ".") || litter.Is(d.Name())):
 				if d.IsDir() {
 					return fs.SkipDir
 				}
@@ -215,8 +216,7 @@ func (s *sources) of(kind string, parts ...part) (files []*file) {
 
 // isCompanion reports whether a file is one that sits beside policy sources without being one.
 func isCompanion(name string) bool {
-	return strings.HasSuffix(name, "~") ||
-		slices.Contains([]string{".md", ".txt", ".mk", ".bp", ".pem"}, path.Ext(name)) ||
+	return slices.Contains([]string{".md", ".txt", ".mk", ".bp", ".pem"}, path.Ext(name)) ||
 		slices.Contains([]string{"README", "OWNERS", "NOTICE", "LICENSE", "bug_map"}, name)
 }
 
