@@ -32,6 +32,7 @@ const (
 	MLS            Kind = "mls"
 	Constraint     Kind = "constraint"
 	Neverallow     Kind = "neverallow"
+	Packet         Kind = "packet"
 	MissingRule    Kind = "missing-rule"
 	Dangerous      Kind = "dangerous"
 	AlreadyAllowed Kind = "already-allowed"
@@ -122,7 +123,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	causes := []func(*Denial) bool{
 		doc.kernelDomain, doc.unlabelled, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
 		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.refusedDespiteRule, doc.needsLabel,
-		doc.property, doc.namedSocket, doc.multipathSocket, doc.network, doc.missingRule,
+		doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
 	}
 	for _, d := range log.Denials {
 		for _, explains := range causes {
@@ -144,7 +145,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	}
 	order := []Kind{
 		PolicyLoad, KernelDomain, Unlabelled, UnknownContext, NeedsDomain, Mislabelled, WrongLabel, NeedsLabel, PropertyAccess,
-		Boolean, MLS, Constraint, Neverallow, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
+		Boolean, MLS, Constraint, Neverallow, Packet, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
 	}
 	slices.SortStableFunc(doc.found, func(a, b *Diagnosis) int {
 		return cmp.Compare(slices.Index(order, a.Kind), slices.Index(order, b.Kind))

@@ -34,6 +34,7 @@ type Denial struct {
 
 	device, inode string
 	pid           string
+	flow          flow
 	rawTarget     string // the label on disk, if the policy does not know it
 	byName        bool   // it came from looking up a name, not from an open file
 }
@@ -131,6 +132,8 @@ func parseRecord(pos source.Pos, text string) (d *Denial, whole bool) {
 			d.Name, d.byName = untrusted(value, quoted), true
 		case "property", "service", "interface":
 			d.Name, isProperty = value, key == "property"
+		case "netif", "src", "dest":
+			d.flow.set(key, value)
 		case "dev":
 			d.device = value
 		case "ino":
@@ -150,6 +153,9 @@ func parseRecord(pos source.Pos, text string) (d *Denial, whole bool) {
 	}
 	if d.Class == "" {
 		d.Class = impliedClass(d)
+	}
+	if packets, known := d.opening(); known && d.Class == "packet" {
+		d.Name = packets.String()
 	}
 	// Without a colon or a class after it, a type may itself be cut.
 	if notSymbol(d.Class) || !validContext(d.Source) || !validContext(d.Target) || !whole && strings.Count(d.Target, ":") < 3 {
