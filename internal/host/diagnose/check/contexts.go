@@ -55,6 +55,7 @@ func (c *checker) checkContexts() {
 		c.checkServiceContexts(c.root.Path(name))
 	}
 	c.checkApps()
+	c.checkNetwork()
 }
 
 func (c *checker) checkApps() {

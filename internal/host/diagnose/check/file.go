@@ -12,6 +12,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
@@ -35,6 +36,8 @@ const (
 	propertyContexts
 	appContexts
 	serviceContexts
+	packetContexts
+	networkFile
 	otherContexts
 	rulesFile
 	voldFile
@@ -66,6 +69,10 @@ func kindOf(name string) kind {
 		return appContexts
 	case suffix("service_contexts"):
 		return serviceContexts
+	case suffix("packet_contexts"):
+		return packetContexts
+	case name == "netcfg.conf":
+		return networkFile
 	case suffix("_contexts"):
 		return otherContexts
 	case suffix("mac_permissions.xml"):
@@ -79,11 +86,11 @@ func kindOf(name string) kind {
 }
 
 // ErrUnknownKind is the error for a file whose format cannot be told.
-var ErrUnknownKind = errors.New("cannot tell the format from the name: want *.rc, ueventd*.rc, fstab*, *.prop, *_contexts, *.te, mac_permissions.xml, *.cil or a binary policy")
+var ErrUnknownKind = errors.New("cannot tell the format from the name: want *.rc, ueventd*.rc, fstab*, *.prop, *_contexts, *.te, netcfg.conf, mac_permissions.xml, *.cil or a binary policy")
 
 // inPartition matches the host path of a file that lies where Android reads it.
 var inPartition = regexp.MustCompile(`^(.+?)/(system/system|vendor/odm|system|system_ext|product|vendor|odm)/` +
-	`(etc/init/(hw/)?[^/]+\.rc|etc/selinux/(plat|system_ext|product|vendor|odm)_(file|property|seapp)_contexts|etc/fstab\.[^/]+|(etc/)?ueventd\.rc|build\.prop)$`)
+	`(etc/init/(hw/)?[^/]+\.rc|etc/selinux/(plat|system_ext|product|vendor|odm)_(file|property|seapp|packet)_contexts|etc/fstab\.[^/]+|(etc/)?ueventd\.rc|build\.prop)$`)
 
 // File checks one file: as part of its tree if it lies in one, and else by itself.
 func File(ctx context.Context, file string, opts Options) (*Report, error) {
@@ -177,6 +184,10 @@ func (c *checker) checkAlone(file string, k kind) {
 		_, problems = app.Parse(file, withoutMacros(c.read(file)))
 	case serviceContexts:
 		c.checkServiceContexts(file)
+	case packetContexts:
+		c.checkPacketFile(file)
+	case networkFile:
+		problems = new(netconf.Config).Add(file, c.read(file))
 	case otherContexts:
 		c.checkOtherContexts(file)
 	case rulesFile:
