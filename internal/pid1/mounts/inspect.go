@@ -51,8 +51,8 @@ func inspect(device string) (contents, error) {
 // identify decides, among other things, whether formatting can lose anything.
 //
 // Android calls a device blank if its first 4 KiB are. That is also what a
-// lost superblock looks like, so here the remains of a file system veto it,
-// unless the whole first MiB was erased, which is no accident.
+// lost superblock looks like, so here the whole first MiB must be erased, or
+// hold only what an unfinished format leaves.
 func identify(r io.ReaderAt, size int64) (contents, error) {
 	c := contents{size: size}
 	if size < 2*headSize {
@@ -93,26 +93,10 @@ func identify(r io.ReaderAt, size int64) (contents, error) {
 	// The second block group's copy, for blocks of 4, 2 and 1 KiB.
 	case holds(32768*4096+56, extMagic), holds(16384*2048+56, extMagic), holds(8193*1024+56, extMagic):
 		c.kind, c.unclean = kindExt, true
-	case holds(0x10040, "_BHRfS_M"), holds(0x8001, "CD001"): // btrfs and ISO 9660 start late
 	default:
-		c.blank = !usedExt(r, head[headSize:])
+		c.blank = halfFormatted(head, size)
 	}
 	return c, nil
-}
-
-// usedExt recognizes, by its first group descriptor, an ext4 that is too small
-// to have a spare superblock. One that has only the two folders of a new file
-// system does not count: that is what a power cut during formatting leaves.
-func usedExt(r io.ReaderAt, descriptor []byte) bool {
-	const blockSize, groupBlocks, folderMode = 4096, 32768, 0x4
-	le := binary.LittleEndian
-	inodeTable, folders := int64(le.Uint32(descriptor[8:])), le.Uint16(descriptor[16:])
-	inodes := make([]byte, 512)
-	if _, err := r.ReadAt(inodes, inodeTable*blockSize); err != nil || inodeTable >= groupBlocks || folders <= 2 {
-		return false
-	}
-	// The root is the second inode, and they have 128 or 256 bytes.
-	return le.Uint16(inodes[128:])>>12 == folderMode || le.Uint16(inodes[256:])>>12 == folderMode
 }
 
 // erased reports whether b is all 0x00 or all 0xff, as erased flash reads.
