@@ -40,6 +40,9 @@ const inForce = `echo $(getprop selinux.policy.version) $(getsebool -a) $(getpro
 func editions(t *testing.T) string {
 	t.Helper()
 	overlay := t.TempDir()
+	if err := os.CopyFS(overlay, fstest.MapFS{"vendor/build.prop": {Data: []byte("ro.config.trial_settle=0\n")}}); err != nil {
+		t.Fatal(err)
+	}
 	for n := range 2 {
 		dir := t.TempDir()
 		err := os.CopyFS(dir, fstest.MapFS{

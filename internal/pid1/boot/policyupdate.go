@@ -9,8 +9,9 @@ import (
 
 // policyRequests makes the updater, and returns the properties that it answers to.
 func (s *system) policyRequests() map[string]func(value string) {
+	s.judge = s.newJudge()
 	s.updater = policyupdate.New(policyupdate.Config{
-		Root: s.root, Log: s.log, Disabled: s.context == "",
+		Root: s.root, Log: s.log, Disabled: s.context == "", Judge: s.judge,
 		SetProperty: func(name, value string) error { return s.props.Set(name, value) },
 		Reloading:   func() error { return s.props.PrepareReload() },
 		Reloaded:    s.followPolicy,
@@ -21,15 +22,6 @@ func (s *system) policyRequests() map[string]func(value string) {
 			footprint.Rest() // an offer can take many times init's own size
 		},
 		policyupdate.ConfirmProperty: func(value string) { s.updater.Request(policyupdate.ConfirmProperty, value) },
-		"sys.boot_completed":         func(string) { s.settleTrial() },
-	}
-}
-
-// settleTrial confirms the policy on trial if the boot has completed. The
-// shutdown calls it too, lest it unmount /data before the request is served.
-func (s *system) settleTrial() {
-	if s.props.Get("sys.boot_completed") == "1" {
-		s.updater.BootCompleted()
 	}
 }
 

@@ -40,6 +40,7 @@ func newRig(t *testing.T, initRC string) *rig {
 		root: texttest.Tree(t, map[string]string{"system/etc/init/hw/init.rc": initRC}), stop: make(chan ending, 1),
 	}
 	r.system = s
+	s.policyRequests()
 	table, _ := ids.Load(s.root)
 	s.engine = engine.New(engine.Config{
 		Log: s.log, Property: s.props.Get, Idle: func() {}, Run: func(a *rc.Action, live func() bool) { s.commands.RunAction(a, live) },
@@ -110,8 +111,10 @@ func (k fakeKernel) WriteSetting(name, value string) error {
 	return nil
 }
 
-func (k fakeKernel) KillAll() { k.note("kill all") }
-func (k fakeKernel) Sync()    { k.note("sync") }
+func (k fakeKernel) KillAll(spared ...int) {
+	k.note("kill all" + strings.Repeat(" but one", len(spared)))
+}
+func (k fakeKernel) Sync() { k.note("sync") }
 
 func (k fakeKernel) Power(request power.Request) error {
 	k.note("power " + request.Reason())

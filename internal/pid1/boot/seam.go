@@ -35,7 +35,8 @@ type storage interface {
 type kernel interface {
 	// WriteSetting writes to a file in /proc or /sys.
 	WriteSetting(name, value string) error
-	KillAll()
+	// KillAll spares the process groups that these processes lead.
+	KillAll(spared ...int)
 	Sync()
 	// Power returns only if the kernel refuses.
 	Power(power.Request) error
@@ -55,8 +56,6 @@ func (linux) WriteSetting(name, value string) error {
 	}
 	return nil
 }
-
-func (linux) KillAll() { _ = unix.Kill(-1, unix.SIGKILL) } // fails if there is nobody
 
 func (linux) Sync() { unix.Sync() }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/cgroup"
 	"github.com/seinit/seinit/internal/pid1/engine"
+	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/pid1/patience"
@@ -56,6 +57,7 @@ type system struct {
 	commands   *builtins.System
 	vendor     *subcontext.Process
 	updater    *policyupdate.Updater
+	judge      *health.Judge
 	clock      *timekeeper
 
 	loaderMu sync.Mutex

@@ -59,7 +59,7 @@ func (m *machine) Power(command, cause string) {
 		m.log.Errorf("a device would now %s: %s", command, cause)
 		return
 	}
-	m.requestShutdown(command, cause)
+	m.failBoot(command, cause)
 }
 
 var controlVerbs = map[string]supervisor.Verb{

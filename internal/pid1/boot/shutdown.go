@@ -26,17 +26,20 @@ const (
 // ending is a request for a shutdown, and why it was made.
 type ending struct {
 	power.Request
-	cause string
+	cause  string
+	failed bool // a service that the system cannot do without has failed
 }
 
 // requestShutdown does not block. Of several requests, the first counts.
-func (s *system) requestShutdown(command, cause string) {
+func (s *system) requestShutdown(command, cause string) { s.requestEnding(command, cause, false) }
+
+func (s *system) requestEnding(command, cause string, failed bool) {
 	request, err := power.Parse(command)
 	switch {
 	case err != nil:
 		s.log.Errorf("sys.powerctl: %v", err)
 	case s.stopping.CompareAndSwap(false, true):
-		s.stop <- ending{request, cause}
+		s.stop <- ending{request, cause, failed}
 	}
 }
 
@@ -48,6 +51,7 @@ func (s *system) shutDown(e ending) error {
 	}
 	s.engine.Interrupt()
 	s.leaveReason(e.Reason(), e.cause)
+	s.closeTrials(e.cause, e.failed)
 	grace := defaultGrace
 	if n, err := strconv.ParseUint(s.props.Get("ro.build.shutdown_timeout"), 10, 16); err == nil {
 		grace = time.Duration(n) * time.Second
@@ -60,7 +64,6 @@ func (s *system) shutDown(e ending) error {
 	if command, recovery := e.Message(); command != "" {
 		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })
 	}
-	s.within(storageWait, "a policy update", s.settleTrial)
 	s.saveStorage()
 	s.log.Warnf("Reboot ending, jumping to kernel")
 	return fmt.Errorf("the kernel refuses to %s: %w", e.Reason(), s.kernel.Power(e.Request))
@@ -132,11 +135,23 @@ func await(services []supervisor.Ending, limit time.Duration) (left []string) {
 }
 
 // saveStorage ends every process, and leaves the file systems clean.
+// The watchdog is fed until then, and guards what the kernel does afterwards.
 func (s *system) saveStorage() {
+	feeders := make(chan []int, 1)
 	if s.supervisor != nil {
-		s.within(killWait, "ending all processes", func() { s.supervisor.Close(); s.supervisor.SignalAll(unix.SIGKILL, true) })
+		s.within(killWait, "ending all processes", func() {
+			s.supervisor.Close()
+			s.supervisor.SignalAll(unix.SIGKILL, true)
+			feeders <- s.supervisor.WatchdogFeeders()
+		})
 	}
-	s.kernel.KillAll()
+	var spared []int
+	if len(feeders) > 0 {
+		spared = <-feeders
+	}
+	if s.kernel.KillAll(spared...); spared != nil {
+		defer s.kernel.KillAll()
+	}
 	if s.props != nil {
 		s.within(storageWait, "storing persistent properties", s.props.Flush)
 	}
@@ -175,6 +190,7 @@ func (s *system) fatal(cause error) {
 		}
 		s.engine.Interrupt()
 		s.leaveReason("reboot,init_fatal", cause.Error())
+		s.closeTrials(cause.Error(), true)
 		s.saveStorage()
 		return nil
 	})

@@ -1,8 +1,9 @@
 // Package policyupdate replaces the policy of a running system with one from
-// /data, applies it again at later boots, and gives it up if a boot fails under it.
+// /data, applies it again at later boots, and gives it up if the system fails under it.
 package policyupdate
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -39,6 +41,13 @@ type Config struct {
 	Reloading func() error
 	// Reloaded has init and its helpers take the context files anew.
 	Reloaded func() error
+	Judge    Judge
+}
+
+// Judge is a health.Judge.
+type Judge interface {
+	Booted() bool
+	Begin(health.Trial) (end func())
 }
 
 // An Updater is safe for concurrent use. Its methods wait for the disk and the kernel.
@@ -50,9 +59,10 @@ type Updater struct {
 	image     *image  // nil until an update is met
 	restored  bool    // this boot has looked at the store
 	published bool    // the properties say which policy is in force
-	booted    bool    // this boot has completed
 	inForce   *update // nil under the image's own policy
 	floor     uint64  // a release image takes no older version
+	failures  int     // of the boots just before this one, under the good update
+	endTrial  func()  // nil unless the judge watches the update in force
 }
 
 type update struct {
@@ -71,16 +81,6 @@ func (u *Updater) DataMounted() {
 	defer u.mu.Unlock()
 	if u.restore(); !u.published {
 		u.publish()
-	}
-}
-
-// BootCompleted confirms the update that this boot has been trying.
-func (u *Updater) BootCompleted() {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.booted = true
-	if u.inForce != nil && u.inForce.slot == trying {
-		u.report(u.confirm())
 	}
 }
 
@@ -151,7 +151,8 @@ func (u *Updater) reload() (result, error) {
 	defer s.Close()
 	u.restored = true
 	// Android 4.3's init.rc asks for a reload at every boot, which would undo a rollback.
-	if !u.booted {
+	booted := u.Judge.Booted()
+	if !booted {
 		if last, _, err := s.load(failed, u.image.trust); err == nil && last.ID() == b.ID() {
 			return refused, errors.New("a boot failed under this update; ask again once this boot has completed")
 		}
@@ -166,6 +167,11 @@ func (u *Updater) reload() (result, error) {
 	u.inForce.slot = pending
 	s.remove(trying)
 	u.Log.Infof("loaded SELinux policy from %s, version %d, on trial", offerDir, b.Version)
+	if u.stopWatching(); booted {
+		u.set("waiting", nextBoot)
+	} else {
+		u.watch() // it may be what keeps this boot from completing
+	}
 	return loaded, nil
 }
 
@@ -184,12 +190,13 @@ func (u *Updater) confirm() (result, error) {
 	s, err := openStore(u.Root)
 	if err == nil {
 		defer s.Close()
-		err = s.move(u.inForce.slot, good)
+		err = s.promote(u.inForce.slot)
 	}
 	if err != nil {
 		return refused, fmt.Errorf("cannot confirm: %w", err)
 	}
-	u.inForce.slot = good
+	u.inForce.slot, u.failures = good, 0
+	u.stopWatching()
 	u.Log.Infof("confirmed the policy update, version %d", u.inForce.version)
 	return confirmed, nil
 }
@@ -218,14 +225,18 @@ func (u *Updater) restore() {
 	}
 	s.remove(incoming)
 	if s.has(trying) {
-		giveUp(errors.New("the last boot did not complete under the update"))
+		giveUp(errors.New(cmp.Or(s.readNote(), "the last boot did not complete under the update")))
 	}
+	lost = errors.Join(lost, u.reviewGood(s))
+	s.remove(note)
 	if s.has(pending) {
 		// Unless the trial is on record, a policy that stops the boot would stop every boot.
 		if err := s.move(pending, trying); err != nil {
 			lost = errors.Join(lost, fmt.Errorf("cannot begin the trial: %w", err))
 		} else if err := u.applyStored(s, trying); err != nil {
 			giveUp(err)
+		} else {
+			u.watch()
 		}
 	}
 	if u.inForce == nil && s.has(good) {

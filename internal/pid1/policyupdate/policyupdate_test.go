@@ -21,6 +21,7 @@ import (
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/host/image/policybuild"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -58,6 +59,22 @@ type device struct {
 	props     map[string]string
 	failLoad  bool
 	reloadErr error
+	booted    bool
+	trial     *health.Trial // the open one
+}
+
+func (d *device) Booted() bool { return d.booted }
+
+func (d *device) Begin(t health.Trial) (end func()) {
+	d.trial = &t
+	return func() { d.trial = nil }
+}
+
+// settle completes the boot, and lets it prove healthy.
+func (d *device) settle() {
+	if d.booted = true; d.trial != nil {
+		d.trial.Passed()
+	}
 }
 
 func (d *device) Policy() ([]byte, error) { return d.policy, nil }
@@ -84,7 +101,7 @@ func newDevice(t *testing.T, debuggable int) *device {
 	d.write("/system/build.prop", fmt.Append(nil, "ro.debuggable=", debuggable))
 	must(t, os.MkdirAll(root.Path(offerDir), 0o755))
 	d.boot()
-	d.BootCompleted()
+	d.settle()
 	return d
 }
 
@@ -97,8 +114,9 @@ func (d *device) write(name string, data []byte) {
 func (d *device) boot() {
 	must(d.t, os.RemoveAll(d.root.Path("/dev")))
 	d.policy, d.props = edition(d.t, 0)[bundle.Policy], map[string]string{}
+	d.booted, d.trial = false, nil
 	d.Updater = New(Config{
-		Root: d.root, Log: klog.New("init", io.Discard),
+		Root: d.root, Log: klog.New("init", io.Discard), Judge: d,
 		SetProperty: func(name, value string) error {
 			if d.props[strings.TrimPrefix(name, "selinux.policy.")] = value; len(value) > 91 {
 				d.t.Errorf("%s is too long: %s", name, value)
@@ -156,11 +174,11 @@ func TestTrial(t *testing.T) {
 	d := newDevice(t, 0)
 	d.expect(0, "image 0")
 	d.update(1)
-	d.BootCompleted() // this boot did not run under it
+	d.settle() // this boot did not run under it
 	d.expect(1, "trial 1 loaded")
 	d.boot()
 	d.expect(1, "trial 1 loaded")
-	d.BootCompleted()
+	d.settle()
 	d.expect(1, "confirmed 1 confirmed")
 
 	d.update(2)
@@ -171,7 +189,7 @@ func TestTrial(t *testing.T) {
 	d.Request(ReloadProperty, "1") // as Android 4.3's init.rc does
 	d.expect(1, "confirmed 1 refused a boot failed under this update")
 	d.boot()
-	d.BootCompleted()
+	d.settle()
 	d.expect(1, "confirmed 1 loaded")
 
 	d.Request(ReloadProperty, "1")
@@ -220,6 +238,7 @@ func TestRefusalChangesNothing(t *testing.T) {
 		"sepolicy: ":                         with(bundle.Policy, policy[:999]),
 		"a debug policy":                     with(bundle.Policy, string(debug.Binary)),
 		"it would lock out updates":          with(bundle.Policy, strings.Replace(policy, "load_policy", "load_policz", 1)),
+		"it could not be given up":           with(bundle.Policy, strings.ReplaceAll(policy, "sys_boot", "sys_boat")),
 		"vendor_file_contexts:1: ":           with("vendor_file_contexts", "/x u:object_r:nope:s0\n"),
 		"vendor_property_contexts:2: ":       with("vendor_property_contexts", "\nx. u:object_r:nope:s0\n"),
 		"partial: there is vendor_file_":     with("plat_file_contexts", "absent"),

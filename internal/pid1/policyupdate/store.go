@@ -22,8 +22,21 @@ const (
 	pending  slot = "pending"  // taken, but neither confirmed nor tried by a boot
 	trying   slot = "trying"   // a boot has begun under it
 	good     slot = "good"     // confirmed
-	failed   slot = "failed"   // the boot that began under it did not complete
+	previous slot = "previous" // what was good before that
+	failed   slot = "failed"   // given up
 )
+
+// note is no update: it says, for the next boot to report, how this one went wrong.
+const note slot = "note"
+
+const (
+	noteHeader = "seinit-policy-note 1\n"
+	maxNote    = 512
+)
+
+// failedBoots names an empty file, which a full disk still has room for. It
+// says that the last n boots all ended in a critical failure under the good update.
+func failedBoots(n int) slot { return slot("failed-boots-" + strconv.Itoa(n)) }
 
 // The store's format is this line, then each file as "NAME SIZE\n" and its bytes.
 const storeHeader = "seinit-policy-store 1\n"
@@ -78,6 +91,49 @@ func (s store) move(from, to slot) error {
 	return s.fault(from, err)
 }
 
+// promote makes an update the good one, and keeps the one that was. If it is cut
+// short, the next boot finds no good update and takes the previous one back.
+func (s store) promote(name slot) error {
+	s.clearFailedBoots()
+	if s.has(name) && s.has(good) {
+		if err := s.move(good, previous); err != nil {
+			return err
+		}
+	}
+	err := s.move(name, good)
+	if err == nil {
+		s.remove(note)
+	}
+	return err
+}
+
+func (s store) clearFailedBoots() {
+	for n := range failureLimit {
+		s.remove(failedBoots(n + 1))
+	}
+}
+
+func (s store) countFailedBoots() int {
+	n := failureLimit
+	for n > 0 && !s.has(failedBoots(n)) {
+		n--
+	}
+	return n
+}
+
+// writeNote does what it can: without a note, the next boot only knows less well why.
+func (s store) writeNote(text string) {
+	_ = s.write(note, []byte(noteHeader+text[:min(len(text), maxNote)]))
+}
+
+func (s store) readNote() string {
+	data, _ := s.Read(string(note), len(noteHeader)+maxNote)
+	if text, ok := bytes.CutPrefix(data, []byte(noteHeader)); ok {
+		return string(text)
+	}
+	return ""
+}
+
 func (s store) fault(name slot, err error) error {
 	if err == nil {
 		return nil
@@ -90,18 +146,23 @@ func (s store) fault(name slot, err error) error {
 
 // stage writes an update to the incoming slot.
 func (s store) stage(b *bundle.Bundle, image string) error {
-	s.remove(incoming)
-	f, err := s.open(string(incoming), unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, unix.S_IFREG)
-	if err != nil {
-		return s.fault(incoming, err)
-	}
-	defer f.Close()
 	files := b.Contents()
 	files[imageFile] = []byte(image)
-	if _, err = f.Write(pack(files)); err == nil {
-		err = f.Sync()
+	return s.write(incoming, pack(files))
+}
+
+// write replaces a file, durably but not in one step.
+func (s store) write(name slot, data []byte) error {
+	s.remove(name)
+	f, err := s.open(string(name), unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, unix.S_IFREG)
+	if err != nil {
+		return s.fault(name, err)
 	}
-	return s.fault(incoming, err)
+	defer f.Close()
+	if _, err = f.Write(data); err == nil {
+		err = errors.Join(f.Sync(), s.Sync())
+	}
+	return s.fault(name, err)
 }
 
 // load checks a stored update as it would a new one: /data can be written while the system is off.

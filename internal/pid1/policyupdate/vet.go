@@ -69,6 +69,15 @@ func vetRules(policy *binpolicy.Policy, release bool) error {
 			return fmt.Errorf("it would lock out updates: it lacks \"allow %s %s:%s %s;\"", need[0], need[1], need[2], need[3])
 		}
 	}
+	// What it takes to end a boot that fails under it, and to count such boots.
+	for _, need := range [][4]string{
+		{"init", "init", "capability", "sys_boot"},
+		{"init", "policy_store_file", "file", "create"},
+	} {
+		if !policy.Allows(need[0], need[1], need[2], need[3]) {
+			return fmt.Errorf("it could not be given up: it lacks \"allow %s %s:%s %s;\"", need[0], need[1], need[2], need[3])
+		}
+	}
 	if !release {
 		return nil
 	}

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"path"
 	"slices"
 	"syscall"
 
@@ -8,10 +9,27 @@ import (
 )
 
 // survivesShutdown reports whether a service runs until just before the unmount.
-// Without watchdogd, the hardware would reset in the middle of it. The others
-// are Android's means of seeing how the rest ended.
+// Those named here are Android's means of seeing how the rest ended.
 func survivesShutdown(def *rc.Service) bool {
-	return def.ShutdownCritical || slices.Contains([]string{"watchdogd", "logd", "tombstoned", "adbd"}, def.Name)
+	return def.ShutdownCritical || slices.Contains([]string{"logd", "tombstoned", "adbd"}, def.Name) || feedsWatchdog(def)
+}
+
+// feedsWatchdog reports whether a service outlives even the unmount, in the
+// middle of which the hardware would otherwise reset.
+func feedsWatchdog(def *rc.Service) bool {
+	return def.Name == "watchdogd" || len(def.Args) > 0 && path.Base(def.Args[0]) == "watchdogd"
+}
+
+// WatchdogFeeders returns the process ids of the services that SignalAll leaves running.
+func (s *Supervisor) WatchdogFeeders() (pids []int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for pid, svc := range s.byPID {
+		if feedsWatchdog(svc.def) {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
 }
 
 // Close ends all restarts and execs, and starts those shutdown-critical services that are not running.
@@ -40,13 +58,13 @@ type Ending struct {
 	Done <-chan Exit
 }
 
-// SignalAll signals every running service, the shutdown-critical ones only if asked.
+// SignalAll signals every running service but the watchdog's, the shutdown-critical ones only if asked.
 func (s *Supervisor) SignalAll(sig syscall.Signal, criticalToo bool) []Ending {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var ending []Ending
 	for _, svc := range s.byPID {
-		if !criticalToo && survivesShutdown(svc.def) {
+		if feedsWatchdog(svc.def) || !criticalToo && survivesShutdown(svc.def) {
 			continue
 		}
 		svc.next = stayDown
