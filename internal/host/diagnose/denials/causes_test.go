@@ -79,6 +79,7 @@ func TestOneCauseWithoutATree(t *testing.T) {
 		{`pumpd pumpd tcp_socket create
 		  pumpd port tcp_socket name_bind src=8080
 		  pumpd node tcp_socket node_bind`, MissingRule, "use the network", []string{"pumpd.te: net_domain(pumpd)"}},
+		{`pumpd modemd binder call`, MissingRule, "", []string{"pumpd.te: binder_call(pumpd, modemd)"}},
 		{`pumpd kernel tcp_socket read`, WrongLabel, "multipathtcp=0", nil},
 		{`pumpd sysfs file read path="/sys/devices/platform/soc@0/pump/rate"
 		  pumpd sysfs file write path="/sys/devices/platform/soc@0/pump/gain"`, NeedsLabel, "", []string{

@@ -139,7 +139,11 @@ func (doc *doctor) missingRule(d *Denial) bool {
 		target = "itself"
 	}
 	g, _ := doc.group(d, MissingRule, d.domain()+" "+target, "No rule gives %s this access to %s.", d.domain(), target)
-	doc.allow(g, d, d.targetType())
+	if line := usualMacro(d); line != "" && doc.objectionTo(g, line).text == "" {
+		doc.answer(g, d, d.targetType(), line)
+	} else {
+		doc.allow(g, d, d.targetType())
+	}
 	if doc.Policy == nil && d.onFile() && hasCategories(d.Target) && levelOf(d.Target) != levelOf(d.Source) {
 		g.note("The levels differ (%s and %s), so an MLS constraint may be the cause instead; --root tells.", levelOf(d.Source), levelOf(d.Target))
 	}
@@ -147,6 +151,21 @@ func (doc *doctor) missingRule(d *Denial) bool {
 		g.note("If the program is not meant to run as %s, correct the service's seclabel instead.", d.domain())
 	}
 	return true
+}
+
+// usualMacro returns the macro for a use that has several steps, of which d is one, or "".
+func usualMacro(d *Denial) string {
+	domain, target := d.domain(), d.targetType()
+	switch {
+	case d.Class == "file" && target == "sysfs_wake_lock" && d.wants("write", "append") && d.onlyWants("write", "append", "open", "read", "getattr"):
+		return "wakelock_use(" + domain + ")"
+	case d.Class == "binder" && d.wants("call") && d.onlyWants("call", "transfer") && !strings.HasSuffix(target, "servicemanager"):
+		return "binder_call(" + domain + ", " + target + ")"
+	// A permissive kernel has gone on to log the files.
+	case d.Class == "dir" && strings.HasPrefix(target, "sysfs_") && !d.Permissive && d.onlyWants("search", "read", "open", "getattr"):
+		return "r_dir_file(" + domain + ", " + target + ")"
+	}
+	return ""
 }
 
 func levelOf(context string) string {
