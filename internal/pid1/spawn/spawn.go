@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"strings"
 	"syscall"
 	"unsafe"
 
@@ -78,7 +79,13 @@ func (p *Process) Failure() error {
 	if p.result == nil || p.result.errno == 0 {
 		return nil
 	}
-	return fmt.Errorf("%s: %w", p.steps[p.result.step], p.result.errno)
+	step := p.steps[p.result.step]
+	if program, ok := strings.CutPrefix(step, "exec "); ok && p.result.errno == unix.ENOENT {
+		if lacked := lackedInterpreter(program); lacked != "" {
+			step += ": " + lacked
+		}
+	}
+	return fmt.Errorf("%s: %w", step, p.result.errno)
 }
 
 // Release frees what Failure needs.
