@@ -158,7 +158,7 @@ func TestAdviceForOurPolicy(t *testing.T) {
 		{`pumpd system_data_file dir write name="flow"`, NeedsLabel, "", []string{
 			"file.te: type pumpd_data_file, file_type, data_file_type, core_data_file_type;", "file_contexts: /data/misc/flow(/.*)? u:object_r:pumpd_data_file:s0",
 			"pumpd.te: allow pumpd pumpd_data_file:dir create_dir_perms;", "pumpd.te: allow pumpd pumpd_data_file:file create_file_perms;"}},
-		{`pumpd pumpd tcp_socket create`, MissingRule, "", []string{"pumpd.te: net_domain(pumpd)"}},
+		{"pumpd proc_net dir search\npumpd pumpd tcp_socket create", MissingRule, "", []string{"pumpd.te: net_domain(pumpd)"}},
 		{"!init: Service pump-setup does not have a SELinux domain defined.", NeedsDomain, "", []string{
 			"setup.te: type setup, domain;", "setup.te: type setup_exec, exec_type, vendor_file_type, file_type;",
 			"setup.te: init_daemon_domain(setup)", `file_contexts: /vendor/bin/setup\.sh u:object_r:setup_exec:s0`}},

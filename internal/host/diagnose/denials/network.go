@@ -28,7 +28,9 @@ func (doc *doctor) network(d *Denial) bool {
 		}
 	}
 	domain := d.domain()
-	if !opensIP(d) || !doc.networked[domain] || !doc.hasAttribute("netdomain") || doc.Policy != nil && doc.Policy.Is(domain, "netdomain") {
+	// Servers read the kernel's limits as they listen.
+	readsLimits := d.targetType() == "proc_net" && d.Class != "lnk_file" && d.onlyWants("search", "open", "read", "getattr") && !hasCategories(d.Source)
+	if !opensIP(d) && !readsLimits || !doc.networked[domain] || !doc.hasAttribute("netdomain") || doc.Policy != nil && doc.Policy.Is(domain, "netdomain") {
 		return false
 	}
 	if doc.assertions != nil && slices.ContainsFunc([]string{"tcp_socket", "udp_socket"}, func(class string) bool {
