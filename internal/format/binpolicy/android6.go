@@ -31,7 +31,7 @@ func parseEitherForm(data []byte) (*parser, error) {
 }
 
 // FromAndroid6 returns a policy in Android 6's form in the standard one, which
-// every kernel from 4.3 on loads. Given anything else, it returns nil.
+// libsepol reads. Given anything else, it returns nil.
 func FromAndroid6(data []byte) []byte {
 	p, err := parseEitherForm(data)
 	if err != nil || !p.android6 {

@@ -63,14 +63,22 @@ func (t *Tree) Amend(ctx context.Context, cil string) (*binpolicy.Policy, *binpo
 // decompile writes a monolithic policy as CIL into dir.
 func (t *Tree) decompile(ctx context.Context, dir string) (file, text string, err error) {
 	file = filepath.Join(dir, "policy.cil")
-	cmd, err := hosttool.Command(ctx, "checkpolicy", "-M", "-b", "-C", "-o", file, "--", t.root.Path(t.Binary))
+	binary := t.root.Path(t.Binary)
+	data, _ := readFile(binary) // checkpolicy reports its faults
+	if standard := binpolicy.FromAndroid6(data); standard != nil {
+		binary = filepath.Join(dir, "standard")
+		if err := os.WriteFile(binary, standard, 0o600); err != nil {
+			return "", "", err
+		}
+	}
+	cmd, err := hosttool.Command(ctx, "checkpolicy", "-M", "-b", "-C", "-o", file, "--", binary)
 	if err != nil {
 		return "", "", err
 	}
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return "", "", fmt.Errorf("checkpolicy: %w: %.200q", err, output)
 	}
-	data, err := os.ReadFile(file)
+	data, err = os.ReadFile(file)
 	return file, string(data), err
 }
 

@@ -7,7 +7,6 @@ import (
 	"path"
 	"strings"
 
-	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -20,11 +19,8 @@ const precompiled = "/vendor/etc/selinux/precompiled_sepolicy"
 // that has no fitting binary, since a partial tree lacks the compiler.
 func precompile(ctx context.Context, t fstree.Tree, config tree.Root, opts Options) error {
 	choice, err := policyfiles.Choose(config)
-	if err != nil {
+	if err != nil || choice.Binary != "" {
 		return err
-	}
-	if choice.Binary != "" {
-		return modernise(File(t, choice.Binary), opts)
 	}
 	opts.Note("Compiling the tree's policy on the host: %s", choice.PassedOver[len(choice.PassedOver)-1])
 	binary, err := treepolicy.Compile(ctx, config, choice.CIL, opts.CacheDir)
@@ -51,17 +47,4 @@ func precompile(ctx context.Context, t fstree.Tree, config tree.Root, opts Optio
 		}
 	}
 	return nil
-}
-
-// modernise rewrites a policy in Android 6's own form, which only Android's kernels load.
-func modernise(policy *fstree.Node, opts Options) error {
-	if policy == nil {
-		return nil
-	}
-	data, err := policy.Bytes()
-	if standard := binpolicy.FromAndroid6(data); standard != nil {
-		opts.Note("Rewrote the policy's ioctl rules from Android 6's form into the one that Linux loads")
-		*policy = *fstree.File(0o644, standard)
-	}
-	return err
 }
