@@ -8,6 +8,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/packetcontexts"
 	"github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/source"
@@ -19,7 +20,7 @@ const (
 )
 
 func contextKinds() []string {
-	return []string{fileContexts, propertyContexts, "seapp_contexts", "mac_permissions.xml"}
+	return []string{fileContexts, propertyContexts, "seapp_contexts", "mac_permissions.xml", packetcontexts.Kind}
 }
 
 // Vet finds, before anything has changed, what would make an update fail half
@@ -46,6 +47,8 @@ func Vet(b *bundle.Bundle, release bool, inherited func(kind string) ([]label.So
 			err = vetFileContexts(policy, sources)
 		case propertyContexts:
 			err = vetPropertyContexts(policy, sources)
+		case packetcontexts.Kind:
+			err = vetPacketContexts(policy, sources)
 		}
 		if err != nil {
 			return err
