@@ -6,6 +6,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/pid1/patience"
 )
@@ -78,6 +79,7 @@ func TestHardeningTakesTheHighestValue(t *testing.T) {
 
 func TestWhatTheVendorMayWatch(t *testing.T) {
 	r := newRig(t, services)
+	r.release = release.Android11
 	r.context, r.values["ro.actionable_compatible_property.enabled"] = "u:r:init:s0", "true"
 	for name, want := range map[string]bool{"vendor.a": true, "init.svc.vendor.a": true, "public": true, "secret": false} {
 		if r.vendorMayWatch(name) != want {
