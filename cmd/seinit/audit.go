@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/seinit/seinit/internal/host/diagnose/compliance"
+	"github.com/seinit/seinit/internal/host/output"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -23,7 +24,8 @@ func newAuditCommand() *cobra.Command {
 		Long: `Boot an image in QEMU, look at every process and file, and power off. It must be
 enforcing, with no permissive domain, only PID 1 in the init domain, no user
 process in the kernel domain, each service in its domain, no unlabeled file, no
-generic device node, labels equal to file_contexts, and no denial.
+generic device node, labels equal to file_contexts, no rule that breaks one of
+seinit's protections, and no denial.
 
 A command runs in the guest's shell first, to put the system to work. The exit
 status is 0 if every check passes, and else 1.
@@ -46,7 +48,7 @@ A release image is audited with one change: its shell is root, and may see label
 		}
 		opts.Image, opts.Append = *img, strings.Join(*appended, " ")
 		if *logFile != "" {
-			f, err := os.Create(*logFile)
+			f, err := output.ConsoleLog().Create(*logFile)
 			if err != nil {
 				return usageError{err}
 			}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -22,7 +23,9 @@ DIR gets:
   kernel, ramdisk.img, cmdline
                  what a boot loader needs, if the disk has none of its own
   root/          the image's files, for seinit check, label and denials
-  packages.lock  the versions and hashes of the Debian packages used`,
+  packages.lock  the versions and hashes of the Debian packages used
+
+It replaces only what an earlier build wrote, and only if the new image is sound.`,
 		Example: `  seinit build -o image
   seinit build --board udoo --overlay my-device --release -o card`,
 		Args: cobra.NoArgs,
@@ -37,11 +40,20 @@ DIR gets:
 		if err != nil {
 			return err
 		}
-		if err := img.Export(*out); err != nil {
+		// A faulty image is written only if it takes no other's place.
+		root, fate := filepath.Join(*out, "root"), "the image was written"
+		if _, err := os.Lstat(filepath.Join(*out, "disk.img")); err == nil {
+			root, fate = img.Root, *out+" is left as it was"
+		} else if err := img.Export(*out); err != nil {
 			return err
 		}
 		if !*unchecked {
-			if err := checkImage(cmd, img, opts, filepath.Join(*out, "root")); err != nil {
+			if err := checkImage(cmd, img, opts, root); err != nil {
+				return fmt.Errorf("%w (%s)", err, fate)
+			}
+		}
+		if root == img.Root {
+			if err := img.Export(*out); err != nil {
 				return err
 			}
 		}

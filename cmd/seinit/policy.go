@@ -31,7 +31,7 @@ func policyCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return os.WriteFile(*output, p.Binary, 0o644)
+		return policyFile.Write(*output, p.Binary)
 	}
 	cmd.AddCommand(policySourcesCommand(), policyKeygenCommand(), policyBundleCommand(), policyVerifyCommand())
 	return cmd
@@ -48,8 +48,18 @@ func policySourcesCommand() *cobra.Command {
 	}
 	output := addOutputFlag(cmd, "the `OVERLAY` folder to write to")
 	cmd.RunE = func(*cobra.Command, []string) error {
-		// CopyFS overwrites no file.
-		return os.CopyFS(filepath.Join(*output, "sepolicy"), policybuild.Builtin().FS)
+		dir, sources := filepath.Join(*output, "sepolicy"), policybuild.Builtin().FS
+		// Half a platform would spoil the overlay, so nothing is written unless all can be.
+		err := fs.WalkDir(sources, ".", func(name string, d fs.DirEntry, err error) error {
+			if _, absent := os.Lstat(filepath.Join(dir, name)); err == nil && !d.IsDir() && absent == nil {
+				return fmt.Errorf("%s exists, and sources are never overwritten", filepath.Join(dir, name))
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		return os.CopyFS(dir, sources)
 	}
 	return cmd
 }

@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -114,22 +113,6 @@ func policyBundleCommand() *cobra.Command {
 		return writeBundle(*output, b)
 	}
 	return cmd
-}
-
-func writeBundle(dir string, b *bundle.Bundle) error {
-	if err := os.MkdirAll(dir, 0o755); err != nil {
-		return err
-	}
-	// The signature of an earlier bundle would spoil an unsigned one.
-	if err := os.Remove(filepath.Join(dir, bundle.Signature)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	for name, data := range b.Contents() {
-		if err := os.WriteFile(filepath.Join(dir, name), data, 0o644); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func policyVerifyCommand() *cobra.Command {

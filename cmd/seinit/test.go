@@ -68,6 +68,9 @@ docs/test-scripts.md describes the language.`,
 		if opts.Image = *img; opts.Serial != "" {
 			*parallel = 1
 		}
+		if err := junitFile.Check(*junit); err != nil {
+			return err
+		}
 		results := runScripts(cmd.Context(), cmd.OutOrStdout(), files, opts, *parallel)
 		if err := writeReport(*junit, results); err != nil {
 			return err
@@ -141,7 +144,7 @@ func writeReport(file string, results []script.Result) error {
 	if err := errors.Join(script.WriteJUnit(&report, "seinit", results), os.MkdirAll(filepath.Dir(file), 0o777)); err != nil {
 		return err
 	}
-	return os.WriteFile(file, report.Bytes(), 0o666)
+	return junitFile.Write(file, report.Bytes())
 }
 
 func summarize(ctx context.Context, out io.Writer, results []script.Result) error {

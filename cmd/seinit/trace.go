@@ -102,8 +102,9 @@ func saveTrace(t tracereport.Trace, dir string) error {
 	if err := errors.Join(t.WriteSVG(&picture), t.WritePerfetto(&events), os.MkdirAll(dir, 0o777)); err != nil {
 		return err
 	}
-	return errors.Join(
-		os.WriteFile(filepath.Join(dir, "trace.svg"), picture.Bytes(), 0o666),
-		os.WriteFile(filepath.Join(dir, "trace.json"), events.Bytes(), 0o666),
-	)
+	svg, json := filepath.Join(dir, "trace.svg"), filepath.Join(dir, "trace.json")
+	if err := errors.Join(pictureFile.Check(svg), perfettoFile.Check(json)); err != nil {
+		return err
+	}
+	return errors.Join(pictureFile.Write(svg, picture.Bytes()), perfettoFile.Write(json, events.Bytes()))
 }

@@ -1,15 +1,21 @@
 package image
 
 import (
-	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/output"
 )
 
-const lockFile = "packages.lock"
+// The files of an export, beside those of a build.
+const (
+	lockFile    = "packages.lock"
+	kernelFile  = "kernel"
+	cmdlineFile = "cmdline"
+	recordFile  = ".seinit-build"
+)
 
 // ExtractPartition writes one partition's content to a new file.
 func (img *Image) ExtractPartition(name, file string) error {
@@ -21,23 +27,20 @@ func (img *Image) ExtractPartition(name, file string) error {
 }
 
 // Export copies the image into dir, over an earlier export if there is one.
+// It fails, and changes nothing, if a file of the user's is in the way.
 func (img *Image) Export(dir string) error {
-	root := filepath.Join(dir, rootFolder)
-	if _, err := os.Lstat(root); err == nil {
-		// Only a tree that an export made may be deleted.
-		if old, _ := os.ReadFile(filepath.Join(dir, lockFile)); !bytes.HasPrefix(old, []byte("seinit-packages ")) {
-			return fmt.Errorf("%s is in the way, and is not from an earlier build", root)
-		}
-	}
-	if err := os.MkdirAll(dir, 0o755); err != nil {
-		return err
-	}
-	for name, text := range map[string]string{lockFile: img.packages, "cmdline": img.Cmdline + "\n"} {
+	old := findUnrecorded(dir)
+	defer old.close()
+	return output.Folder{Dir: dir, Record: recordFile, Made: old.made, Stale: []string{emulatedTree}}.Replace(img.copyTo)
+}
+
+func (img *Image) copyTo(dir string) error {
+	for name, text := range map[string]string{lockFile: img.packages, cmdlineFile: img.Cmdline + "\n"} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644); err != nil {
 			return err
 		}
 	}
-	for name, from := range map[string]string{"kernel": img.Kernel, ramdiskFile: img.Ramdisk, diskFile: img.Disk, emulatedTree: img.DeviceTree} {
+	for name, from := range map[string]string{kernelFile: img.Kernel, ramdiskFile: img.Ramdisk, diskFile: img.Disk, emulatedTree: img.DeviceTree} {
 		if from == "" {
 			continue
 		}
@@ -45,8 +48,5 @@ func (img *Image) Export(dir string) error {
 			return err
 		}
 	}
-	if err := os.RemoveAll(root); err != nil {
-		return err
-	}
-	return os.CopyFS(root, os.DirFS(img.Root))
+	return os.CopyFS(filepath.Join(dir, rootFolder), os.DirFS(img.Root))
 }

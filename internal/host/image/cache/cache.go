@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -136,6 +137,8 @@ func diskUsage(dir string) (bytes int64) {
 	return bytes
 }
 
+var temporary = regexp.MustCompile(`^\.(new|old|lock)-`)
+
 // trim evicts entries down to the limit. What fails is tried again next time.
 func (c Cache) trim(now time.Time) {
 	type entry struct {
@@ -153,13 +156,16 @@ func (c Cache) trim(now time.Time) {
 			continue
 		}
 		if strings.HasPrefix(d.Name(), ".") {
-			if now.Sub(info.ModTime()) > abandoned {
+			if temporary.MatchString(d.Name()) && now.Sub(info.ModTime()) > abandoned {
 				_ = os.RemoveAll(path)
 			}
 			continue
 		}
 		text, _ := os.ReadFile(filepath.Join(path, "size"))
-		size, _ := strconv.ParseInt(string(text), 10, 64)
+		size, err := strconv.ParseInt(string(text), 10, 64)
+		if err != nil {
+			continue // not an entry, so the user's
+		}
 		entries = append(entries, entry{path, info.ModTime(), size})
 		total += size
 	}

@@ -82,6 +82,19 @@ func TestTrimEvictsTheLeastRecentlyUsed(t *testing.T) {
 	}
 }
 
+func TestTrimLeavesWhatIsNoEntry(t *testing.T) {
+	c := Cache{Dir: t.TempDir(), Limit: -1}
+	for _, name := range []string{".git", "mine"} {
+		if err := os.Mkdir(filepath.Join(c.Dir, name), 0o755); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c.trim(time.Now().Add(2 * (abandoned + inUse)))
+	if left, _ := os.ReadDir(c.Dir); len(left) != 2 {
+		t.Errorf("left %v", left)
+	}
+}
+
 func TestWaitingForALockCanBeCancelled(t *testing.T) {
 	name := filepath.Join(t.TempDir(), "lock")
 	unlock, err := Lock(t.Context(), name)
