@@ -41,8 +41,8 @@ setup: ## Install the host packages that seinit needs
 test-setup:
 	@mk/install-packages $(HOST_PACKAGES) $(TEST_PACKAGES)
 
-test: test-setup build ## Run every test, those in QEMU included; TESTS narrows them
-	$(GO) test -vet=off -timeout 60m $(TESTS)
+test: test-setup build ## Run the tests, those in QEMU included, and list any that are skipped; TESTS narrows them
+	$(GO) run ./internal/testkit/testreport $(GO) test -json -vet=off -timeout 60m $(TESTS)
 
 clean: ## Remove out/
 	rm -rf out

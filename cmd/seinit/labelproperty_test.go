@@ -39,3 +39,14 @@ func TestLabelPropertyGivesNoAnswerFromFaultyFiles(t *testing.T) {
 		t.Errorf("got %q, %q, %v", out, log, err)
 	}
 }
+
+func TestLabelProperty(t *testing.T) {
+	root := proptest.Tree(t, map[string]string{
+		"/system/etc/selinux/plat_property_contexts":   "* u:object_r:any:s0\na. u:object_r:a:s0\n",
+		"/vendor/etc/selinux/vendor_property_contexts": "a.on u:object_r:on:s0 exact bool\n",
+	})
+	want := "a.on\tu:object_r:on:s0\tbool\na.only\tu:object_r:a:s0\tstring\nb\tu:object_r:any:s0\tstring\n"
+	if got, log, err := runLabelProperty(root.Dir(), "a.on\r\na.only\nb"); got != want || err != nil {
+		t.Errorf("got %v and\n%s%s", err, got, log)
+	}
+}

@@ -18,8 +18,11 @@ func Path(t testing.TB, elem ...string) string {
 		dir = filepath.Join(filepath.Dir(ModuleDir(t)), "shared", "corpus")
 	}
 	dir, err := filepath.EvalSymlinks(dir)
+	if err == nil && len(elem) > 0 {
+		_, err = os.Stat(filepath.Join(dir, elem[0]))
+	}
 	if err != nil {
-		t.Skipf("no corpus of Android files (set SEINIT_CORPUS): %v", err)
+		t.Skip("needs real Android files, which a clone lacks; docs/testing.md says how to gather them in $SEINIT_CORPUS")
 	}
 	return filepath.Join(append([]string{dir}, elem...)...)
 }
