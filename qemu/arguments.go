@@ -82,19 +82,27 @@ func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
 	return append(append(args, q.Args...), opts.Args...), nil
 }
 
+func commandLine(img *image.Image, opts Options) string {
+	words := []string{img.Cmdline}
+	switch {
+	case img.Firmware != "": // the loader reads it from the disk
+	case opts.Prepared == nil:
+		words = append(append(words, logArguments), requests(img)...)
+		if opts.needsAddress() {
+			words = append(words, dhcpArgument)
+		}
+	case opts.Wait != WaitNone:
+		// The rest of a prepared image's command line is left to its maker, who may be timing it.
+		words = append(words, shellRequest)
+	}
+	return strings.TrimSpace(strings.Join(append(words, opts.Append), " "))
+}
+
 func kernelArguments(img *image.Image, opts Options) []string {
 	if img.Firmware != "" {
 		return []string{"-bios", img.Firmware}
 	}
-	// A prepared image's command line is left to its maker, who may be timing it.
-	cmdline := img.Cmdline
-	if opts.Prepared == nil {
-		cmdline += " " + logArguments
-		if opts.needsAddress() {
-			cmdline += " " + dhcpArgument
-		}
-	}
-	args := []string{"-kernel", img.Kernel, "-append", strings.TrimSpace(cmdline + " " + opts.Append)}
+	args := []string{"-kernel", img.Kernel, "-append", commandLine(img, opts)}
 	if img.Ramdisk != "" {
 		args = append(args, "-initrd", img.Ramdisk)
 	}

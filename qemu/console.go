@@ -28,6 +28,7 @@ type console struct {
 	client  *channel.Client // nil while the shell has the console
 	session uint32          // the latest, so that its repeated greeting is ignored
 	stop    *StoppedError
+	record  recordState
 }
 
 func newConsole(echo io.Writer) *console {
@@ -124,6 +125,7 @@ func (c *console) finish(stop Stop, detail string) {
 		stop = Panicked
 	}
 	c.text.flush()
+	c.closeRecord()
 	c.stop = &StoppedError{stop, detail}
 	c.dropClient()
 	c.notify()

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"syscall"
@@ -34,7 +35,13 @@ func startEmulator(ctx context.Context, img *image.Image, d *disk, opts Options,
 		return nil, err
 	}
 	for _, p := range hostProcessors(img.Board) {
-		if e, err = launch(ctx, p[0], append(p[1:], args...)); err == nil {
+		all := append(p[1:], args...)
+		if img.Firmware != "" {
+			if all, err = requestByDeviceTree(ctx, p[0], all, filepath.Join(d.dir, "requests.dtb"), requests(img)); err != nil {
+				continue
+			}
+		}
+		if e, err = launch(ctx, p[0], all); err == nil {
 			go e.supervise(c)
 			break
 		}

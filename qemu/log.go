@@ -56,7 +56,8 @@ var denial = regexp.MustCompile(`avc: +denied |\bSELINUX_ERR\b|\btype=1401 `)
 func IsDenial(line string) bool { return denial.MatchString(line) && !strings.HasSuffix(line, cutOff) }
 
 // Denials returns the denials in FullLog. The kernel prints them a moment after
-// the refusal, so the list is certain to be whole only after PowerOff.
+// the refusal, so the list is certain to be whole only after PowerOff,
+// and only if LostDenials is then empty.
 func (m *Machine) Denials() []string {
 	return slices.DeleteFunc(m.FullLog(), func(line string) bool { return !IsDenial(line) })
 }

@@ -118,6 +118,7 @@ func (m *Machine) PowerOn(ctx context.Context, wait Wait) error {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	c := newConsole(m.opts.Console)
+	c.record.silenced = m.image != nil && silences(commandLine(m.image, m.opts))
 	if err := m.start(ctx, c); err != nil || wait == WaitNone {
 		return err
 	}
@@ -182,6 +183,9 @@ func (m *Machine) shutDown(ctx context.Context, command string, want Stop) error
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	if err := m.current().stopped(); err != nil {
+		return err
+	}
+	if err := m.readDenials(ctx, true); err != nil && ctx.Err() != nil {
 		return err
 	}
 	// Unless the command refuses, it does not matter how it ends: the shutdown

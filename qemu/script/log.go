@@ -2,12 +2,14 @@ package script
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
 	"github.com/seinit/seinit/qemu"
@@ -15,9 +17,6 @@ import (
 
 // tailLines is how much of the console a failure shows.
 const tailLines = 40
-
-// lostDenials is the kernel's note that its rate limit has hidden audit records.
-var lostDenials = regexp.MustCompile(`kauditd_printk_skb: \d+ callbacks suppressed`)
 
 func compile(pattern string) (*regexp.Regexp, error) { return regexp.Compile("(?m)" + pattern) }
 
@@ -67,7 +66,15 @@ func (s *state) waitLog(c *call) error {
 	if err != nil {
 		return err
 	}
-	return s.waitLines(c, max(count, 1), re.MatchString)
+	return s.waitLines(c, max(count, 1), func(line string) bool {
+		if !re.MatchString(line) {
+			return false
+		}
+		if qemu.IsLoss(line) { // a script that waits for a loss expects it
+			s.expected = append(s.expected, re)
+		}
+		return true
+	})
 }
 
 func (s *state) waitLines(c *call, count int, match func(string) bool) error {
@@ -110,19 +117,48 @@ func (s *state) denied(c *call) error {
 	match := func(line string) bool { return qemu.IsDenial(line) && re.MatchString(line) }
 	if !c.neg {
 		s.expected = append(s.expected, re)
-		return s.waitLines(c, 1, match)
+		return s.waitDenial(c, match)
 	}
 	lines, err := s.visible(c.ctx)
+	if err == nil {
+		err = s.readDenials(c.ctx)
+		lines = s.machine.Load().Log()[s.mark:]
+	}
 	if err != nil {
 		return err
 	}
 	if len(c.args) == 0 {
 		return s.noUnexpected(lines)
 	}
-	if lines = filter(lines, match); len(lines) > 0 {
-		return fmt.Errorf("forbidden denial: %s", lines[0])
+	if found := filter(lines, match); len(found) > 0 {
+		return fmt.Errorf("forbidden denial: %s", found[0])
+	}
+	return s.noUnexpected(filter(lines, qemu.IsLoss))
+}
+
+// readDenials adds to the log the denials that the console has not shown.
+func (s *state) readDenials(ctx context.Context) error {
+	if m := s.machine.Load(); s.shell && m.Running() {
+		if err := m.ReadDenials(ctx); err != nil && m.Running() {
+			return err
+		}
 	}
 	return nil
+}
+
+// waitDenial watches the console, and now and then asks the guest.
+func (s *state) waitDenial(c *call, match func(string) bool) error {
+	for {
+		ctx, cancel := qemu.WithTimeout(c.ctx, 2*time.Second)
+		err := s.waitLines(&call{c.TestScript, ctx, c.neg, c.args}, 1, match)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) || c.ctx.Err() != nil {
+			return err
+		}
+		if err := s.readDenials(c.ctx); err != nil {
+			return err
+		}
+	}
 }
 
 func (s *state) tolerate(c *call) error {
@@ -135,7 +171,7 @@ func (s *state) tolerate(c *call) error {
 
 func (s *state) unexpected(lines []string) []string {
 	return filter(lines, func(line string) bool {
-		return (qemu.IsDenial(line) || lostDenials.MatchString(line)) &&
+		return (qemu.IsDenial(line) || qemu.IsLoss(line)) &&
 			!slices.ContainsFunc(s.expected, func(re *regexp.Regexp) bool { return re.MatchString(line) })
 	})
 }
@@ -144,8 +180,10 @@ func (s *state) noUnexpected(lines []string) error {
 	switch lines = s.unexpected(lines); {
 	case len(lines) == 0:
 		return nil
-	case lostDenials.MatchString(lines[0]):
+	case strings.Contains(lines[0], "callbacks suppressed"):
 		return fmt.Errorf("denials may have been lost; boot with sysctl.kernel.printk_ratelimit=0: %s", lines[0])
+	case qemu.IsLoss(lines[0]):
+		return fmt.Errorf("denials may have been lost: %s", lines[0])
 	}
 	return fmt.Errorf("unexpected denial (1 of %d): %s", len(lines), lines[0])
 }

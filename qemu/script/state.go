@@ -15,6 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/output"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -56,7 +57,7 @@ func newState(ctx context.Context, file string, prog *program, opts Options) (*s
 	if err := os.MkdirAll(opts.LogDir, 0o777); err != nil {
 		return nil, err
 	}
-	s.logFile, err = os.Create(filepath.Join(opts.LogDir, name(file)+".log"))
+	s.logFile, err = output.ConsoleLog().Create(filepath.Join(opts.LogDir, name(file)+".log"))
 	return s, err
 }
 
@@ -142,7 +143,7 @@ func (s *state) shutDown(ctx context.Context) error {
 		stop, _ := m.WaitStop(ctx) // it has stopped, so there is no wait to fail
 		return fmt.Errorf("the machine had stopped (%s), which no waitstop expected", stop)
 	case s.opts.Serial != "":
-		return s.settle(ctx)
+		return errors.Join(s.settle(ctx), s.readDenials(ctx))
 	case s.shell:
 		return m.PowerOff(ctx)
 	}

@@ -52,10 +52,7 @@ func (b *builder) stage(dir string) error {
 			return err
 		}
 	}
-	if b.Release && root.Debuggable() {
-		return errors.New("an overlay sets ro.debuggable=1 in /system/etc/prop.default, which would make this release image a debug image")
-	}
-	return nil
+	return b.checkRelease(root)
 }
 
 func writeRamdisk(file string, t fstree.Tree) error {

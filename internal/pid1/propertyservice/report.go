@@ -18,18 +18,19 @@ type reporter struct {
 	queue    chan func()
 	lost     atomic.Uint32
 	awaiting atomic.Int32
+	gap      atomic.Bool // a denial has been dropped
 }
 
 // report has write called, unless c is a client that has caused too many lines.
-func (s *Service) report(c *caller, write func()) {
+func (s *Service) report(c *caller, write func()) (taken bool) {
 	if !c.remote() {
 		write()
-		return
+		return true
 	}
 	context := c.context
 	ok, dropped := s.reporter.limit.take(context, time.Now())
 	if !ok {
-		return
+		return false
 	}
 	select {
 	case s.reporter.queue <- func() {
@@ -39,8 +40,23 @@ func (s *Service) report(c *caller, write func()) {
 		write()
 	}:
 		c.reported = true
+		return true
 	default:
 		s.reporter.lost.Add(uint32(dropped) + 1)
+		return false
+	}
+}
+
+// reportDenial logs a denial. The first that it has to drop leaves a record
+// too, so that nobody takes the audit log for complete.
+func (s *Service) reportDenial(c *caller, record string) {
+	taken := s.report(c, func() {
+		s.system.audit(record)
+		// The kernel's log too, since the audit system may drop a record or give it to a daemon.
+		s.log.Warnf("%s", record)
+	})
+	if !taken && !s.reporter.gap.Swap(true) {
+		s.system.audit("init: property denials came too fast, and some are not recorded")
 	}
 }
 

@@ -167,11 +167,7 @@ func (s *Service) checkContext(c *caller, name, context, class, permission strin
 	if d.Audit {
 		who := c.who()
 		record := avc.Record(q, d, fmt.Sprintf("property=%s pid=%d uid=%d gid=%d", avc.Field(name), who.Pid, who.Uid, who.Gid))
-		s.report(c, func() {
-			s.system.audit(record)
-			// The kernel's log too, since the audit system may drop a record or give it to a daemon.
-			s.log.Warnf("%s", record)
-		})
+		s.reportDenial(c, record)
 	}
 	if !d.Proceed {
 		return fmt.Errorf("permission denied: the caller is %s and the context of %s is %s; the policy lacks: allow %s %s:%s %s;", //nolint:staticcheck // A rule ends with a semicolon.

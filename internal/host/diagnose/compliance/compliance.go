@@ -11,6 +11,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/host/diagnose/check"
+	"github.com/seinit/seinit/internal/host/protections"
 	"github.com/seinit/seinit/internal/instrument/survey"
 	"github.com/seinit/seinit/pkg/selinux"
 )
@@ -45,6 +46,7 @@ func Judge(f *Facts) (results []Result) {
 		{"no-unlabeled-file", f.unlabeledFiles},
 		{"no-generic-device", f.genericDevices},
 		{"file-labels", f.fileLabels},
+		{"protections", f.protections},
 		{"no-denials", func() []string { return f.Denials }},
 	} {
 		faults := append([]string{}, c.faults()...)
@@ -80,6 +82,16 @@ func (f *Facts) enforcing() []string {
 func (f *Facts) permissiveDomains() (faults []string) {
 	for _, domain := range f.Policy.Permissive() {
 		faults = append(faults, fmt.Sprintf("%[1]s is permissive: remove \"permissive %[1]s;\"", domain))
+	}
+	return faults
+}
+
+// protections gives one example for each domain and protection.
+func (f *Facts) protections() (faults []string) {
+	for _, b := range slices.CompactFunc(protections.Breaches(f.Policy), func(a, b protections.Breach) bool {
+		return a.Protection == b.Protection && a.Source == b.Source
+	}) {
+		faults = append(faults, b.String())
 	}
 	return faults
 }

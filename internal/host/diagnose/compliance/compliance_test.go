@@ -106,7 +106,7 @@ func runAudit(t *testing.T, wantStatus int, args ...string) (results []Result) {
 	var log strings.Builder
 	cmd.Stderr = &log
 	out, err := cmd.Output()
-	if parseErr := json.Unmarshal(out, &results); parseErr != nil || cmd.ProcessState.ExitCode() != wantStatus || len(results) != 9 {
+	if parseErr := json.Unmarshal(out, &results); parseErr != nil || cmd.ProcessState.ExitCode() != wantStatus || len(results) != 10 {
 		t.Fatalf("%v\n%s%s", errors.Join(err, parseErr), out, &log)
 	}
 	return results
@@ -119,7 +119,7 @@ func TestReleaseImagePasses(t *testing.T) {
 
 func TestEveryCheckFailsInAGuest(t *testing.T) {
 	overlay := texttest.Dir(t, map[string]string{
-		"sepolicy/lax.te":       "type lax, domain;\npermissive lax;\n",
+		"sepolicy/lax.te":       "type lax, domain;\npermissive lax;\nallow lax self:capability sys_rawio;\n",
 		"vendor/bin/plain":      "#!/system/bin/sh\n",
 		"vendor/etc/ueventd.rc": "subsystem rtc\n    devname uevent_devname\n    dirname /dev/moved\n",
 		"system/etc/init/faults.rc": `service strays /system/bin/runcon u:r:kernel:s0 /system/bin/sleep 1000
@@ -139,6 +139,7 @@ until [ "$(ps -AZ | grep -c -E '^u:r:(init|kernel):s0 .* sleep')" = 2 ]; do :; d
 	want := map[string][]string{
 		"enforcing":            {"the system is permissive"},
 		"no-permissive-domain": {"lax is permissive"},
+		"protections":          {"allow lax self:capability sys_rawio;"},
 		"init-domain":          {"runs as init"},
 		"kernel-domain":        {"is a user process"},
 		"service-domains":      {"strays runs as kernel, but its rc file and file_contexts lead to shell", "plain could not start"},

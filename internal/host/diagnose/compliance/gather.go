@@ -87,6 +87,8 @@ func denialsIn(lines []string) (list []string, err error) {
 	for _, line := range lines {
 		if qemu.IsDenial(line) && !strings.Contains(line, "avc:") {
 			list = append(list, line) // an invalid context or transition
+		} else if qemu.IsLoss(line) {
+			list = append(list, "denials may have been lost: "+line)
 		}
 	}
 	if log.Lossy {

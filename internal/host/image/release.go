@@ -1,0 +1,109 @@
+package image
+
+import (
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/seinit/seinit/internal/format/property/propfile"
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/pkg/source"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+const debuggable = "ro.debuggable"
+
+// checkRelease refuses a release image that anything would make a debug one.
+// root holds the files of b.root.
+func (b *builder) checkRelease(root tree.Root) error {
+	if !b.Release {
+		return nil
+	}
+	var problems source.Problems
+	refuse := func(pos source.Pos, value string) {
+		problems.Errorf(pos, "release", "%s=%s would make this release image a debug image; remove the line, since --release sets the property", debuggable, value)
+	}
+	// An import's name may use a property of the boot loader's, which only the device knows.
+	openImport := false
+	loader := propfile.Loader{Root: root, Get: func(string) string { openImport = true; return "" }}
+	settings, _ := loader.Boot() // seinit check reports their faults
+	settings = slices.DeleteFunc(settings, func(s propfile.Setting) bool { return s.Name != debuggable })
+	files := map[string]string{} // by host path, the name that the user knows
+	for name, n := range b.root {
+		files[root.Path(name)] = origin(name, n)
+	}
+	loaded := map[string]bool{}
+	for _, s := range settings {
+		loaded[files[s.Pos.File]] = true
+	}
+	for _, s := range standing(settings, loader.FirstWins()) {
+		if s.Value != "0" {
+			refuse(source.Pos{File: files[s.Pos.File], Line: s.Pos.Line}, s.Value)
+		}
+	}
+	if root.Debuggable() && problems == nil { // how init decides before it has properties
+		refuse(source.Pos{File: origin("/system/etc/prop.default", b.root["/system/etc/prop.default"])}, "1")
+	}
+	inProp := func(file, text string) {
+		lines, _ := propfile.Parse(file, text)
+		for _, l := range lines {
+			if l.Name == debuggable && l.Value != "0" {
+				refuse(l.Pos, l.Value)
+			}
+		}
+	}
+	eachText(b.ramdisk, ".prop", inProp)
+	eachText(b.root, ".prop", func(file, text string) {
+		if openImport && !loaded[file] {
+			inProp(file, text)
+		}
+	})
+	eachText(b.root, ".rc", func(file, text string) {
+		for st := range rc.Statements(text) {
+			for i, w := 0, st.Words; i+2 < len(w); i++ {
+				if path.Base(w[i]) == "setprop" && w[i+1] == debuggable && w[i+2] != "0" {
+					refuse(source.Pos{File: file, Line: st.Line}, w[i+2])
+				}
+			}
+		}
+	})
+	return problems.Err()
+}
+
+// standing returns those of one property's settings that may be its final
+// value. The policy decides whether a vendor's takes effect.
+func standing(settings []propfile.Setting, firstWins bool) []propfile.Setting {
+	if !firstWins {
+		slices.Reverse(settings)
+	}
+	if i := slices.IndexFunc(settings, func(s propfile.Setting) bool { return !s.Vendor }); i >= 0 {
+		return settings[:i+1]
+	}
+	return settings
+}
+
+func origin(name string, n *fstree.Node) string {
+	if n != nil && n.Origin != "" {
+		return n.Origin
+	}
+	return name
+}
+
+// eachText visits the text files whose names end in suffix.
+func eachText(t fstree.Tree, suffix string, visit func(file, text string)) {
+	for _, name := range slices.Sorted(maps.Keys(t)) {
+		n := t[name]
+		// Init reads every file in these folders, whatever its name.
+		named := strings.HasSuffix(name, suffix) || suffix == ".rc" && strings.HasSuffix(path.Dir(name), "/etc/init")
+		if !named || n.Type() != syscall.S_IFREG {
+			continue
+		}
+		data, _ := n.Bytes() // what cannot be read here, init cannot read either
+		if text, err := source.Decode(name, data); err == nil {
+			visit(origin(name, n), text)
+		}
+	}
+}
