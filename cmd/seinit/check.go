@@ -125,7 +125,7 @@ func checkImage(cmd *cobra.Command, img *image.Image, opts *image.Options, dir s
 		return err
 	}
 	if report.Count(source.Error) > 0 {
-		return errors.New("the image was written, but has errors; --no-check accepts it as it is")
+		return errors.New("the image has errors; --no-check accepts it as it is")
 	}
 	return nil
 }

@@ -25,7 +25,9 @@ type unrecorded struct {
 	unpack     sync.Once
 }
 
-func isLock(file string) bool { return output.Matching("", `\A(\x{feff})?seinit-packages `).Holds(file) }
+func isLock(file string) bool {
+	return output.Matching("", `\A(\x{feff})?seinit-packages `).Holds(file)
+}
 
 func findUnrecorded(dir string) *unrecorded {
 	u := &unrecorded{dir: dir}
