@@ -13,12 +13,14 @@ import (
 func init() {
 	register(Command{
 		Name: "services", Run: services,
-		Usage: "[NAME...]\nList init's services: state, pid, domain, restarts, and why each last exited or failed to start.",
+		Usage: `[-l] [NAME...]
+List init's services: state, pid, domain, restarts, and why each last exited or failed to start.
+The last lines that each wrote follow on standard error, or with -l on standard output.`,
 	})
 }
 
 func services(args []string) error {
-	_, names, err := getopt(args, "")
+	opts, names, err := getopt(args, "l")
 	if err != nil {
 		return err
 	}
@@ -42,5 +44,14 @@ func services(args []string) error {
 		}
 	}
 	writeTable(os.Stdout, rows, []bool{false, false, true, false, true, false})
+	if opts.has('l') {
+		return writeLastLines(os.Stdout, list, names)
+	}
+	// Scripts take each line of standard output for a service, and an image may have no logd.
+	if slices.ContainsFunc(list, func(s servicelist.Service) bool { return s.Name == "logd" && s.PID != 0 }) {
+		if err := writeLastLines(os.Stderr, list, names); err != nil {
+			fmt.Fprintf(os.Stderr, "services: cannot show the last lines: %v\n", err)
+		}
+	}
 	return nil
 }

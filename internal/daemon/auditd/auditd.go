@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/property"
 )
@@ -39,6 +40,7 @@ type daemon struct {
 
 // Run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
 func Run(log *klog.Logger, maxSize int64) error {
+	footprint.Boot()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
@@ -138,6 +140,7 @@ func (d *daemon) store(ctx context.Context, file *logFile) {
 			}
 		case <-settled:
 			settled = nil
+			footprint.RestSoon()
 			d.reportLosses(file)
 			// What did not fit in the socket waits in the kernel for a later record.
 			if d.overrun.Swap(false) {

@@ -23,6 +23,7 @@ var options = [...]option{
 	{Keyword{"capabilities", 0, Many, ""}, parseCapabilities},
 	{Keyword{"capability", 0, Many, "no release of Android acted on it; use capabilities"}, nil},
 	{Keyword{"class", 1, Many, ""}, func(_ *parser, s *Service, a []string) error { s.Classes = a; return nil }},
+	{Keyword{"collects_output", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.CollectsOutput = true; return nil }},
 	{Keyword{"console", 0, 1, ""}, parseConsole},
 	{Keyword{"critical", 0, 2, ""}, parseCritical},
 	{Keyword{"disabled", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Disabled = true; return nil }},
@@ -54,6 +55,7 @@ var options = [...]option{
 	{Keyword{"sigstop", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Sigstop = true; return nil }},
 	{Keyword{"socket", 3, 6, ""}, parseSocket},
 	{Keyword{"stdio_to_kmsg", 0, 0, ""}, parseStdioToKmsg},
+	{Keyword{"stop_signal", 1, 2, ""}, parseStopSignal},
 	{Keyword{"task_profiles", 1, Many, ""}, func(_ *parser, s *Service, a []string) error {
 		s.TaskProfiles = append(s.TaskProfiles, a...)
 		return nil

@@ -80,6 +80,9 @@ var optionCases = map[string]func(s *Service){
 	"socket a stream+passcred+listen 0600 radio wifi u:r:a:s0": func(s *Service) {
 		s.Sockets = []Socket{{"a", syscall.SOCK_STREAM, true, true, 0o600, 1001, 1010, "u:r:a:s0"}}
 	},
+	"collects_output":                  func(s *Service) { s.CollectsOutput = true },
+	"stop_signal TERM":                 func(s *Service) { s.StopSignal, s.StopTimeout = 15, 10*time.Second },
+	"stop_signal sigint 30":            func(s *Service) { s.StopSignal, s.StopTimeout = 2, 30*time.Second },
 	"stdio_to_kmsg":                    func(s *Service) { s.StdioToKmsg = true },
 	"task_profiles a\ntask_profiles b": func(s *Service) { s.TaskProfiles = []string{"a", "b"} },
 	"timeout_period 1":                 func(s *Service) { s.Timeout = time.Second },
@@ -117,7 +120,8 @@ func TestBadOptionIsReportedAndTheRestCarriesOn(t *testing.T) {
 			"critical now", "critical window=-1", "enter_namespace pid /n", "file rel r", "file /a/../b r", "file /a x", "ioprio be 8", "ioprio x 1",
 			"keycodes 1 1", "keycodes 768", "memcg.swappiness -1", "namespace net", "oom_score_adjust 1001", "priority 20", "reboot_on_failure halt",
 			"restart_period -1", "rlimit 16 1 1", "rlimit cpu 2 1", "rlimit cpu x 1", "setenv A=B c", "shutdown now", "socket ../a stream 0", "socket a raw 0",
-			"socket a stream+x 0", "socket a stream 0668", "timeout_period 0", "console\nstdio_to_kmsg", "stdio_to_kmsg\nconsole", "file /a r\nfile /a w",
+			"socket a stream+x 0", "socket a stream 0668", "timeout_period 0", "stop_signal STOP", "stop_signal TERM 0", "stop_signal TERM 3601", "stop_signal TERM 5s",
+			"console\nstdio_to_kmsg", "stdio_to_kmsg\nconsole", "file /a r\nfile /a w",
 			"socket a dgram 0\nsocket a stream 0", "enter_namespace net /a\nenter_namespace net /b", "reboot_on_failure reboot\nreboot_on_failure reboot",
 		},
 		"unknown-user":       {"user bob", "user -1", "user 4294967295", "socket a stream 0 bob"},

@@ -6,6 +6,7 @@ package rc
 import (
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/seinit/seinit/pkg/source"
@@ -69,6 +70,8 @@ type Service struct {
 	Oneshot          bool
 	Override         bool
 	GentleKill       bool
+	StopSignal       syscall.Signal // 0 for none
+	StopTimeout      time.Duration  // from StopSignal to SIGKILL
 	ShutdownCritical bool
 	Critical         *Critical
 	RebootOnFailure  string
@@ -89,15 +92,16 @@ type Service struct {
 	NetNamespace string // the path of a network namespace to enter
 	Sigstop      bool
 
-	Env          []string // "NAME=value"
-	Sockets      []Socket
-	Files        []File
-	Console      bool
-	ConsolePath  string // "" for the default console
-	StdioToKmsg  bool
-	WritePID     []string
-	TaskProfiles []string
-	Memcg        *Memcg
+	Env            []string // "NAME=value"
+	Sockets        []Socket
+	Files          []File
+	Console        bool
+	ConsolePath    string // "" for the default console
+	StdioToKmsg    bool
+	CollectsOutput bool // it gets what the other services write
+	WritePID       []string
+	TaskProfiles   []string
+	Memcg          *Memcg
 }
 
 // DefaultRestartPeriod is the least time between two starts of a service that fails.

@@ -109,5 +109,8 @@ func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (argumen
 	}
 	// Android's policies give this name a domain of its own.
 	delete(opts.Tools, "su")
+	// The log is the tree's own affair.
+	delete(opts.Tools, "log")
+	delete(opts.Tools, "logcat")
 	return android.Prepare(ctx, b.root, opts)
 }

@@ -72,7 +72,7 @@ func (b *builder) addOwnPrograms(context.Context) error {
 	}
 	// They are read at once, as a compiler may be about to replace them.
 	programs := map[string]*fstree.Node{}
-	for _, name := range []string{"init", "ueventd", "toolbox", "secmark", "sntpd"} {
+	for _, name := range []string{"init", "ueventd", "toolbox", "logd", "secmark", "sntpd"} {
 		data, err := os.ReadFile(filepath.Join(dir, name))
 		if err != nil {
 			return err

@@ -43,8 +43,11 @@ func Open(tag string) *Logger {
 	if err != nil {
 		return New(tag, os.Stderr)
 	}
-	return New(tag, descriptor(fd))
+	return On(tag, fd)
 }
+
+// On returns a logger on a descriptor of /dev/kmsg that is already open.
+func On(tag string, fd int) *Logger { return New(tag, descriptor(fd)) }
 
 // New returns a logger on out, which must be safe for concurrent use.
 func New(tag string, out io.Writer) *Logger { return &Logger{tag, out, new(atomic.Int32)} }

@@ -43,6 +43,7 @@ func (s *system) load(read func()) {
 	actions, problems := len(s.loader.Actions), len(s.loader.Problems)
 	read()
 	s.log.Problems(s.loader.Problems[problems:])
+	s.launcher.Define(s.loader.Services)
 	s.supervisor.Define(s.loader.Services)
 	s.engine.Add(s.loader.Actions[actions:])
 }

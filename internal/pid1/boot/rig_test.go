@@ -16,6 +16,7 @@ import (
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/engine"
+	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/internal/pid1/power"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/internal/testkit/texttest"
@@ -39,7 +40,7 @@ func newRig(t *testing.T, initRC string) *rig {
 		log: klog.New("init", io.Discard), kernel: fakeKernel{r}, storage: fakeStorage{r}, props: fakeProperties{rig: r},
 		root: texttest.Tree(t, map[string]string{"system/etc/init/hw/init.rc": initRC}), stop: make(chan ending, 1),
 	}
-	r.system = s
+	r.system, s.launcher = s, new(launch.Launcher)
 	s.policyRequests()
 	table, _ := ids.Load(s.root)
 	s.engine = engine.New(engine.Config{

@@ -42,6 +42,10 @@ func (s *start) openDescriptors(output int) error {
 		output, err = s.open("/dev/kmsg_debug", unix.O_WRONLY)
 		s.tolerate("stdio_to_kmsg needs a debug image", err)
 	}
+	if output <= 0 && !s.def.Console {
+		output = s.collectOutput()
+	}
+	s.publishRelay()
 	if output > 0 {
 		s.attr.Stdio[1], s.attr.Stdio[2] = output, output
 	}

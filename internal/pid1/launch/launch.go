@@ -46,6 +46,8 @@ type Launcher struct {
 	Config
 	self unix.Stat_t // init's own program
 
+	collector collector
+
 	mu           sync.Mutex
 	env          []string
 	rlimits      []spawn.Rlimit // for children, that of open files first; init may keep higher ones
@@ -141,6 +143,7 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 		return nil, err
 	}
 	defer func() {
+		s.startOutput()
 		for _, fd := range s.opened {
 			_ = unix.Close(fd)
 		}

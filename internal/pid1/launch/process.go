@@ -4,6 +4,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/pid1/cgroup"
+	"github.com/seinit/seinit/internal/pid1/relay"
 	"github.com/seinit/seinit/internal/pid1/spawn"
 )
 
@@ -12,6 +13,7 @@ type process struct {
 	child   *spawn.Process
 	domain  string
 	group   *cgroup.Group
+	output  *relay.Output // nil unless it is collected
 	sockets []string
 	spare   bool // its descendants outlive it, unless it was told to stop
 	endSpan func()
@@ -36,6 +38,9 @@ func (p *process) Finish() error {
 	if !p.spare {
 		// The number is not reused for as long as the process group has a member.
 		_ = unix.Kill(-p.child.PID, unix.SIGKILL)
+	}
+	if p.output != nil {
+		p.output.Flush()
 	}
 	p.cleanUp()
 	p.endSpan()

@@ -164,6 +164,9 @@ func (s *Supervisor) stop(svc *service, next intent) {
 		delete(s.timed, svc)
 		s.setState(svc, Stopped)
 	case svc.state == Stopping:
+	case svc.def.StopSignal != 0:
+		s.signal(svc, svc.def.StopSignal)
+		s.setDeadline(svc, s.sys.Now()+svc.def.StopTimeout)
 	case svc.def.GentleKill:
 		s.signal(svc, syscall.SIGTERM)
 		s.setDeadline(svc, s.sys.Now()+gentleDelay)
@@ -186,6 +189,8 @@ func (s *Supervisor) expired(svc *service) {
 	}
 	if svc.state == Running {
 		s.log.Warnf("Service '%s' is killed: it has run for its timeout_period of %v", svc.def.Name, svc.def.Timeout)
+	} else if svc.def.StopSignal != 0 {
+		s.log.Warnf("Service '%s' is killed: it has not ended %v after its stop_signal", svc.def.Name, svc.def.StopTimeout)
 	}
 	s.signal(svc, syscall.SIGKILL)
 }

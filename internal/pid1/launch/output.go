@@ -1,0 +1,126 @@
+package launch
+
+import (
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/pid1/relay"
+)
+
+// syslogSocket is where the link /dev/log leads.
+const syslogSocket = "syslog"
+
+// collector is what init knows of the service that has the option collects_output.
+// An Android tree has none, so its services write to /dev/null.
+type collector struct {
+	mu      sync.Mutex
+	def     *rc.Service
+	checked bool         // against the policy in force
+	usable  bool         // it has a domain
+	relay   *relay.Relay // made when it is first usable
+}
+
+// Define tells the launcher of all services so far.
+func (l *Launcher) Define(defs []*rc.Service) {
+	c := &l.collector
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if i := slices.IndexFunc(defs, func(def *rc.Service) bool { return def.CollectsOutput }); i >= 0 && defs[i] != c.def {
+		c.def, c.checked = defs[i], false
+	}
+}
+
+func (c *collector) policyChanged() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.checked = false
+}
+
+// outputRelay returns nil if output is not collected.
+func (l *Launcher) outputRelay() *relay.Relay {
+	c := &l.collector
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.def != nil && !c.checked {
+		// A policy that does not know the collector does not let services use its pipes either.
+		_, err := l.domain(c.def)
+		if err == nil && c.relay == nil {
+			c.relay, err = l.startRelay()
+		}
+		if c.checked, c.usable = true, err == nil; err != nil {
+			l.Log.Errorf("the output of services is not collected: %v", err)
+		}
+	}
+	if !c.usable {
+		return nil
+	}
+	return c.relay
+}
+
+func (l *Launcher) startRelay() (*relay.Relay, error) {
+	r, err := relay.New()
+	if err != nil {
+		return nil, err
+	}
+	l.Log.Go("relaying output", func() {
+		// Services would block if it ended.
+		for {
+			l.Log.Errorf("relaying output: %v", l.Log.Guard("relaying output", r.Serve))
+			time.Sleep(time.Second)
+		}
+	})
+	fd, err := Bind(rc.Socket{Name: syslogSocket, Type: unix.SOCK_DGRAM, PassCred: true, Mode: 0o222}, l.Labels())
+	if err == nil {
+		err = r.AddSyslog(fd)
+	}
+	if err != nil {
+		l.Log.Errorf("syslog is not collected: %v", err)
+	}
+	return r, nil
+}
+
+// collectOutput returns the descriptor for a service's standard output and error, or 0.
+func (s *start) collectOutput() int {
+	r := s.outputRelay()
+	if r == nil {
+		return 0
+	}
+	name := s.def.Name
+	if strings.HasPrefix(name, "exec ") { // no service's own name has a space
+		name = path.Base(s.def.Args[0])
+	}
+	output, err := r.Open(name, s.def.UID)
+	if s.tolerate("its output is not collected", err); err != nil {
+		return 0
+	}
+	s.opened, s.proc.output = append(s.opened, output.Writer), output
+	return output.Writer
+}
+
+// publishRelay gives the collector what the others write.
+func (s *start) publishRelay() {
+	if !s.def.CollectsOutput {
+		return
+	}
+	if r := s.outputRelay(); r != nil {
+		s.publish("SEINIT_OUTPUT", r.Reader)
+	}
+}
+
+// startOutput follows each attempt to start a child.
+func (s *start) startOutput() {
+	if s.proc.output == nil {
+		return
+	}
+	pid := 0
+	if s.proc.child != nil {
+		pid = s.proc.child.PID
+	}
+	s.tolerate("its output is not collected", s.proc.output.Start(pid))
+}
