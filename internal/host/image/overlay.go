@@ -77,7 +77,12 @@ func (b *builder) addBase(context.Context) error {
 	if err != nil {
 		return err
 	}
-	return copyOverlay(b.root, base)
+	if err := copyOverlay(b.root, base); err != nil || !b.Release {
+		return err
+	}
+	// Then not even a partition that is built elsewhere can bring back the root console.
+	b.root.Remove("/system/etc/init/hw/init.console.1.rc")
+	return nil
 }
 
 func (b *builder) addOverlays(context.Context) error {

@@ -43,6 +43,9 @@ func TestNothingMakesAReleaseImageDebuggable(t *testing.T) {
 		must(t, b.root.Export(dir))
 		root, err := tree.Open(dir)
 		must(t, err)
+		if root.Exists("/system/etc/init/hw/init.console.1.rc") {
+			t.Fatal("a release image has the root console's service")
+		}
 		err = b.checkRelease(root)
 		if (err == nil) != (c.blamed == "") || err != nil && !strings.HasPrefix(err.Error(), filepath.Join(overlay, c.blamed)+": ") {
 			t.Errorf("%q: got %v, want a fault at %q", c.overlay, err, c.blamed)
