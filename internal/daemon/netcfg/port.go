@@ -34,6 +34,8 @@ type port struct {
 
 	link netlink.Link // nil while the interface is absent
 	have settings     // what this process has put on the link
+	// idle says that the link cannot carry packets.
+	idle bool
 }
 
 // settings is what a line and a lease give together.
@@ -93,11 +95,18 @@ func (p *port) keep(ctx context.Context) error {
 	}
 	stop := func() {}
 	defer func() { stop(); p.client.release() }()
+	late := time.After(patience)
 	for state := (linkState{}); ; {
 		var u netlink.LinkUpdate
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-late:
+			if !state.running {
+				p.log.Warnf("%s is absent, down or has no cable; still waiting", p.conf.Name)
+				p.client.disconnect()
+			}
+			continue
 		case u = <-updates:
 		}
 		if u.Link == nil {
@@ -119,17 +128,19 @@ func (p *port) keep(ctx context.Context) error {
 
 // follow acts on a change of the link, and returns what stops the DHCP client that it may have started.
 func (p *port) follow(ctx context.Context, old, now linkState, link netlink.Link) (stop func()) {
-	if old.running {
-		p.log.Infof("%s: the link is down", p.conf.Name)
-	}
 	if now.index != old.index {
 		p.link, p.have = nil, settings{}
 	}
 	if now.index != 0 {
 		p.attach(link)
 	}
-	if old.running || !now.running {
+	// A link that has yet to come up is no failure.
+	if p.idle = true; old.running {
+		p.log.Infof("%s: the link is down", p.conf.Name)
 		p.client.disconnect()
+	}
+	if p.idle = !now.running; len(p.conf.Addresses) > 0 {
+		p.client.check(p.show(nil, ""))
 	}
 	// Only a link that has just appeared is brought up. One that somebody takes down stays so.
 	if now.index != 0 && now.index != old.index && !now.up {
@@ -139,7 +150,6 @@ func (p *port) follow(ctx context.Context, old, now linkState, link netlink.Link
 		return func() {}
 	}
 	if len(p.conf.Addresses) > 0 {
-		p.client.check(p.show(nil, ""))
 		p.log.Infof("%s: has the static addresses %v", p.conf.Name, p.conf.Addresses)
 	}
 	if !p.conf.DHCP {
@@ -160,7 +170,7 @@ func (p *port) wanted(l *lease, why reason) (s settings) {
 		return s
 	}
 	// A server can bind a static address while the cable is out.
-	if s.static = p.conf.Addresses; why == noCarrier || l == nil && len(s.static) == 0 {
+	if s.static = p.conf.Addresses; p.idle || l == nil && len(s.static) == 0 {
 		return s
 	}
 	s.lease, s.metric = l, cmp.Or(p.conf.Metric, baseMetric+p.link.Attrs().Index)
