@@ -48,6 +48,7 @@ type server struct {
 	limits
 	log      *log.Logger
 	props    properties
+	services map[string]service
 	keysFile string
 	shell    string
 	self     string // this program
@@ -72,7 +73,7 @@ func Run(log *log.Logger) error {
 	s := &server{
 		limits: limits{login: 20 * time.Second, stall: time.Minute, guests: 32, streams: 512},
 		log:    log, props: props, keysFile: adb.KeysFile, shell: "/system/bin/sh", self: "/system/bin/adbd",
-		exit: func() { os.Exit(0) },
+		services: services, exit: func() { os.Exit(0) },
 	}
 	if len(s.keys()) == 0 {
 		return errors.New("no host is authorised: build the image with --adb-key")

@@ -55,7 +55,7 @@ var services = map[string]service{
 func (s *session) findService(text string) (handler, error) {
 	head, argument, _ := strings.Cut(text, ":")
 	words := strings.Split(head, ",")
-	open := services[words[0]]
+	open := s.services[words[0]]
 	if open == nil {
 		return nil, errors.New("there is no such service")
 	}

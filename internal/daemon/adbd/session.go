@@ -66,6 +66,7 @@ func (s *session) handle(h adb.Header, payload []byte) error {
 	switch {
 	case h.Command == adb.Close && (h.Arg0 == 0 || h.Arg0 == st.remote.Load()):
 		st.hangUp()
+		go st.Close() // now, since its service may be waiting for a process that ignores the hang-up
 	case h.Arg0 == 0 || h.Arg0 != st.remote.Load():
 	case h.Command == adb.Okay:
 		st.grant()

@@ -149,7 +149,7 @@ func (st *stream) forget() bool {
 
 // Close also answers the host's own Close, as some clients wait for that.
 func (st *stream) Close() error {
-	if !st.forget() {
+	if !st.forget() || st.remote.Load() == 0 {
 		return nil
 	}
 	return st.session.send(adb.Close, st.local, st.remote.Load(), nil)

@@ -75,7 +75,10 @@ type tcpLink struct {
 }
 
 func (l tcpLink) writePacket(header, payload []byte) error {
-	buffers := net.Buffers{header, payload}
+	buffers := net.Buffers{header}
+	if len(payload) > 0 {
+		buffers = append(buffers, payload)
+	}
 	_, err := buffers.WriteTo(l.socket)
 	return err
 }

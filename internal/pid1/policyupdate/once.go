@@ -1,0 +1,43 @@
+package policyupdate
+
+import (
+	"errors"
+
+	"github.com/seinit/seinit/internal/format/bundle"
+)
+
+const (
+	// once is the value of ReloadProperty that loads what is in onceDir.
+	once    = "once"
+	onceDir = dataDir + "/security/once"
+)
+
+// loadOnce is for whoever is rewriting the image's own policy, which the next boot
+// will load. A stored copy would outlive that image, and could hide a later one.
+func (u *Updater) loadOnce() (result, error) {
+	if u.Disabled {
+		return refused, errors.New("SELinux is disabled")
+	}
+	if err := u.needImage(); err != nil {
+		return refused, err
+	}
+	if u.image.release {
+		return refused, errors.New("a release image takes a policy only as an update")
+	}
+	offer, err := openFolder(u.Root, onceDir)
+	if err != nil {
+		return refused, err
+	}
+	defer offer.Close()
+	b, err := bundle.Read(offer, u.image.trust)
+	if err == nil {
+		err = u.apply(b, func() error { return nil })
+	}
+	if err != nil {
+		return refused, err
+	}
+	u.inForce = nil
+	u.stopWatching()
+	u.Log.Infof("loaded SELinux policy from %s, until the next boot", onceDir)
+	return loaded, nil
+}
