@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
+	"time"
 )
 
 // The console shows the kernel's messages only above a level, which quiet or
@@ -20,7 +22,8 @@ type recordState struct {
 	// unmirrored is whether auditd was found not to be running.
 	unmirrored bool
 	// raised is whether the level was put back for the shutdown.
-	raised bool
+	raised   bool
+	patience sync.Once
 }
 
 const (
@@ -77,6 +80,15 @@ func (m *Machine) ReadDenials(ctx context.Context) error { return m.readDenials(
 
 func (m *Machine) readDenials(ctx context.Context, last bool) error {
 	c := m.current()
+	foreign := m.opts.Image.Android != "" || m.opts.Prepared != nil
+	if !foreign && m.port == nil {
+		c.record.patience.Do(func() {
+			// The shell can be up before auditd is.
+			starting, cancel := WithTimeout(ctx, 10*time.Second)
+			defer cancel()
+			_ = c.await(starting, c.announced)
+		})
+	}
 	c.mu.Lock()
 	announced, silenced := c.announced(), c.record.silenced
 	c.mu.Unlock()
@@ -93,7 +105,7 @@ func (m *Machine) readDenials(ctx context.Context, last bool) error {
 		}
 	}
 	// Another system's policy may refuse our questions, so it is asked only if need be.
-	if foreign := m.opts.Image.Android != "" || m.opts.Prepared != nil; foreign && !silenced {
+	if foreign && !silenced {
 		return nil
 	}
 	r, err := m.Run(ctx, readRecord)
@@ -155,7 +167,7 @@ func (c *console) merge(printed string, late bool) (silenced bool) {
 
 // closeRecord notes the records that nobody saw between the last reading and the machine's stop.
 func (c *console) closeRecord() {
-	if r := c.record; r.silenced && !r.raised && (r.unmirrored || !c.announced()) {
+	if r := &c.record; r.silenced && !r.raised && (r.unmirrored || !c.announced()) {
 		c.addLine(lossNote + "the console was quiet when the machine stopped" + advice)
 	}
 }

@@ -33,6 +33,7 @@ const (
 
 type daemon struct {
 	log     *klog.Logger
+	mirror  *mirror
 	kernel  *kernel
 	queue   chan record
 	overrun atomic.Bool // the socket has been full
@@ -52,8 +53,11 @@ func Run(log *klog.Logger, maxSize int64) error {
 		return fmt.Errorf("cannot become the kernel's audit daemon: %w", err)
 	}
 	d := &daemon{log: log, kernel: k, queue: make(chan record, maxHeld)}
+	if d.mirror, err = openMirror(); err != nil {
+		log.Warnf("cannot write to the console: %v", err)
+	}
 	// From here on the kernel prints its records itself, and receive drains the socket.
-	context.AfterFunc(ctx, k.resign)
+	context.AfterFunc(ctx, func() { d.mirror.handBack(); k.resign() })
 	received := make(chan error, 1)
 	go func() {
 		received <- d.receive()
@@ -86,12 +90,17 @@ func (d *daemon) receive() error {
 	for _, r := range early {
 		seen[r] = true
 		d.hold(r)
+		d.mirror.show(levelNotice, "audit: type=%d %s", r.kind, r.text)
+	}
+	if d.mirror != nil && earlyErr == nil {
+		d.warn("every audit record goes to the console")
 	}
 	for ; ; records, err = d.kernel.receive(0) {
 		for _, r := range records {
 			if !seen[r] {
 				d.hold(r)
 				echo.Warnf("type=%d %s", r.kind, r.text)
+				d.mirror.show(levelWarning, "audit: type=%d %s", r.kind, r.text)
 			}
 		}
 		switch {
@@ -103,6 +112,12 @@ func (d *daemon) receive() error {
 			return err
 		}
 	}
+}
+
+// warn logs what whoever watches the console for denials has to know.
+func (d *daemon) warn(text string) {
+	d.log.Warnf("%s", text)
+	d.mirror.show(levelWarning, "auditd: %s", text)
 }
 
 // hold makes room by dropping the oldest record, which then shows as a gap.
@@ -177,6 +192,6 @@ func (d *daemon) reportLosses(file *logFile) {
 		d.log.Warnf("cannot ask the kernel for its losses: %v", err)
 	}
 	if n := file.addLosses(dropped); n > 0 {
-		d.log.Warnf("at least %d audit records were lost", n)
+		d.warn(fmt.Sprintf("at least %d audit records were lost", n))
 	}
 }

@@ -137,6 +137,7 @@ func (f *logFile) flush() error {
 		return err
 	}
 	defer file.Close()
+	_ = file.Chmod(0o640) // a service's umask shuts out the group log
 	size, err := file.Seek(0, io.SeekEnd)
 	if err != nil {
 		return err
