@@ -1,0 +1,2 @@
+# The guide and the examples reach their guests with these.
+TEST_PACKAGES += curl adb
