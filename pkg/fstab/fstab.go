@@ -4,6 +4,7 @@
 package fstab
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/seinit/seinit/pkg/source"
@@ -121,7 +122,10 @@ func parseLine(pos source.Pos, line string, problems *source.Problems) (Entry, b
 	words := source.AppendFields(nil, line)
 	for i, word := range words {
 		if word[0] == '#' {
-			words = words[:i]
+			if words = words[:i]; i == 4 {
+				problems.Warnf(pos, "fstab", "a comment stands in place of the fifth column: write \"defaults\" before it")
+				words = append(words, "defaults")
+			}
 			break
 		}
 		if err := source.Stray(word); err != nil {
@@ -135,12 +139,11 @@ func parseLine(pos source.Pos, line string, problems *source.Problems) (Entry, b
 		return Entry{}, false
 	}
 	if len(words) > 5 {
-		// Android would drop the rest, and with it a demand such as "verify".
+		hint := ""
 		if strings.HasSuffix(words[3], ",") || strings.HasSuffix(words[4], ",") || words[4][0] == ',' || words[5][0] == ',' {
-			problems.Errorf(pos, "syntax", "a space beside a comma splits a list into two columns; remove it")
-			return Entry{}, false
+			hint = ": a space beside a comma splits a list into two columns; remove it"
 		}
-		problems.Warnf(pos, "fstab", "%q, after the fifth column, is ignored", strings.Join(words[5:], " "))
+		problems.Warnf(pos, "fstab", "%q, after the fifth column, is ignored%s", strings.Join(words[5:], " "), hint)
 	}
 	e := Entry{
 		Pos: pos, Device: words[0], MountPoint: words[1], Type: words[2],
@@ -159,9 +162,15 @@ func parseLine(pos source.Pos, line string, problems *source.Problems) (Entry, b
 			problems.Warnf(pos, "fstab", "%v", err)
 		}
 	}
+	// Android would drop a demand such as "verify" along with the rest.
+	var dropped Entry
+	for _, flag := range splitList(strings.Join(words[5:], ",")) {
+		_ = dropped.setFlag(flag) // they have been reported
+	}
+	e.Verification, e.Encryption = cmp.Or(e.Verification, dropped.Verification), cmp.Or(e.Encryption, dropped.Encryption)
 	if e.Mountable() && e.MountPoint[0] != '/' {
-		problems.Errorf(pos, "fstab", "mount point %q is not an absolute path", e.MountPoint)
-		return Entry{}, false
+		problems.Warnf(pos, "fstab", "mount point %q is not an absolute path, and is taken to start at /", e.MountPoint)
+		e.MountPoint = "/" + e.MountPoint
 	}
 	if trimmed := strings.TrimRight(e.MountPoint, "/"); trimmed != "" {
 		e.MountPoint = trimmed

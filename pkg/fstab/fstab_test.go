@@ -60,13 +60,13 @@ func TestProblems(t *testing.T) {
 		kept          bool
 	}{
 		{"/dev/a /a ext4 ro", "4 columns", false},
-		{"/dev/a /a ext4 ro # wait", "4 columns", false},
-		{"/dev/a /a ext4 ro wait, verify", "space beside a comma", false},
-		{"/dev/a /a ext4 ro, nosuid wait", "space beside a comma", false},
+		{"/dev/a /a ext4 ro # wait", "in place of the fifth column", true},
+		{"/dev/a /a ext4 ro wait, verify", "space beside a comma", true},
+		{"/dev/a /a ext4 ro, check wait", "space beside a comma", true},
 		{"/dev/a\u00a0/a ext4 ro wait", "U+00A0", false},
 		{"/dev/a /a vfat context=u:object_r:t:s0; wait", ";", false},
 		{"/dev/a /a ext4 ro " + strings.Repeat("x,", 9000), "limit of 16 KiB", false},
-		{"/dev/a a ext4 ro wait", "not an absolute path", false},
+		{"/dev/a a ext4 ro wait", "not an absolute path", true},
 		{"/dev/a /a ext4 ro wait 0", `"0", after the fifth column`, true},
 		{"/dev/a /a ext4 ro wiat", `unknown flag "wiat"`, true},
 		{"/dev/a none swap defaults zramsize=201%", "from 0 to 200", true},
@@ -81,6 +81,13 @@ func TestProblems(t *testing.T) {
 		if kept := len(entries) == 2; kept != c.kept || kept != (problems.Err() == nil) {
 			t.Errorf("%q: %d entries, error %v", c.line, len(entries), problems.Err())
 		}
+	}
+}
+
+func TestASpaceAfterACommaLosesNoDemand(t *testing.T) {
+	entries, _ := Parse("f", "/dev/a /a ext4 ro wait, check, avb=vbmeta,fileencryption=ice\n")
+	if e := entries[0]; !e.Wait || e.Check || e.Verification != "avb" || e.Encryption != "fileencryption" {
+		t.Errorf("got %+v", e)
 	}
 }
 

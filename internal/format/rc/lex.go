@@ -15,6 +15,8 @@ type lexer struct {
 	text string
 	at   int
 	line int // of text[at], counted from 0
+	// doubt is set if the last statement is read as Android reads it, but hardly as its author meant it.
+	doubt string
 }
 
 // next returns the next statement and the line on which it starts. A faulty
@@ -23,6 +25,7 @@ type lexer struct {
 func (l *lexer) next() (words []string, line int, err error) {
 	var buf [8]string
 	found := buf[:0]
+	l.doubt = ""
 	for l.at < len(l.text) {
 		switch l.text[l.at] {
 		case ' ', '\t', '\r':
@@ -38,9 +41,6 @@ func (l *lexer) next() (words []string, line int, err error) {
 		default:
 			if len(found) == 0 {
 				line = l.line + 1
-			}
-			if l.fold() {
-				continue
 			}
 			word, fault := l.word()
 			found = append(found, word)
@@ -61,18 +61,26 @@ func (l *lexer) skipLine() {
 }
 
 // fold passes over a backslash at the end of a line and the next line's indent.
-func (l *lexer) fold() bool {
-	rest := l.text[l.at:]
-	if rest[0] != '\\' {
+// It is part of a word, so the word goes on with whatever comes next.
+func (l *lexer) fold(wordStart bool) bool {
+	rest, ok := strings.CutPrefix(l.text[l.at:], "\\")
+	if !ok {
 		return false
 	}
-	// Blanks after the backslash cannot be seen, and were never meant as a word.
-	rest, ok := strings.CutPrefix(strings.TrimLeft(rest[1:], " \t"), "\n")
-	if ok {
-		l.at = len(l.text) - len(strings.TrimLeft(rest, " \t"))
-		l.line++
+	if rest, ok = strings.CutPrefix(rest, "\n"); !ok {
+		if strings.HasPrefix(strings.TrimLeft(rest, " \t"), "\n") {
+			l.doubt = "a blank after the backslash is passed on as text, and the statement ends here: remove the blank to continue the line"
+		}
+		return false
 	}
-	return ok
+	rest = strings.TrimLeft(rest, " \t")
+	switch l.at, l.line = len(l.text)-len(rest), l.line+1; {
+	case strings.HasPrefix(rest, "#"):
+		l.doubt = "a line that follows a backslash is no comment: its words, with the #, are passed on"
+	case wordStart && (rest == "" || rest[0] == '\n'):
+		l.doubt = "a backslash before an empty line adds an empty word: remove the backslash"
+	}
+	return true
 }
 
 func (l *lexer) word() (string, error) {
@@ -96,7 +104,7 @@ func (l *lexer) escapedWord() (word string, err error) {
 		switch {
 		case strings.IndexByte(" \t\r\n", rest[0]) >= 0:
 			return b.String(), err
-		case l.fold():
+		case l.fold(b.Len() == 0):
 		case rest[0] == '"':
 			quoted, _, closed := strings.Cut(rest[1:], `"`)
 			if !closed {

@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-// lex gives each statement as LINE:WORD|WORD, with "!" after a faulty one.
+// lex gives each statement as LINE:WORD|WORD, with "!" after a faulty one and "?" after a doubtful one.
 func lex(text string) string {
 	var out []string
 	for l := (lexer{text: text}); ; {
@@ -16,7 +16,7 @@ func lex(text string) string {
 		if words == nil {
 			return strings.Join(out, " ")
 		}
-		out = append(out, fmt.Sprint(line, ":", strings.Join(words, "|"), map[bool]string{true: "!"}[err != nil]))
+		out = append(out, fmt.Sprint(line, ":", strings.Join(words, "|"), map[bool]string{true: "!"}[err != nil], map[bool]string{true: "?"}[l.doubt != ""]))
 	}
 }
 
@@ -32,9 +32,10 @@ func TestWords(t *testing.T) {
 		`a\nb\tc\rd \\ \" e\ f \# \q`:   "1:a\nb\tc\rd|\\|\"|e f|#|q",
 		"a \\\n \t b\nc\n":              "1:a|b 3:c",
 		"a\\\n   b\n":                   "1:ab",
-		"a \\  \n b\n":                  "1:a|b",
-		"\\\n a\nb":                     "2:a 3:b",
-		"a \\\n\nb\n":                   "1:a 3:b",
+		"a \\  \n b\n":                  "1:a| ? 2:b",
+		"\\\n a\nb":                     "1:a 3:b",
+		"a \\\n\nb\n":                   "1:a|? 3:b",
+		"a \\\n # b \\\n c\nd\n":        "1:a|#|b|c? 4:d",
 		"a \"b\nc\" d\ne\n":             "1:a|b\nc|d 3:e",
 		"a \"b c\nd\n":                  "1:a|! 2:d",
 		"é 中文 \\à \"\u00a0“x”\"":        "1:é|中文|à|\u00a0“x”",
@@ -51,7 +52,7 @@ func TestAnySpellingIsReadBack(t *testing.T) {
 		words := rapid.SliceOfN(rapid.StringOf(rapid.SampledFrom([]rune("an$#'\" \t\n\\é中"))), 1, 5).Draw(t, "words")
 		var text strings.Builder
 		for _, word := range words {
-			text.WriteString(`""`)
+			text.WriteString(rapid.SampledFrom([]string{"", "\t ", "\\\n  "}).Draw(t, "gap") + `""`)
 			for _, r := range word {
 				switch quote := rapid.Bool().Draw(t, "quote"); {
 				case r != '"' && (quote || r == ' ' || r == '\t'):
@@ -64,11 +65,11 @@ func TestAnySpellingIsReadBack(t *testing.T) {
 					text.WriteString(rapid.SampledFrom([]string{"", "\\\n\t "}).Draw(t, "fold") + string(r))
 				}
 			}
-			text.WriteString(rapid.SampledFrom([]string{" ", "\t ", " \\\n  "}).Draw(t, "gap"))
+			text.WriteString(" ")
 		}
 		text.WriteString("\n")
 		want := fmt.Sprintf("1:%s %d:next", strings.Join(words, "|"), strings.Count(text.String(), "\n")+1)
-		if got := lex(text.String() + "next\n"); got != want {
+		if got := strings.ReplaceAll(lex(text.String()+"next\n"), "?", ""); got != want {
 			t.Fatalf("%q gives %q, want %q", text.String(), got, want)
 		}
 	})

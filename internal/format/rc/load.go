@@ -59,27 +59,33 @@ type Loader struct {
 	Problems source.Problems
 	Files    []string // those read, in order
 
-	byName      map[string]*Service
-	byInterface map[string]*Service
-	isOption    func(name string) bool // a field, as the option table refers back to the parser
-	release     release.API
-	vendorSplit bool
-	open        []string // the chain of imports being read
-	late        []string // folders that were missing at boot
-	reported    []string // unsupported options
-	size        int
-	definitions int
+	byName       map[string]*Service
+	byInterface  map[string]*Service
+	isOption     func(name string) bool // a field, as the option table refers back to the parser
+	release      release.API
+	dialect      release.API
+	android      bool // the tree is one of Android's, and no image of ours
+	strictVendor bool // a tree of Android's whose vendor is of Android 11 or later
+	vendorSplit  bool
+	open         []string // the chain of imports being read
+	late         []string // folders that were missing at boot
+	reported     []string // unsupported options
+	size         int
+	definitions  int
 }
 
 // NewLoader returns a Loader that has read nothing yet.
 func NewLoader(s Settings) *Loader {
 	return &Loader{
-		Settings:    s,
-		byName:      map[string]*Service{},
-		byInterface: map[string]*Service{},
-		isOption:    func(name string) bool { return findOption(name) != nil },
-		release:     release.Of(s.Root),
-		vendorSplit: !VendorBefore(s.Root, Android9),
+		Settings:     s,
+		byName:       map[string]*Service{},
+		byInterface:  map[string]*Service{},
+		isOption:     func(name string) bool { return findOption(name) != nil },
+		release:      release.Of(s.Root),
+		dialect:      Dialect(s.Root),
+		android:      isAndroid(s.Root),
+		strictVendor: isAndroid(s.Root) && !VendorBefore(s.Root, Android11),
+		vendorSplit:  !VendorBefore(s.Root, Android9),
 	}
 }
 
@@ -174,6 +180,9 @@ func (l *Loader) loadFile(from source.Pos, name string, found entry) {
 		return
 	case len(l.Files) >= MaxFiles || l.size > MaxTotalSize:
 		l.report(from, faultf("limit", "%s is not read: the limit is %d files and %d MiB", name, MaxFiles, MaxTotalSize>>20))
+		return
+	case l.dialect < release.Current && l.isLink(name):
+		l.report(from, faultf("insecure", "%s is not read: it is a symlink, which Android's init does not follow", name))
 		return
 	case l.Root == tree.Device() && found.info.Mode()&0o022 != 0:
 		l.report(source.Pos{File: file}, faultf("insecure", "not read, as others than its owner may write it: chmod go-w"))

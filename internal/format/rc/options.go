@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -50,7 +51,7 @@ var options = [...]option{
 	{Keyword{"rlimit", 3, 3, ""}, parseServiceRlimit},
 	{Keyword{"seclabel", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { s.Seclabel = a[0]; return checkContext(a[0]) }},
 	{Keyword{"setenv", 2, 2, ""}, parseSetenv},
-	{Keyword{"shared_kallsyms", 0, 0, ""}, func(p *parser, s *Service, _ []string) error { return parseFile(p, s, []string{Kallsyms, "r"}) }},
+	{Keyword{"shared_kallsyms", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.SharedKallsyms = true; return nil }},
 	{Keyword{"shutdown", 1, 1, ""}, parseShutdown},
 	{Keyword{"sigstop", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Sigstop = true; return nil }},
 	{Keyword{"socket", 3, 6, ""}, parseSocket},
@@ -63,11 +64,8 @@ var options = [...]option{
 	{Keyword{"timeout_period", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { return setSeconds(&s.Timeout, a[0], 1) }},
 	{Keyword{"updatable", 0, 0, "needs APEX"}, nil},
 	{Keyword{"user", 1, 1, ""}, func(p *parser, s *Service, a []string) (err error) { s.UID, err = User(p.IDs, a[0]); return err }},
-	{Keyword{"writepid", 1, Many, ""}, func(_ *parser, s *Service, a []string) error { s.WritePID = a; return nil }},
+	{Keyword{"writepid", 1, Many, ""}, parseWritePID},
 }
-
-// Kallsyms is the file that shared_kallsyms passes to a service.
-const Kallsyms = "/proc/kallsyms"
 
 // Options lists the service options by name.
 func Options() []Keyword {
@@ -120,16 +118,20 @@ func checkContext(context string) error {
 	return nil
 }
 
-func parseCapabilities(_ *parser, s *Service, names []string) (err error) {
+// parseCapabilities stops at a name that it does not know, as Android does.
+func parseCapabilities(p *parser, s *Service, names []string) error {
 	s.Capabilities = new(uint64)
 	for _, name := range names {
-		if n := slices.Index(capabilities[:], name); n >= 0 {
-			*s.Capabilities |= 1 << n
-		} else if err == nil {
-			err = faultf("unknown-capability", "unknown capability %q: write it in capitals and without CAP_, as in NET_ADMIN", name)
+		n := slices.Index(capabilities[:], name)
+		switch {
+		case n < 0:
+			return faultf("unknown-capability", "unknown capability %q: write it in capitals and without CAP_, as in NET_ADMIN", name)
+		case n > slices.Index(capabilities[:], "AUDIT_READ") && p.before(release.Android12):
+			return faultf("unknown-capability", "the capability %s is unknown before Android 12", name)
 		}
+		*s.Capabilities |= 1 << n
 	}
-	return err
+	return nil
 }
 
 func parseConsole(_ *parser, s *Service, args []string) error {
@@ -152,7 +154,7 @@ func parseStdioToKmsg(_ *parser, s *Service, _ []string) error {
 }
 
 func parseCritical(p *parser, s *Service, args []string) error {
-	critical := Critical{Window: 4 * time.Minute, Target: "bootloader"}
+	critical := Critical{Window: 4 * time.Minute}
 	for _, arg := range args {
 		switch name, value, _ := strings.Cut(arg, "="); {
 		case name == "target" && value != "":

@@ -1,11 +1,13 @@
 package rc
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -27,6 +29,9 @@ func (p *parser) parse(file, text string) {
 			break
 		}
 		p.pos = source.Pos{File: file, Line: line}
+		if lex.doubt != "" {
+			p.warn(p.pos, "continuation", "%s", lex.doubt)
+		}
 		if len(words) > MaxWords {
 			err = fmt.Errorf("more than %d words in one statement", MaxWords)
 		}
@@ -101,6 +106,10 @@ func (p *parser) addImport(args []string) error {
 }
 
 func (p *parser) beginAction(words []string) error {
+	if n := len(words); n > 0 && n%2 == 0 && words[n-1] == "&&" {
+		p.warn(p.pos, "trigger", "nothing follows the last &&, so it is ignored")
+		words = words[:n-1]
+	}
 	if len(words)%2 == 0 {
 		return faultf("syntax", "want 'on TRIGGER [&& TRIGGER]...'")
 	}
@@ -130,6 +139,9 @@ func (p *parser) beginAction(words []string) error {
 		}
 	}
 	// Releases before Android 11 take any word for an event.
+	if p.strictVendor && strings.Trim(a.Event, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-") != "" {
+		return faultf("syntax", "since Android 11 an event has only letters, digits, _ and -, unlike %q: write a condition as property:NAME=VALUE", a.Event)
+	}
 	if strings.ContainsAny(a.Event, "=:;&") {
 		p.warn(p.pos, "trigger", "%q is taken for an event, and is unlikely ever to happen: write a condition as property:NAME=VALUE, with spaces around &&", a.Event)
 	}
@@ -146,7 +158,7 @@ func (p *parser) command(list *[]Command, words []string) error {
 		return faultf("syntax", "unknown command %q", words[0])
 	}
 	words = p.dropExtra(words)
-	if err := keyword.CheckCount(len(words) - 1); err != nil {
+	if err := cmp.Or(p.checkRelease(words), keyword.CheckCount(len(words)-1), p.checkDollars(words[1:])); err != nil {
 		return err
 	}
 	*list = append(*list, Command{p.pos, words})
@@ -181,8 +193,11 @@ func (p *parser) option(words []string) error {
 		return faultf("syntax", "unknown service option %q", words[0])
 	}
 	words = p.dropExtra(words)
-	if err := o.CheckCount(len(words) - 1); err != nil {
+	if err := cmp.Or(p.checkRelease(words), o.CheckCount(len(words)-1)); err != nil {
 		return err
+	}
+	if o.Name == "task_profiles" && p.before(release.Android13) {
+		p.service.TaskProfiles = nil // the last line counts
 	}
 	if o.parse != nil {
 		return o.parse(p, p.service, words[1:])
@@ -210,10 +225,12 @@ func (l *Loader) define(s *Service) error {
 	switch l.definitions++; {
 	case l.definitions > MaxServices:
 		return faultf("limit", "service '%s' is ignored: the limit is %d services", s.Name, MaxServices)
+	case l.strictVendor && s.Critical != nil && s.Oneshot:
+		return faultf("syntax", "service '%s' is ignored: since Android 11 it cannot be both critical and oneshot", s.Name)
 	case old == nil:
 	case !s.Override:
 		return faultf("duplicate-service", "service '%s' is already defined at %s, so this one is ignored: rename it or add 'override'", s.Name, old.Pos)
-	case s.Vendor != old.Vendor:
+	case s.Vendor != old.Vendor && !l.before(release.Android12):
 		return faultf("duplicate-service", "service '%s' cannot override the one at %s across the vendor boundary", s.Name, old.Pos)
 	default:
 		l.Services = slices.DeleteFunc(l.Services, func(o *Service) bool { return o == old })

@@ -73,7 +73,7 @@ var optionCases = map[string]func(s *Service){
 	"rlimit 13 -1 18446744073709551615":   func(s *Service) { s.Rlimits = []Rlimit{{13, math.MaxUint64, math.MaxUint64}} },
 	"seclabel u:r:a:s0":                   func(s *Service) { s.Seclabel = "u:r:a:s0" },
 	"setenv A \"\"":                       func(s *Service) { s.Env = []string{"A="} },
-	"shared_kallsyms":                     func(s *Service) { s.Files = []File{{Kallsyms, syscall.O_RDONLY}} },
+	"shared_kallsyms":                     func(s *Service) { s.SharedKallsyms = true },
 	"shutdown critical":                   func(s *Service) { s.ShutdownCritical = true },
 	"sigstop":                             func(s *Service) { s.Sigstop = true },
 	"socket a/b dgram 660":                func(s *Service) { s.Sockets = []Socket{{Name: "a/b", Type: syscall.SOCK_DGRAM, Mode: 0o660}} },

@@ -95,6 +95,7 @@ type Service struct {
 	Env            []string // "NAME=value"
 	Sockets        []Socket
 	Files          []File
+	SharedKallsyms bool
 	Console        bool
 	ConsolePath    string // "" for the default console
 	StdioToKmsg    bool
@@ -110,7 +111,7 @@ const DefaultRestartPeriod = 5 * time.Second
 // Critical says when a service's crashes reboot the device, and into what.
 type Critical struct {
 	Window time.Duration
-	Target string
+	Target string // "" for that of a fatal error
 }
 
 // Socket is a Unix socket that init binds in /dev/socket for a service.

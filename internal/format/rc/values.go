@@ -44,7 +44,7 @@ func (k Keyword) CheckCount(n int) error {
 
 // User resolves a user's name or number.
 func User(table *ids.Table, name string) (uint32, error) {
-	id, err := table.User(name)
+	id, err := table.User(decimal(name))
 	if err != nil {
 		return 0, faultf("unknown-user", "%w: use one of Android's, a number, or add it to /vendor/etc/passwd", err)
 	}
@@ -53,20 +53,30 @@ func User(table *ids.Table, name string) (uint32, error) {
 
 // Group resolves a group's name or number.
 func Group(table *ids.Table, name string) (uint32, error) {
-	id, err := table.Group(name)
+	id, err := table.Group(decimal(name))
 	if err != nil {
 		return 0, faultf("unknown-group", "%w: use one of Android's, a number, or add it to /vendor/etc/group", err)
 	}
 	return id, nil
 }
 
-// Mode reads a file mode in octal.
+// decimal respells an id that is written as C would have it, 0x10 or 020.
+func decimal(name string) string {
+	if strings.HasPrefix(name, "0") && !strings.ContainsAny(name, "_oO") {
+		if n, err := strconv.ParseUint(name, 0, 32); err == nil {
+			return strconv.FormatUint(n, 10)
+		}
+	}
+	return name
+}
+
+// Mode reads a file mode in octal. It drops the bits of the file's type, as in 0100644.
 func Mode(s string) (uint32, error) {
 	n, err := strconv.ParseUint(s, 8, 32)
-	if err != nil || n > 0o7777 {
+	if err != nil || n > 0o177777 {
 		return 0, fmt.Errorf("%q is not a file mode: want octal digits, such as 0644", s)
 	}
-	return uint32(n), nil
+	return uint32(n) & 0o7777, nil
 }
 
 // Int reads a decimal or 0x number from lo to hi.
@@ -158,13 +168,13 @@ func (s *Service) setGroups(table *ids.Table, names []string) (err error) {
 		return err
 	}
 	for _, name := range names[1:] {
-		if gid, bad := Group(table, name); bad == nil {
-			s.Groups = append(s.Groups, gid)
-		} else if err == nil {
-			err = bad
+		gid, err := Group(table, name)
+		if err != nil {
+			return err // as on Android, the groups after it are not given
 		}
+		s.Groups = append(s.Groups, gid)
 	}
-	return err
+	return nil
 }
 
 // validName applies the rule for property names, as a service lends its name

@@ -4,22 +4,36 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 )
 
 // finishMounts leaves the mounts as Android's programs expect them.
 func (s *system) finishMounts() {
 	// It has served to pass the ramdisk's properties, if it was mounted at all.
 	_ = unix.Unmount("/second_stage_resources", 0)
-	for _, dir := range []string{"/apex", "/linkerconfig"} {
+	if s.dialect < release.Android10 {
+		return // its rc files share the mounts
+	}
+	staging := []string{"/apex", "/linkerconfig"}
+	if s.dialect < release.Android11 {
+		staging = staging[:1]
+	}
+	for _, dir := range staging {
 		if entries, err := os.ReadDir(dir); err == nil && len(entries) == 0 {
 			err = unix.Mount("tmpfs", dir, "tmpfs", unix.MS_NOEXEC|unix.MS_NOSUID|unix.MS_NODEV, "mode=0755")
 			s.check("mount "+dir, errors.Join(err, s.relabel(dir)))
 		}
 	}
 	s.check("share the mounts", unix.Mount("", "/", "", unix.MS_SHARED|unix.MS_REC, ""))
+	for _, dir := range staging {
+		_ = unix.Mount("", dir, "", unix.MS_PRIVATE, "") // fails where there is no such mount
+	}
 }
 
 // raiseSetting writes the highest value that the kernel takes. A kernel may lack the setting.
@@ -33,7 +47,12 @@ func (s *system) raiseSetting(name string, highest, lowest int) {
 	}
 }
 
-func (s *system) restrictKernelPointers() { s.raiseSetting("/proc/sys/kernel/kptr_restrict", 4, 2) }
+func (s *system) restrictKernelPointers() {
+	if slices.ContainsFunc(s.supervisor.Definitions(), func(def *rc.Service) bool { return def.SharedKallsyms }) {
+		s.check("keep the kernel's symbols", s.launcher.KeepKallsyms())
+	}
+	s.raiseSetting("/proc/sys/kernel/kptr_restrict", 4, 2)
+}
 
 func (s *system) maximiseMmapEntropy() {
 	highest := 33

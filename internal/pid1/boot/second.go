@@ -43,6 +43,7 @@ type system struct {
 
 	root     tree.Root
 	release  release.API
+	dialect  release.API // the same, but the current one on an image of ours
 	debug    bool
 	patience patience.Limits
 	context  string // init's own; "" if no policy is loaded
@@ -100,6 +101,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 			s.commands.RunAction(a, func() bool { s.seekUSBController(); return live() })
 		},
 	})
+	s.dialect = rc.Dialect(s.root)
 	for _, step := range []struct {
 		name string
 		run  func() error
@@ -165,7 +167,9 @@ func (s *system) prepare() error {
 	if s.release < release.Android10 {
 		s.check("put CAP_DAC_READ_SEARCH aside", dac.OverrideOnly())
 	}
-	s.check("protect init from the OOM killer", s.kernel.WriteSetting("/proc/1/oom_score_adj", "-1000"))
+	if s.dialect != release.Android9 { // whose rc files do this
+		s.check("protect init from the OOM killer", s.kernel.WriteSetting("/proc/1/oom_score_adj", "-1000"))
+	}
 	if s.debug {
 		// It exists if Android's first stage ran.
 		_ = unix.Mknod("/dev/kmsg_debug", unix.S_IFCHR|0o622, int(unix.Mkdev(1, 11)))
@@ -243,14 +247,17 @@ func (s *system) startSupervision() (err error) {
 		return err
 	}
 	s.supervisor = supervisor.New(newMachine(s), s.log)
-	s.supervisor.Patience = s.patience
+	s.supervisor.Patience, s.supervisor.Release = s.patience, s.dialect
 	disks := mounts.New(mounts.Config{
 		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool, Patience: s.patience,
+		Release: s.dialect,
 	})
+	s.check("mount the views of /mnt/user", disks.MountStorageViews())
+	s.check("mount the vendor overlays", disks.MountVendorOverlays())
 	s.storage = disks
 	s.commands = &builtins.System{
 		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Patience: s.patience},
-		Debug: s.debug, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
+		Debug: s.debug, Android: s.dialect < release.Current, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
 		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks,
 	}
 	if s.context != "" {

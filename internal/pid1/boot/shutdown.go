@@ -18,6 +18,8 @@ const (
 	// defaultGrace is what services get, unless ro.build.shutdown_timeout says otherwise.
 	defaultGrace = 6 * time.Second
 	thermalGrace = 3 * time.Second
+	// triggerWait is for the actions of `on shutdown`. Android would wait for ever.
+	triggerWait = time.Minute
 	// killWait is for processes to die of SIGKILL, and storageWait for each step that needs a disk.
 	killWait    = 3 * time.Second
 	storageWait = 20 * time.Second
@@ -56,10 +58,14 @@ func (s *system) shutDown(e ending) error {
 	if n, err := strconv.ParseUint(s.props.Get("ro.build.shutdown_timeout"), 10, 16); err == nil {
 		grace = time.Duration(n) * time.Second
 	}
-	if e.Thermal() {
-		grace = min(grace, thermalGrace)
+	trigger := max(grace, triggerWait)
+	if n, err := strconv.ParseUint(s.props.Get("ro.build.shutdown_trigger_timeout"), 10, 16); err == nil {
+		trigger = time.Duration(n) * time.Second
 	}
-	s.within(max(grace, time.Second), "the shutdown trigger", s.runShutdownTrigger)
+	if e.Thermal() {
+		grace, trigger = min(grace, thermalGrace), min(trigger, thermalGrace)
+	}
+	s.within(max(trigger, time.Second), "the shutdown trigger", s.runShutdownTrigger)
 	s.within(grace+2*killWait, "stopping the services", func() { s.stopServices(grace) })
 	if command, recovery := e.Message(); command != "" {
 		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })

@@ -82,8 +82,14 @@ func (l *Local) writeFile(name string, pieces ...string) error {
 }
 
 // readTrusted reads a file that only its owner can have written.
-func readTrusted(name string) (string, error) {
-	fd, err := unix.Open(name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_CLOEXEC|unix.O_NOCTTY, 0)
+func readTrusted(name string) (string, error) { return readFile(name, true) }
+
+func readFile(name string, trusted bool) (string, error) {
+	flags := unix.O_RDONLY | unix.O_CLOEXEC | unix.O_NOCTTY
+	if trusted {
+		flags |= unix.O_NOFOLLOW
+	}
+	fd, err := unix.Open(name, flags, 0)
 	if err != nil {
 		return "", pathError("open", name, err)
 	}
@@ -93,7 +99,7 @@ func readTrusted(name string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if info.Mode()&0o022 != 0 {
+	if trusted && info.Mode()&0o022 != 0 {
 		return "", fmt.Errorf("%s is not read, as others than its owner may write it", name)
 	}
 	var data strings.Builder
@@ -114,16 +120,13 @@ func (l *Local) copy(args []string) error {
 }
 
 func (l *Local) copyPerLine(args []string) error {
-	data, err := readTrusted(args[0])
+	data, err := readFile(args[0], false) // it is meant for a control group's tasks, which a group may write
 	if err != nil {
 		return err
 	}
 	var first error
 	// One refused line, such as a task that cannot be moved, does not stop the rest.
 	for line := range strings.SplitSeq(data, "\n") {
-		if line == "" {
-			continue
-		}
 		if err := l.writeFile(args[1], line); first == nil {
 			first = err
 		}
@@ -145,11 +148,11 @@ func chmod(name string, mode uint32) error { return pathError("chmod", name, lau
 func owner(table *ids.Table, names []string) (uid, gid int, err error) {
 	uid, gid = -1, -1
 	var id uint32
-	if len(names) > 0 {
+	if len(names) > 0 && names[0] != "-1" {
 		id, err = rc.User(table, names[0])
 		uid = int(id)
 	}
-	if len(names) > 1 && err == nil {
+	if len(names) > 1 && names[1] != "-1" && err == nil {
 		id, err = rc.Group(table, names[1])
 		gid = int(id)
 	}

@@ -56,6 +56,7 @@ func (l *Local) firstReport(what string) bool {
 type System struct {
 	Local
 	Debug      bool // the image is a debug one
+	Android    bool // the tree is one of Android's
 	Properties Properties
 	Engine     Queue
 	Supervisor Services

@@ -77,6 +77,15 @@ func (s *System) startExec(args []string) (*rc.Service, <-chan supervisor.Exit, 
 	if err != nil {
 		return nil, nil, err
 	}
+	// The command's words have been expanded. Android does it again, as for any service.
+	for i, word := range def.Args[1:] {
+		// Where that fails it runs nothing. Our own images take such a word for one of the shell's.
+		if again, err := rc.Expand(word, s.Properties.Get); err == nil {
+			def.Args[1+i] = again
+		} else if s.Android {
+			return nil, nil, fmt.Errorf("%w (exec expands its arguments twice, so a dollar sign is written $$$$)", err)
+		}
+	}
 	done, err := s.Supervisor.Exec(def, supervisor.Extra{})
 	return def, done, err
 }

@@ -41,11 +41,13 @@ func (h *Hierarchy) NewGroup(service string) (*Group, error) {
 	h.serial++
 	service, _, _ = strings.Cut(service, " ")
 	g := &Group{h: h, name: parent + "/" + service + "." + strconv.Itoa(h.serial)}
+	h.adopt()
+	tracker := h.tracker
 	h.mu.Unlock()
-	if h.tracker == nil {
+	if tracker == nil {
 		return g, nil
 	}
-	return g, g.add(h.tracker)
+	return g, g.add(tracker)
 }
 
 func (g *Group) add(c *controller) error {
@@ -64,7 +66,9 @@ func (g *Group) add(c *controller) error {
 
 // LimitMemory sets the limits, in bytes, that are not -1.
 func (g *Group) LimitMemory(hard, soft, swappiness int64) error {
+	g.h.mu.Lock()
 	c := g.h.mounted("memory")
+	g.h.mu.Unlock()
 	if c == nil {
 		return errors.New("cgroups.json mounts no memory controller")
 	}
@@ -93,6 +97,15 @@ func (g *Group) Signal(sig unix.Signal, pgid int) {
 	if len(g.dirs) > 0 {
 		signal(g.dirs[0], sig, pgid, g.dirs[0] == g.Unified)
 	}
+}
+
+// Empty reports whether no process is left in the group.
+func (g *Group) Empty() bool {
+	if len(g.dirs) == 0 {
+		return true
+	}
+	members, _ := os.ReadFile(g.dirs[0] + "/cgroup.procs") // it may have been removed
+	return len(members) == 0
 }
 
 func signal(dir string, sig unix.Signal, pgid int, unified bool) {

@@ -45,6 +45,7 @@ type Hierarchy struct {
 	apiLevel    string
 	controllers map[string]*controller
 	tracker     *controller // holds a group for each service; nil if there is none
+	byRC        bool        // there is no description
 	profiles    func() *profiles
 
 	mu       sync.Mutex
@@ -77,7 +78,28 @@ func Load(log *klog.Logger, root tree.Root, apiLevel string) *Hierarchy {
 			}
 		}
 	}
+	if len(h.controllers) == 0 {
+		h.byRC = true
+		h.controllers["cpuacct"] = &controller{Controller: "cpuacct", Path: "/acct", version: 1}
+		h.controllers["memory"] = &controller{Controller: "memory", Path: "/dev/memcg", version: 1}
+	}
 	return h
+}
+
+// adopt takes up the hierarchies that rc files have mounted, as they did up to
+// Android 9, which had no cgroups.json. The caller holds the lock.
+func (h *Hierarchy) adopt() {
+	if !h.byRC {
+		return
+	}
+	for name, c := range h.controllers {
+		if c.mounted || unix.Access(c.Path+"/tasks", unix.F_OK) != nil {
+			continue
+		}
+		if c.mounted = true; name == "cpuacct" && makeParent(c) == nil {
+			h.tracker = c
+		}
+	}
 }
 
 func isNil(c *controller) bool { return c == nil }
@@ -125,8 +147,8 @@ func decode[T any](name, text string, into *T) error {
 // Mount mounts what is described, and publishes it for Android's libraries.
 // mkdir makes a folder with its label.
 func (h *Hierarchy) Mount(table *ids.Table, mkdir func(dir string) error) {
-	if len(h.controllers) == 0 {
-		h.log.Infof("there is no cgroups.json, so a service's descendants are known only by their process group")
+	if h.byRC {
+		h.log.Infof("there is no cgroups.json, so a service's descendants are known only by their process group, unless an rc file mounts /acct")
 		return
 	}
 	names := slices.Sorted(maps.Keys(h.controllers))

@@ -17,8 +17,25 @@ func TestModuleDirs(t *testing.T) {
 		}
 	}
 	want := []string{base + "/6.1.0-9-arm64", base + "/6.1", base + "/6.1-gki", base}
-	if got := moduleDirs(base, "6.1.0-9-arm64"); !slices.Equal(got, want) {
+	if got := moduleDirs(base, "6.1.0-9-arm64", 4096); !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestModulesFitThePageSize(t *testing.T) {
+	base := t.TempDir()
+	for _, name := range []string{"6.1-a", "6.1-a_16k", "6.1-a_64k", "6.1.9_16k"} {
+		if err := os.Mkdir(base+"/"+name, 0o755); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for pageSize, want := range map[int][]string{
+		4 << 10:  {base + "/6.1.9", base + "/6.1-a", base},
+		16 << 10: {base + "/6.1.9_16k", base + "/6.1.9", base + "/6.1-a_16k", base + "/6.1-a", base},
+	} {
+		if got := moduleDirs(base, "6.1.9", pageSize); !slices.Equal(got, want) {
+			t.Errorf("with pages of %d bytes: got %q, want %q", pageSize, got, want)
+		}
 	}
 }
 

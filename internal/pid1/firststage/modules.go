@@ -2,6 +2,8 @@ package firststage
 
 import (
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -24,7 +26,7 @@ func loadModules(log *klog.Logger, params bootparams.Params, recovery bool) erro
 	} else if recovery {
 		lists = []string{"modules.load.recovery", "modules.load"}
 	}
-	for _, dir := range moduleDirs(base, unix.ByteSliceToString(uts.Release[:])) {
+	for _, dir := range moduleDirs(base, unix.ByteSliceToString(uts.Release[:]), os.Getpagesize()) {
 		for _, list := range lists {
 			if exists(dir + "/" + list) {
 				return modules.Open(log, params, dir).LoadList(list)
@@ -36,15 +38,34 @@ func loadModules(log *klog.Logger, params bootparams.Params, recovery bool) erro
 
 // moduleDirs lists the folders that may hold a kernel's modules, best first:
 // that of its very release, those of its series ("6.1", "6.1-gki"), and base.
-func moduleDirs(base, release string) []string {
-	dirs := []string{base + "/" + release}
+// A folder for pages other than 4 KiB says so, as in "6.1-gki_16k".
+func moduleDirs(base, release string, pageSize int) []string {
+	var suffix string
+	if pageSize != 4<<10 {
+		suffix = "_" + strconv.Itoa(pageSize>>10) + "k"
+	}
+	var fitting, unmarked []string
 	all, _ := os.ReadDir(base)
 	for _, d := range all {
-		if d.IsDir() && d.Name() != release && series(d.Name()) == series(release) {
-			dirs = append(dirs, base+"/"+d.Name())
+		switch name := d.Name(); {
+		case !d.IsDir() || name == release || name == release+suffix || series(name) != series(release):
+		case pageSuffix(name) == suffix:
+			fitting = append(fitting, base+"/"+name)
+		case pageSuffix(name) == "":
+			unmarked = append(unmarked, base+"/"+name)
 		}
 	}
-	return append(dirs, base)
+	exact := slices.Compact([]string{base + "/" + release + suffix, base + "/" + release})
+	return slices.Concat(exact, fitting, unmarked, []string{base})
+}
+
+func pageSuffix(name string) string {
+	for _, suffix := range []string{"_16k", "_64k"} {
+		if strings.HasSuffix(name, suffix) {
+			return suffix
+		}
+	}
+	return ""
 }
 
 // series returns "6.1" for "6.1.0-9-arm64".

@@ -62,6 +62,9 @@ func (s *start) openDescriptors(output int) error {
 			s.publish("ANDROID_SOCKET_"+sock.Name, fd)
 		}
 	}
+	if s.def.SharedKallsyms {
+		s.tolerate("shared_kallsyms", s.shareKallsyms())
+	}
 	for _, file := range s.def.Files {
 		fd, err := s.open(file.Path, file.Flags)
 		if s.tolerate("file", err); err == nil {

@@ -24,9 +24,19 @@ import (
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
-// defaultPath is Android's, followed by where its older releases kept programs.
-const defaultPath = "PATH=/product/bin:/apex/com.android.runtime/bin:/apex/com.android.art/bin:" +
-	"/system_ext/bin:/system/bin:/system/xbin:/odm/bin:/vendor/bin:/vendor/xbin:/sbin"
+// defaultPath returns the release's own PATH. Ours ends with where older releases kept programs.
+func defaultPath(api release.API) string {
+	const first, last = "/product/bin:/apex/com.android.runtime/bin:", "/system/bin:/system/xbin:/odm/bin:/vendor/bin:/vendor/xbin"
+	switch {
+	case api < release.Android10:
+		return "/sbin:/system/sbin:" + last
+	case api < release.Android11:
+		return "/sbin:/system/sbin:" + first + last
+	case api < release.Current:
+		return first + "/apex/com.android.art/bin:/system_ext/bin:" + last
+	}
+	return defaultPath(release.Android11) + ":/sbin"
+}
 
 // Config is what a Launcher needs from init.
 type Config struct {
@@ -52,9 +62,10 @@ type Launcher struct {
 	env          []string
 	rlimits      []spawn.Rlimit // for children, that of open files first; init may keep higher ones
 	processClass uint16
+	kallsyms     int // 0 until KeepKallsyms
 }
 
-// New returns a Launcher whose children inherit init's environment.
+// New returns a Launcher whose children get PATH, and nothing of init's own environment.
 func New(c Config) (*Launcher, error) {
 	const usualOpenFiles = 1024 // the kernel's, which Go's runtime has raised
 	var files unix.Rlimit
@@ -64,7 +75,7 @@ func New(c Config) (*Launcher, error) {
 	var self unix.Stat_t
 	_ = unix.Stat(os.Args[0], &self) // else no service is taken for it
 	return &Launcher{
-		Config: c, self: self, env: setEnv(os.Environ(), defaultPath),
+		Config: c, self: self, env: []string{"PATH=" + defaultPath(c.Release)},
 		rlimits: []spawn.Rlimit{{Resource: unix.RLIMIT_NOFILE, Cur: min(usualOpenFiles, files.Max), Max: files.Max}},
 	}, nil
 }

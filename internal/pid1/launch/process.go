@@ -48,6 +48,8 @@ func (p *process) Finish() error {
 	return p.child.Failure()
 }
 
+func (p *process) Gone() bool { return p.spare || p.group.Empty() }
+
 func (p *process) cleanUp() {
 	for _, name := range p.sockets {
 		_ = unix.Unlink(name)

@@ -1,6 +1,7 @@
 package mounts
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -49,13 +50,16 @@ func (m *Manager) Mount(words []string) error {
 		}
 	}
 	device, loop := strings.CutPrefix(device, "loop@")
-	if wait {
-		if err := m.await(device, commandWait); err != nil {
-			return err
-		}
+	var absent error
+	// A source such as ubi0:system is no file, and is not worth the wait.
+	if wait && strings.HasPrefix(device, "/") {
+		absent = m.await(device, commandWait)
 	}
 	if !loop {
-		return m.mount(device, target, fsType, flags, data)
+		if err := m.mount(device, target, fsType, flags, data); err != nil {
+			return cmp.Or(absent, err)
+		}
+		return nil
 	}
 	mode := os.O_RDWR
 	if flags&unix.MS_RDONLY != 0 {

@@ -30,7 +30,7 @@ type contents struct {
 
 	// For kindExt. All are zero if only a spare superblock was found.
 	blockSize, blocks, reservedBlocks int64
-	quota                             bool
+	quota, verity                     bool
 	label                             string
 }
 
@@ -108,8 +108,8 @@ func erased(b []byte) bool {
 func (c *contents) readExt(sb []byte) bool {
 	const (
 		stateValid, stateErrors = 1, 2
-		needsRecovery, has64Bit = 0x4, 0x80 // incompatible features
-		hasQuota                = 0x100     // read-only compatible feature
+		needsRecovery, has64Bit = 0x4, 0x80     // incompatible features
+		hasQuota, hasVerity     = 0x100, 0x8000 // read-only compatible features
 	)
 	le := binary.LittleEndian
 	if le.Uint16(sb[56:]) != 0xef53 {
@@ -124,6 +124,7 @@ func (c *contents) readExt(sb []byte) bool {
 		c.blocks |= int64(le.Uint16(sb[336:])) << 32
 	}
 	c.quota = le.Uint32(sb[100:])&hasQuota != 0
+	c.verity = le.Uint32(sb[100:])&hasVerity != 0
 	label, _, _ := bytes.Cut(sb[120:136], []byte{0})
 	c.label = string(label)
 	return true

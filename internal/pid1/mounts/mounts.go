@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -18,6 +20,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/patience"
@@ -30,8 +33,10 @@ type Config struct {
 	Log    *klog.Logger
 	Params bootparams.Params
 	// Debug lets an entry that demands verification or encryption be mounted without.
-	Debug       bool
-	Patience    patience.Limits
+	Debug    bool
+	Patience patience.Limits
+	// Release is the one to follow where releases differ. 0 is the current one.
+	Release     release.API
 	Property    func(name string) string
 	SetProperty func(name, value string) error
 	// Run runs a program to its end, in the domain that the policy gives it.
@@ -52,6 +57,7 @@ type Manager struct {
 
 // New returns a Manager.
 func New(cfg Config) *Manager {
+	cfg.Release = cmp.Or(cfg.Release, release.Current)
 	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", reported: map[string]bool{}}
 }
 
@@ -92,8 +98,8 @@ func ParseMountAll(words []string) (MountAllArgs, error) {
 
 // MountAll mounts the entries of one phase of an fstab ("" for the default).
 // It carries on past a failure. It returns the event to trigger, or "", and may
-// do so along with an error: as on Android, an absent device does not withhold
-// the event, while one that is there and cannot be mounted does.
+// do so along with an error: as on Android, a device that was waited for in
+// vain does not withhold the event, while any other failure does.
 func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 	start := time.Now()
 	entries, err := m.ReadFstab(file)
@@ -101,15 +107,23 @@ func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 		return "", err
 	}
 	errs, failed := []error{err}, err != nil
-	mounted := MountPoints()
+	table, _ := readTable() // without it, mount(2) itself refuses a device in use
 	cryptoState := "unsupported"
 	for _, v := range fstab.Volumes(entries) {
 		e := v[0]
 		if phase == Early && e.Late || phase == Late && !e.Late {
 			continue
 		}
-		// The first stage leaves a blank partition for this one to format.
-		if mounted[e.MountPoint] || e.MountPoint == "/system" && exists("/system/bin/init") || e.FirstStage && !e.Formattable {
+		inUse := slices.ContainsFunc(table, func(t mounted) bool { return t.target == e.MountPoint })
+		switch {
+		case e.MountPoint == "/", e.MountPoint == "/system" && exists("/system/bin"):
+			continue
+		case e.FirstStage && (inUse || !e.Formattable): // the first stage leaves a blank partition for this one to format
+			continue
+		case inUse && m.cfg.Patience.Survive: // a rehearsal brings its own /data and /metadata
+			continue
+		case inUse && holds(table, v):
+			errs, failed = append(errs, fmt.Errorf("%s: %s is already mounted on %s", e.Pos, e.Device, e.MountPoint)), failed || !e.NoFail
 			continue
 		}
 		err := m.MountVolume(v, e.MountPoint)
@@ -125,7 +139,7 @@ func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 			continue
 		}
 		errs = append(errs, err)
-		failed = failed || !errors.Is(err, errAbsent)
+		failed = failed || !e.Wait || !errors.Is(err, errAbsent)
 	}
 	m.setOnce("ro.boottime.init.mount_all."+string(phase), strconv.FormatInt(time.Since(start).Milliseconds(), 10))
 	if phase != Early && !failed {
@@ -133,6 +147,24 @@ func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 		event = "nonencrypted"
 	}
 	return event, errors.Join(errs...)
+}
+
+// holds reports whether one of a volume's devices is on its mount point already.
+// It must then be kept from the checker.
+func holds(table []mounted, v fstab.Volume) bool {
+	return slices.ContainsFunc(table, func(t mounted) bool {
+		if t.target != v[0].MountPoint || !strings.HasPrefix(t.device, "/dev/") {
+			return false
+		}
+		used, _ := filepath.EvalSymlinks(t.device)
+		return slices.ContainsFunc(v, func(e fstab.Entry) bool {
+			if label, ok := strings.CutPrefix(e.Device, "LABEL="); ok {
+				e.Device = findLabel("/dev/block", label)
+			}
+			device, err := filepath.EvalSymlinks(e.Device)
+			return err == nil && device == used
+		})
+	})
 }
 
 // UmountAll unmounts what an fstab ("" for the default) has mounted, last first.

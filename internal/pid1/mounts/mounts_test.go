@@ -199,11 +199,12 @@ func TestToolArguments(t *testing.T) {
 		t.Errorf("mke2fs %s", got)
 	}
 	c := contents{blockSize: 4096, blocks: 100000}
-	if got := strings.Join(tuneArgs(e, c), " "); got != "-O quota -r 2000 -g 1065" {
+	m := New(Config{})
+	if got := strings.Join(m.tuneArgs(e, c), " "); got != "-Q usrquota,grpquota,prjquota -O quota -r 2000 -g 1065" {
 		t.Errorf("tune2fs %s", got)
 	}
 	c.quota, c.reservedBlocks = true, 2000
-	if got := tuneArgs(e, c); got != nil {
+	if got := m.tuneArgs(e, c); got != nil {
 		t.Errorf("tune2fs %s when all is in place", got)
 	}
 }
@@ -254,6 +255,6 @@ func FuzzIdentify(f *testing.F) {
 		if err != nil || c.blank != erased(disk) {
 			t.Fatalf("got %+v, %v", c, err)
 		}
-		tuneArgs(fstab.Entry{ReservedSize: 1}, c)
+		New(Config{}).tuneArgs(fstab.Entry{ReservedSize: 1}, c)
 	})
 }

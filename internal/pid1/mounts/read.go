@@ -46,6 +46,7 @@ func (m *Manager) ReadFstab(file string) ([]fstab.Entry, error) {
 			m.log.Problems(source.Problems{p})
 		}
 	}
+	entries = m.WithoutSkipped(tree.Device(), entries)
 	for i := range entries {
 		m.selectSlot(&entries[i])
 	}

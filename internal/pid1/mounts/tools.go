@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -131,9 +132,9 @@ func formatCommand(e fstab.Entry, size int64) (tool string, args []string) {
 	return "mke2fs", append(args, e.Device, number(blocks))
 }
 
-// tune brings an existing ext4 in line with the flags quota and reservedsize.
+// tune brings an existing ext4 in line with the flags quota, fsverity and reservedsize.
 func (m *Manager) tune(e fstab.Entry, device string, c contents) {
-	args := tuneArgs(e, c)
+	args := m.tuneArgs(e, c)
 	if args == nil {
 		return
 	}
@@ -142,7 +143,7 @@ func (m *Manager) tune(e fstab.Entry, device string, c contents) {
 		err = fmt.Errorf("tune2fs ended with status %d", status)
 	}
 	if err != nil {
-		m.log.Warnf("%s: the flags quota and reservedsize are not applied: %v", e.Pos, err)
+		m.log.Warnf("%s: the flags quota, fsverity and reservedsize are not applied: %v", e.Pos, err)
 	}
 }
 
@@ -150,20 +151,38 @@ func (m *Manager) tune(e fstab.Entry, device string, c contents) {
 // refuses the whole file system. Nothing but trying tells whether it has one.
 func (m *Manager) dropQuota(e fstab.Entry, device string) bool {
 	m.log.Warnf("%s: flag \"quota\" needs the kernel's quota_v2: using %s without quotas", e.Pos, e.MountPoint)
-	status, err := m.run("tune2fs", "-O", "^quota", device)
+	status, err := m.run("tune2fs", "-O", "^quota,^project", device)
 	return err == nil && status == 0
 }
 
-func tuneArgs(e fstab.Entry, c contents) (args []string) {
+func (m *Manager) tuneArgs(e fstab.Entry, c contents) (args []string) {
 	if c.blocks == 0 {
 		return nil
 	}
-	if e.Quota && !c.quota {
-		args = append(args, "-O", "quota")
+	var features []string
+	switch {
+	case e.Quota && !c.quota && m.projectQuota():
+		features, args = []string{"quota"}, []string{"-Q", "usrquota,grpquota,prjquota"}
+	case e.Quota && !c.quota:
+		features = []string{"quota"}
+	case !e.Quota && c.quota:
+		features = []string{"^quota"}
+	}
+	if e.FSVerity && !c.verity {
+		features = append(features, "verity")
+	}
+	if features != nil {
+		args = append(args, "-O", strings.Join(features, ","))
 	}
 	// Android reserves at most 2%, for the group reserved_disk.
 	if blocks := min(e.ReservedSize/c.blockSize, c.blocks/50); e.ReservedSize > 0 && blocks != c.reservedBlocks {
 		args = append(args, "-r", strconv.FormatInt(blocks, 10), "-g", "1065")
 	}
 	return args
+}
+
+// projectQuota reports whether quotas are also kept by project, as vold has wanted since Android 11.
+func (m *Manager) projectQuota() bool {
+	asked := m.property("external_storage.projid.enabled")
+	return m.cfg.Release >= release.Android13 || m.cfg.Release >= release.Android11 && (asked == "1" || asked == "true")
 }

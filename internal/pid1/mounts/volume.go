@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -100,14 +101,16 @@ func (m *Manager) mountEntry(e fstab.Entry, target string) error {
 			return err
 		}
 	}
+	// On a read-only root these fail. Then mount follows the link, or says that the folder is missing.
+	if info, err := os.Lstat(target); err == nil && info.Mode()&os.ModeSymlink != 0 {
+		_ = os.Remove(target)
+	}
 	if !exists(target) {
-		// On a read-only root this fails, and mount says that the folder is missing.
 		_ = os.Mkdir(target, 0o755)
 	}
 	if !strings.HasPrefix(e.Device, "/dev/") || flags&unix.MS_BIND != 0 {
 		return m.timed("mount", target, func() error { return m.mount(e.Device, target, e.Type, flags, data) })
 	}
-	// Programs look for the real device in /proc/mounts.
 	device, err := filepath.EvalSymlinks(e.Device)
 	if err != nil {
 		return err
@@ -128,7 +131,12 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 		m.setReadAhead(device, e.ReadAheadKB)
 	}
 	mount := func() error {
-		return m.timed("mount", target, func() error { return m.mount(device, target, e.Type, flags, data) })
+		// Android's programs look in /proc/mounts for the fstab's name, and others for the real device.
+		source := device
+		if m.cfg.Release < release.Current {
+			source = e.Device
+		}
+		return m.timed("mount", target, func() error { return m.mount(source, target, e.Type, flags, data) })
 	}
 	check := func(force bool) error {
 		return m.timed("fsck", target, func() error { return m.check(e.Type, device, force) })

@@ -1,8 +1,11 @@
 package spawn
 
 import (
+	"runtime"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // This file is all that runs between the fork and the exec. The child has one
@@ -33,11 +36,11 @@ type result struct {
 	errno syscall.Errno
 }
 
-//go:linkname runtimeBeforeFork syscall.runtime_BeforeFork
-func runtimeBeforeFork()
+//go:linkname entersyscall runtime.entersyscall
+func entersyscall()
 
-//go:linkname runtimeAfterFork syscall.runtime_AfterFork
-func runtimeAfterFork()
+//go:linkname exitsyscall runtime.exitsyscall
+func exitsyscall()
 
 //go:linkname runtimeAfterForkInChild syscall.runtime_AfterForkInChild
 func runtimeAfterForkInChild()
@@ -46,14 +49,36 @@ func runtimeAfterForkInChild()
 // which a child that shares memory overwrites. It returns a negated errno.
 func rawClone(trap, a1, a2 uintptr) uintptr
 
-// fork returns the child's pid or a negated errno, with signals still blocked:
-// the caller must call runtimeAfterFork. The parent leaves at once, because the
-// child may have changed every local variable.
+// fork returns the child's pid or a negated errno. With shared memory this
+// thread is halted until the exec, which a hung disk can put off for ever. So
+// unlike package syscall it tells the runtime that it is in a system call:
+// otherwise the next garbage collection would wait for it, and all of init too.
 //
 //go:noinline
 //go:norace
 func fork(trap, a1, a2 uintptr, p *plan, r *result) uintptr {
-	runtimeBeforeFork()
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	// No handler of init's may run in the child.
+	var all, old unix.Sigset_t
+	for i := range all.Val {
+		all.Val[i] = ^all.Val[i]
+	}
+	_ = unix.PthreadSigmask(unix.SIG_SETMASK, &all, &old)
+	entersyscall()
+	pid := cloneAndRun(trap, a1, a2, p, r)
+	exitsyscall()
+	_ = unix.PthreadSigmask(unix.SIG_SETMASK, &old, nil)
+	return pid
+}
+
+// cloneAndRun returns only in the parent, and at once, because the child may
+// have changed every local variable. The collector does not look at this frame.
+//
+//go:noinline
+//go:nosplit
+//go:norace
+func cloneAndRun(trap, a1, a2 uintptr, p *plan, r *result) uintptr {
 	if pid := rawClone(trap, a1, a2); pid != 0 {
 		return pid
 	}

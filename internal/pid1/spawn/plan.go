@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"sync"
 	"syscall"
 	"unsafe"
 
@@ -56,8 +57,8 @@ func newPlan(a *Attr, joinCgroup bool) *plan {
 	p.identity(a)
 	p.call("umask", unix.SYS_UMASK, 0o077)
 	p.call("unblock signals", unix.SYS_RT_SIGPROCMASK, unix.SIG_SETMASK, p.pointer(unsafe.Pointer(new(uint64))), 0, 8)
+	p.closeOthers(a.Keep)
 	if a.Sigstop {
-		p.closeOthers(a.Keep)
 		p.call("sigstop", unix.SYS_KILL, 0, uintptr(unix.SIGSTOP)) // it is alone in its group
 	}
 	p.call("exec "+a.Path, unix.SYS_EXECVE, p.text(a.Path), p.list(a.Args), p.list(a.Env))
@@ -111,7 +112,7 @@ func (p *plan) descriptors(a *Attr) {
 	p.mayFail()
 }
 
-// closeOthers does the exec's closing ahead of it. A child that stopped with
+// closeOthers does the exec's closing ahead of it. A child that stopped or hung with
 // init's descriptors would keep its pipes and its clients from ever ending.
 func (p *plan) closeOthers(keep []int) {
 	first := 3
@@ -165,20 +166,32 @@ func (p *plan) identity(a *Attr) {
 	if a.Capabilities == nil {
 		return
 	}
+	wanted := *a.Capabilities & kernelCapabilities()
 	var sets [2]unix.CapUserData
 	for i := range sets {
-		bits := uint32(*a.Capabilities >> (32 * i))
+		bits := uint32(wanted >> (32 * i))
 		sets[i] = unix.CapUserData{Effective: bits, Permitted: bits, Inheritable: bits}
 	}
 	header := &unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
 	p.call("set capabilities", unix.SYS_CAPSET, p.pointer(unsafe.Pointer(header)), p.pointer(unsafe.Pointer(&sets)))
 	// Only ambient capabilities outlive the exec of an unprivileged user.
 	for c := uintptr(0); c < 64; c++ {
-		if *a.Capabilities&(1<<c) != 0 {
+		if wanted&(1<<c) != 0 {
 			p.call("raise capability "+strconv.Itoa(int(c)), unix.SYS_PRCTL, unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_RAISE, c)
 		}
 	}
 }
+
+// kernelCapabilities has a bit for each one that this kernel knows. An rc file
+// serves many kernels, so a service goes without the others.
+var kernelCapabilities = sync.OnceValue(func() (known uint64) {
+	for c := range uintptr(64) {
+		if _, err := unix.PrctlRetInt(unix.PR_CAPBSET_READ, c, 0, 0, 0); err == nil {
+			known |= 1 << c
+		}
+	}
+	return known
+})
 
 func (p *plan) add(name string, s step) {
 	p.steps, p.names = append(p.steps, s), append(p.names, name)

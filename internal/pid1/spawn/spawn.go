@@ -157,7 +157,6 @@ func (p *Process) clone(a *Attr, flags uint64, intoCgroup bool) error {
 		trap, a1, a2 = unix.SYS_CLONE3, pl.pointer(unsafe.Pointer(args)), unsafe.Sizeof(*args)
 	}
 	pid := int(fork(trap, a1, a2, pl, p.result))
-	runtimeAfterFork()
 	runtime.KeepAlive(pl)
 	if pid < 0 {
 		return fmt.Errorf("fork: %w", syscall.Errno(-pid))

@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -74,4 +76,30 @@ func TestAFIFOForANamespaceDoesNotBlock(t *testing.T) {
 	if err := p.Failure(); status.ExitStatus() != 127 || err == nil || !strings.Contains(err.Error(), "enter the namespace") {
 		t.Errorf("status %#x: %v", status, err)
 	}
+}
+
+func TestACapabilityThatTheKernelLacksIsLeftOut(t *testing.T) {
+	if os.Getuid() != 0 {
+		t.Skip("only root can set a child's capabilities")
+	}
+	p, status := startAndWait(t, &Attr{Capabilities: new(uint64(1<<unix.CAP_KILL | 1<<63))})
+	if status != 0 {
+		t.Errorf("status %#x: %v", status, p.Failure())
+	}
+}
+
+// The child hangs in opening a FIFO, as it would in reading its program from a dead disk.
+func TestAHungChildDoesNotStopTheCollector(t *testing.T) {
+	fifo := filepath.Join(t.TempDir(), "tasks")
+	if err := unix.Mkfifo(fifo, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	release := time.AfterFunc(200*time.Millisecond, func() {
+		runtime.GC() // waits for every thread that is not known to be in a system call
+		if _, err := os.ReadFile(fifo); err != nil {
+			t.Error(err)
+		}
+	})
+	defer release.Stop()
+	startAndWait(t, &Attr{Tasks: []string{fifo}})
 }

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 )
 
 const (
@@ -46,12 +48,15 @@ type service struct {
 	disabled  bool // its class does not start it
 	wanted    bool // its class was started while it was disabled
 
-	state    State
-	proc     Process
-	next     intent
-	started  time.Duration
-	deadline time.Duration
-	watchers []chan Exit
+	state     State
+	published State         // lags while onrestart commands run
+	due       time.Duration // of the restart
+	hasRun    bool
+	proc      Process
+	next      intent
+	started   time.Duration
+	deadline  time.Duration
+	watchers  []chan Exit
 
 	domain     string
 	starts     int
@@ -114,40 +119,40 @@ func (s *Supervisor) start(svc *service) error {
 	if svc.def.Unsafe != "" {
 		return s.failed(svc, fmt.Errorf("its identity is in doubt: %s", svc.def.Unsafe))
 	}
-	now := s.sys.Now()
-	proc, err := s.sys.Launch(svc.def, svc.extra)
-	if err != nil {
-		return s.failed(svc, err)
-	}
-	svc.proc, svc.next, svc.started, svc.domain = proc, asDefined, now, proc.Domain()
-	svc.starts++
-	s.byPID[proc.PID()] = svc
-	if svc.def.Timeout > 0 {
-		s.setDeadline(svc, now+svc.def.Timeout)
-	}
-	s.log.Infof("started service '%s' (pid %d)", svc.def.Name, proc.PID())
-	s.setState(svc, Running)
-	return nil
+	return s.launch(svc)
 }
 
 // failed settles a service that could not be launched.
 func (s *Supervisor) failed(svc *service, err error) error {
-	svc.last = Exit{Failure: err}.String()
-	svc.disabled = errors.Is(err, ErrMissing)
-	s.noteDeath(svc)
-	switch {
-	case svc.def.RebootOnFailure != "":
-		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
-	case scarce(err) && !svc.oneshot:
-		s.setState(svc, Restarting)
-		s.setDeadline(svc, s.sys.Now()+retryDelay)
-	case svc.state == Restarting:
-		s.setState(svc, Stopped)
+	exit := Exit{Failure: err}
+	svc.last = exit.String()
+	if _, unset := errors.AsType[rc.UnsetError](err); unset {
+		// On Android it is the child that finds this out, so it is a crash like any other.
+		svc.starts++
+		s.ended(svc, exit)
+	} else {
+		s.notStarted(svc, exit)
 	}
 	if svc.def.File == "" {
 		return fmt.Errorf("cannot start service '%s': %w", svc.def.Name, err)
 	}
 	return fmt.Errorf("cannot start service '%s' (%s): %w", svc.def.Name, svc.def.Pos, err)
+}
+
+func (s *Supervisor) notStarted(svc *service, exit Exit) {
+	svc.disabled = svc.disabled || errors.Is(exit.Failure, ErrMissing)
+	s.noteDeath(svc)
+	switch {
+	case svc.def.RebootOnFailure != "":
+		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
+	case scarce(exit.Failure) && !svc.oneshot && svc.next != stayDown:
+		s.setState(svc, Restarting)
+		s.setDeadline(svc, s.sys.Now()+retryDelay)
+	case svc.state != "":
+		delete(s.timed, svc)
+		s.setState(svc, Stopped)
+	}
+	s.settle(svc, exit)
 }
 
 // scarce reports whether err is a shortage that may pass.
@@ -162,6 +167,7 @@ func (s *Supervisor) stop(svc *service, next intent) {
 	switch {
 	case svc.proc == nil:
 		delete(s.timed, svc)
+		svc.published = "" // Android says so again, which fires triggers
 		s.setState(svc, Stopped)
 	case svc.state == Stopping:
 	case svc.def.StopSignal != 0:
@@ -182,6 +188,7 @@ func (s *Supervisor) signal(svc *service, sig syscall.Signal) {
 
 func (s *Supervisor) expired(svc *service) {
 	if svc.proc == nil {
+		s.setState(svc, Restarting)
 		if err := s.start(svc); err != nil {
 			s.log.Errorf("%v", err)
 		}
@@ -198,15 +205,20 @@ func (s *Supervisor) expired(svc *service) {
 func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 	proc := svc.proc
 	svc.proc = nil
-	delete(s.timed, svc)
 	exit := Exit{status, proc.Finish()}
 	svc.last = exit.String()
-	crashed := !exit.OK() && svc.next == asDefined
 	logf := s.log.Infof
-	if crashed {
+	if !exit.OK() && svc.next == asDefined {
 		logf = s.log.Errorf
 	}
 	logf("Service '%s' (pid %d) %s", svc.def.Name, proc.PID(), svc.last)
+	s.ended(svc, exit)
+}
+
+// ended decides what follows the end of a service.
+func (s *Supervisor) ended(svc *service, exit Exit) {
+	delete(s.timed, svc)
+	crashed := !exit.OK() && svc.next == asDefined
 	if crashed && svc.def.RebootOnFailure != "" {
 		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
 	}
@@ -228,10 +240,16 @@ func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 	} else {
 		s.scheduleRestart(svc, exit.OK())
 	}
+	s.settle(svc, exit)
+}
+
+// settle tells those who wait for a service that it has no process.
+func (s *Supervisor) settle(svc *service, exit Exit) {
 	for _, c := range svc.watchers {
 		c <- exit
 	}
 	svc.watchers = nil
+	s.release()
 }
 
 func (s *Supervisor) countCrash(svc *service) {
@@ -248,47 +266,35 @@ func (s *Supervisor) countCrash(svc *service) {
 	if booted {
 		when = "within " + critical.Window.String()
 	}
-	s.sys.Power("reboot,"+critical.Target, fmt.Sprintf("critical service '%s' failed %d times %s", svc.def.Name, svc.crashes, when))
-}
-
-func (s *Supervisor) scheduleRestart(svc *service, exitedOK bool) {
-	period := svc.def.RestartPeriod
-	if !exitedOK {
-		period = max(period, rc.DefaultRestartPeriod)
+	target := critical.Target
+	if target == "" && s.Release >= release.Android10 {
+		target = s.sys.Property("ro.boot.init_fatal_reboot_target")
 	}
-	at := svc.started + period
-	s.setState(svc, Restarting)
-	if len(svc.def.OnRestart) == 0 || !s.Patience.Restarts.Allows(svc.starts) {
-		s.setDeadline(svc, at)
-		return
-	}
-	s.setDeadline(svc, max(at, s.sys.Now()+onRestartLimit))
-	starts := svc.starts
-	s.sys.OnRestart(svc.def, func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if svc.state == Restarting && svc.starts == starts {
-			s.setDeadline(svc, at)
-		}
-	})
+	s.sys.Power("reboot,"+cmp.Or(target, "bootloader"), fmt.Sprintf("critical service '%s' failed %d times %s", svc.def.Name, svc.crashes, when))
 }
 
 // setState publishes the state last, so that who waits for it finds the rest.
 func (s *Supervisor) setState(svc *service, state State) {
-	changed := svc.state != state
-	svc.state = state
+	changed := svc.published != state
+	svc.state, svc.published = state, state
 	if svc.temporary || !changed {
 		return
 	}
-	name := svc.def.Name
-	switch {
-	case state == Running:
-		if svc.starts == 1 {
-			s.sys.SetProperty("ro.boottime."+name, strconv.FormatInt(int64(svc.started), 10))
-		}
-		s.sys.SetProperty("init.svc_debug_pid."+name, strconv.Itoa(svc.proc.PID()))
-	case state != Stopping && svc.starts > 0:
-		s.sys.SetProperty("init.svc_debug_pid."+name, "")
+	if svc.proc == nil && svc.starts > 0 && s.Release >= release.Android11 {
+		s.sys.SetProperty("init.svc_debug_pid."+svc.def.Name, "")
 	}
-	s.sys.SetProperty("init.svc."+name, string(state))
+	s.sys.SetProperty("init.svc."+svc.def.Name, string(state))
+}
+
+func (s *Supervisor) publishProcess(svc *service) {
+	if svc.temporary {
+		return
+	}
+	if !svc.hasRun {
+		svc.hasRun = true
+		s.sys.SetProperty("ro.boottime."+svc.def.Name, strconv.FormatInt(int64(svc.started), 10))
+	}
+	if s.Release >= release.Android11 {
+		s.sys.SetProperty("init.svc_debug_pid."+svc.def.Name, strconv.Itoa(svc.proc.PID()))
+	}
 }

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"maps"
 	"path"
 	"slices"
 	"syscall"
@@ -41,7 +42,7 @@ func (s *Supervisor) Close() {
 	}
 	s.closing = true
 	for _, svc := range s.services {
-		if svc.state == Restarting {
+		if svc.state == Restarting && svc.proc == nil {
 			s.stop(svc, stayDown)
 		}
 		if svc.proc == nil && svc.def.ShutdownCritical {
@@ -63,7 +64,13 @@ func (s *Supervisor) SignalAll(sig syscall.Signal, criticalToo bool) []Ending {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var ending []Ending
-	for _, svc := range s.byPID {
+	running := slices.Collect(maps.Values(s.byPID))
+	for _, svc := range s.services {
+		if _, is := svc.proc.(*loading); is {
+			running = append(running, svc)
+		}
+	}
+	for _, svc := range running {
 		if feedsWatchdog(svc.def) || !criticalToo && survivesShutdown(svc.def) {
 			continue
 		}

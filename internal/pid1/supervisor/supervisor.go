@@ -13,12 +13,13 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/patience"
 )
 
-// System is the machine as the supervisor sees it. Its methods are called with
-// the supervisor's lock held, so none may call back, and only Launch may block.
+// System is the machine as the supervisor sees it. Only Launch may block. The
+// other methods are called with the supervisor's lock held, so none may call back.
 type System interface {
 	Now() time.Duration // since boot
 	// WakeAt asks for a call of Tick at a time, in place of any earlier request.
@@ -50,6 +51,8 @@ type Process interface {
 	// Finish follows the death of the main process. It kills what is left, and
 	// returns what kept the process from reaching its program, if anything.
 	Finish() error
+	// Gone reports, after Finish, whether the descendants that were killed have died.
+	Gone() bool
 }
 
 // ErrMissing marks a failure to launch that is not worth trying again until
@@ -58,27 +61,33 @@ var ErrMissing = errors.New("not found")
 
 // Supervisor holds all service state under one lock. It is safe for concurrent use.
 type Supervisor struct {
-	// Patience is set before any start.
+	// Patience and Release are set before any start.
 	Patience patience.Limits
+	Release  release.API
 
 	sys System
 	log *klog.Logger
 
-	mu       sync.Mutex
-	services []*service // in the order of their definitions
-	byName   map[string]*service
-	byPID    map[int]*service
-	timed    map[*service]struct{} // those with a deadline
-	wakeAt   time.Duration         // 0 if no Tick is due
-	execs    int
-	closing  bool
-	vitals   Vitals // but for Down
+	mu                   sync.Mutex
+	services             []*service // in the order of their definitions
+	byName               map[string]*service
+	byPID                map[int]*service
+	timed                map[*service]struct{} // those with a deadline
+	stopWait, launchWait time.Duration         // real time, which tests shorten
+	wakeAt               time.Duration         // 0 if no Tick is due
+	execs                int
+	closing              bool
+	launches             int        // under way
+	strays               []stray    // reaped meanwhile
+	hooks                int        // runs of onrestart that are under way
+	held                 []*service // those whose restart waits for the hooks
+	vitals               Vitals     // but for Down
 }
 
 // New returns a supervisor with no services.
 func New(sys System, log *klog.Logger) *Supervisor {
 	return &Supervisor{
-		sys: sys, log: log,
+		Release: release.Current, stopWait: stopWait, launchWait: launchWait, sys: sys, log: log,
 		byName: map[string]*service{}, byPID: map[int]*service{}, timed: map[*service]struct{}{},
 	}
 }
@@ -120,24 +129,32 @@ const (
 	OneshotOff
 )
 
-// Do applies a verb to the service of that name.
+// Do applies a verb to the service of that name. If that ends its processes, Do
+// waits a while for them to be gone, so that what they held is free.
 func (s *Supervisor) Do(verb Verb, name string) error {
+	wait, err := s.order(verb, name)
+	wait()
+	return err
+}
+
+func (s *Supervisor) order(verb Verb, name string) (wait func(), err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	svc, err := s.find(name)
-	if err != nil {
-		return err
+	if err == nil {
+		err = s.apply(verb, svc)
 	}
-	return s.apply(verb, svc)
+	if err != nil || svc.state != Stopping || verb != Stop && verb != Reset && svc.next != comeBack {
+		return func() {}, err
+	}
+	return s.departure(svc), nil
 }
 
 // DoInterface applies a verb to the service that provides "name/instance".
 func (s *Supervisor) DoInterface(verb Verb, name string) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, svc := range s.services {
-		if slices.Contains(svc.def.Interfaces, name) {
-			return s.apply(verb, svc)
+	for _, def := range s.Definitions() {
+		if slices.Contains(def.Interfaces, name) {
+			return s.Do(verb, def.Name)
 		}
 	}
 	return fmt.Errorf("no service has the interface '%s'", name)
@@ -150,9 +167,11 @@ func (s *Supervisor) DoClass(verb Verb, class string) {
 		if !slices.Contains(def.Classes, class) {
 			continue
 		}
-		if err := s.Do(verb, def.Name); err != nil {
+		wait, err := s.order(verb, def.Name)
+		if err != nil {
 			s.log.Errorf("class %s: %v", class, err)
 		}
+		defer wait() // they end side by side
 	}
 }
 
@@ -218,10 +237,12 @@ func (s *Supervisor) ExecStart(name string) (<-chan Exit, error) {
 
 func (s *Supervisor) runOnce(svc *service) (<-chan Exit, error) {
 	svc.oneshot = true
+	done := svc.watch() // first, as it may end before start returns
 	if err := s.start(svc); err != nil {
+		svc.watchers = slices.DeleteFunc(svc.watchers, func(c chan Exit) bool { return c == done })
 		return nil, err
 	}
-	return svc.watch(), nil
+	return done, nil
 }
 
 // Reap collects every dead child, orphans included. Call it on SIGCHLD.
@@ -230,7 +251,6 @@ func (s *Supervisor) Reap() {
 	}
 }
 
-// reapOne waits under the lock, so that a child is known before it is reaped.
 func (s *Supervisor) reapOne() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -238,6 +258,8 @@ func (s *Supervisor) reapOne() bool {
 	if svc := s.byPID[pid]; ok && svc != nil {
 		delete(s.byPID, pid)
 		s.exited(svc, status)
+	} else if ok && s.launches > 0 {
+		s.keepStray(pid, status)
 	}
 	return ok
 }
@@ -258,8 +280,11 @@ func (s *Supervisor) Tick() {
 	}
 	slices.SortFunc(due, func(a, b *service) int { return cmp.Compare(a.started, b.started) })
 	for _, svc := range due {
-		delete(s.timed, svc)
-		s.expired(svc)
+		// A start lets go of the lock, so the others may have changed.
+		if _, timed := s.timed[svc]; timed && svc.deadline <= now {
+			delete(s.timed, svc)
+			s.expired(svc)
+		}
 	}
 }
 

@@ -172,8 +172,9 @@ func TestOnRestartDelaysTheRestartButNotForEver(t *testing.T) {
 	f.pass(time.Hour)
 	f.exit("a", 1)
 	f.pass(time.Second)
-	f.want("a", Restarting, 1)
+	f.want("a", Running, 1) // as on Android, the state is published after the commands
 	f.onRestart[0]()
+	f.want("a", Restarting, 1)
 	f.pass(0)
 	f.want("a", Running, 2)
 	f.pass(time.Hour)
