@@ -7,7 +7,7 @@ prefix  = $(if $(filter ~/%,$(firstword $(PREFIX))),$(HOME)$(patsubst ~/%,/%,$(P
 DIST    = seinit-$(VERSION)-linux-$(shell $(GO) env GOHOSTARCH)
 
 # The sources that the manual links to are installed beside it.
-LINKED  = $(sort $(shell sed -n 's|](\.\./|\n&|gp' docs/*.md | sed -n 's|^](\.\./\([^)#]*\).*|\1|p'))
+LINKED  = $(sort $(shell grep -ohP '\]\x28\.\./\K[\w./-]+' docs/*.md))
 
 .PHONY: install dist test-install
 

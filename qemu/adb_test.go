@@ -132,6 +132,21 @@ func TestADB(t *testing.T) {
 	t.Run("strangers", g.testStrangers)
 	t.Run("root", g.testRoot)
 	t.Run("sync", func(t *testing.T) { g.testSync(t, overlay) })
+	t.Run("scripts", g.testScripts)
+}
+
+// testScripts has seinit test drive the guest as it would a board.
+func (g *adbGuest) testScripts(t *testing.T) {
+	g.tolerate(`property=persist.sys.x`)
+	const refusal = "boot\nlog 'init second stage started'\ntolerate .\nmark\n! run setprop persist.sys.x 1\n"
+	dir := writeFiles(t, t.TempDir(), map[string]string{
+		"good.txtar": refusal + "denied 'property=persist.sys.x'\nrun getenforce\nstdout Enforcing\n",
+		"bad.txtar":  refusal + "! denied 'property=persist.sys.x'\n",
+	})
+	r := g.Run(t, "", guesttest.Seinit(t), "test", "--adb", g.address, dir)
+	if r.Status != 1 || !strings.Contains(r.Stdout, "1 passed, 1 failed") || !strings.Contains(r.Stdout, "forbidden denial") {
+		t.Errorf("%+v", r)
+	}
 }
 
 func (g *adbGuest) testShell(t *testing.T) {

@@ -137,7 +137,7 @@ func TestConsole(t *testing.T) {
 	press("cho $((6*9\x7f))\x1b[D\x1b[D7\x01e\r", `\n42\r\n(?s:.*?)`+prompt)
 	press("\x1b[A\r", `\n42\r\n(?s:.*?)`+prompt)
 	// Ctrl-C ends the guest's command, and nothing else.
-	press("sh -c 'echo $((40+3)); exec sleep 1000'\r", `\n43\r\n`)
+	press("echo $((40+3)) | cat - /dev/tty\r", `\n43\r\n`)
 	press("\x03", prompt)
 	press("echo status $?\r", `status 130\r\n`)
 

@@ -51,6 +51,9 @@ func (m *Machine) do(ctx context.Context, r channel.Request) (int, error) {
 	if stop := c.stopped(); stop != nil && errors.Is(err, channel.ErrClosed) {
 		return 0, stop
 	}
+	if m.line != nil && err == nil {
+		m.line.settle(ctx)
+	}
 	return status, err
 }
 

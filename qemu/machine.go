@@ -11,10 +11,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"sync"
 
+	"github.com/seinit/seinit/internal/host/adbclient"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/board"
 )
@@ -26,11 +26,19 @@ type Machine struct {
 	opts  Options
 	image *image.Image // nil for a real board
 	disk  *disk
-	port  *os.File // a real board's serial line
+	line  line // nil in QEMU
 
 	mu    sync.Mutex
 	boots []*console // one for each time that the power came on
 	qemu  *emulator
+}
+
+// A line leads to the console of a real board.
+type line interface {
+	// listen connects one boot to c. first says that the board was running before we came.
+	listen(ctx context.Context, c *console, first bool) error
+	settle(ctx context.Context)
+	close(c *console) error
 }
 
 // Boot is New followed by PowerOn. If the boot fails, its error ends with the
@@ -54,10 +62,17 @@ func New(ctx context.Context, opts Options) (*Machine, error) {
 	}
 	m := &Machine{opts: opts}
 	var err error
-	if opts.Serial != "" {
-		m.port, err = openSerial(opts)
-	} else {
+	switch {
+	case opts.Serial == "" && opts.ADB == "":
 		err = m.prepare(ctx)
+	case opts.Append != "" || opts.Data != "" || opts.DiskMiB != 0 || opts.MemoryMiB != 0 || len(opts.Disks)+len(opts.Args)+len(opts.Forward) > 0:
+		err = errors.New("a real board takes no kernel arguments, disks, memory, forwarded ports or QEMU arguments from outside")
+	case opts.Serial != "":
+		m.line, err = openSerial(opts)
+	default:
+		a := new(adbLine)
+		a.device, err = adbclient.Find(ctx, opts.ADB)
+		m.line = a
 	}
 	if err != nil {
 		return nil, err
@@ -125,7 +140,7 @@ func (m *Machine) PowerOn(ctx context.Context, wait Wait) error {
 	if _, err := c.attach(ctx); err != nil {
 		return err
 	}
-	if m.port != nil && len(m.boots) == 1 {
+	if m.opts.Serial != "" && len(m.boots) == 1 {
 		if err := m.recoverLog(ctx, c); err != nil {
 			return err
 		}
@@ -141,9 +156,12 @@ func (m *Machine) start(ctx context.Context, c *console) (err error) {
 		return errors.New("the machine is already on")
 	}
 	var e *emulator
-	if m.port != nil {
-		listen(m.port, c, len(m.boots) == 0)
-	} else if e, err = startEmulator(ctx, m.image, m.disk, m.opts, c); err != nil {
+	if m.line != nil {
+		err = m.line.listen(ctx, c, len(m.boots) == 0)
+	} else {
+		e, err = startEmulator(ctx, m.image, m.disk, m.opts, c)
+	}
+	if err != nil {
 		return err
 	}
 	m.mu.Lock()
@@ -215,7 +233,7 @@ func (m *Machine) CutPower() error {
 }
 
 func (m *Machine) emulator() (*emulator, error) {
-	if m.port != nil {
+	if m.line != nil {
 		return nil, errors.New("this needs QEMU, and the board is a real one")
 	}
 	if err := m.current().stopped(); err != nil {
@@ -229,8 +247,8 @@ func (m *Machine) emulator() (*emulator, error) {
 // Close cuts the power and removes the machine's files, but not Options.Data.
 // A real board is left running, at its prompt. The log stays readable.
 func (m *Machine) Close() error {
-	if m.port != nil {
-		return closeSerial(m.port, m.current())
+	if m.line != nil {
+		return m.line.close(m.current())
 	}
 	_ = m.CutPower() // it fails only if the machine is off already
 	return m.disk.close()

@@ -26,6 +26,8 @@ type Options struct {
 	// Serial, if set, is the serial device of a real board that is already
 	// flashed and powered. Nothing is then built or emulated.
 	Serial string
+	// ADB, if set, names such a board as `adb devices` does, to be reached through adb.
+	ADB string
 	// Baud is the speed of Serial, by default 115200.
 	Baud int
 

@@ -81,7 +81,7 @@ func (m *Machine) ReadDenials(ctx context.Context) error { return m.readDenials(
 func (m *Machine) readDenials(ctx context.Context, last bool) error {
 	c := m.current()
 	foreign := m.opts.Image.Android != "" || m.opts.Prepared != nil
-	if !foreign && m.port == nil {
+	if !foreign && m.line == nil {
 		c.record.patience.Do(func() {
 			// The shell can be up before auditd is.
 			starting, cancel := WithTimeout(ctx, 10*time.Second)
@@ -113,7 +113,7 @@ func (m *Machine) readDenials(ctx context.Context, last bool) error {
 		return err
 	}
 	// A real board was running before we listened.
-	late := m.port != nil && c == m.boots[0]
+	late := m.line != nil && c == m.boots[0] || m.opts.ADB != ""
 	if !c.merge(r.Stdout, late) || !last {
 		return nil
 	}

@@ -13,10 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func openSerial(opts Options) (*os.File, error) {
-	if opts.Append != "" || opts.Data != "" || opts.DiskMiB != 0 || opts.MemoryMiB != 0 || len(opts.Disks)+len(opts.Args)+len(opts.Forward) > 0 {
-		return nil, errors.New("a real board takes no kernel arguments, disks, memory, forwarded ports or QEMU arguments from outside")
-	}
+type serialLine struct{ port *os.File }
+
+func openSerial(opts Options) (line, error) {
 	speed, ok := map[int]uint32{
 		9600: unix.B9600, 19200: unix.B19200, 38400: unix.B38400, 57600: unix.B57600, 115200: unix.B115200,
 		230400: unix.B230400, 460800: unix.B460800, 921600: unix.B921600, 1000000: unix.B1000000,
@@ -41,12 +40,13 @@ func openSerial(opts Options) (*os.File, error) {
 		port.Close()
 		return nil, err
 	}
-	return port, nil
+	return serialLine{port}, nil
 }
 
 // listen connects a real board to c. A board that was running before we came
 // has to be asked for a prompt, which also ends an agent that was left behind.
-func listen(port *os.File, c *console, first bool) {
+func (l serialLine) listen(_ context.Context, c *console, first bool) error {
+	port := l.port
 	if first {
 		c.keys(ctrlC + "\n")
 	}
@@ -57,7 +57,11 @@ func listen(port *os.File, c *console, first bool) {
 			c.finish(PowerCut, port.Name()+" went away")
 		}
 	}()
+	return nil
 }
+
+// settle has nothing to wait for: the log and the answers share the line.
+func (serialLine) settle(context.Context) {}
 
 // recoverLog puts the messages from before we came in front of the log, so that
 // a script sees the whole boot. A release image does not let the shell read them.
@@ -79,7 +83,7 @@ func (m *Machine) recoverLog(ctx context.Context, c *console) error {
 	return nil
 }
 
-func closeSerial(port *os.File, c *console) error {
+func (l serialLine) close(c *console) error {
 	c.mu.Lock()
 	attached := c.client != nil
 	c.mu.Unlock()
@@ -88,7 +92,7 @@ func closeSerial(port *os.File, c *console) error {
 		defer cancel()
 		_ = c.detach(ctx) // if the board hangs, whoever comes next sends Ctrl-C again
 	}
-	if err := port.Close(); !errors.Is(err, os.ErrClosed) {
+	if err := l.port.Close(); !errors.Is(err, os.ErrClosed) {
 		<-c.done
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 func TestEveryKeywordThatActsIsInAGuestScript(t *testing.T) {
 	scripts, _ := filepath.Glob("../../qemu/testdata/*.txtar")
 	defaults, _ := filepath.Glob("../../rootfs/base/system/etc/init/hw/*.rc")
+	defaults = append(defaults, "../../rootfs/base/system/etc/init/logd.rc")
 	used := map[string]bool{}
 	for _, name := range append(scripts, defaults...) {
 		text, err := os.ReadFile(name)

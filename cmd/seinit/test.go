@@ -52,6 +52,8 @@ docs/test-scripts.md describes the language.`,
 	parallel := flags.IntP("parallel", "j", max(2, runtime.GOMAXPROCS(0)/2), "run `N` scripts at a time")
 	junit := flags.String("junit", "", "write a JUnit XML report to `FILE`")
 	flags.StringVar(&opts.Serial, "serial", "", "drive the real board whose console is `DEVICE`, one script at a time")
+	flags.StringVar(&opts.ADB, "adb", "", "drive the board that adb knows as `SERIAL`, HOST:PORT or a port on 127.0.0.1, one script at a time")
+	cmd.MarkFlagsMutuallyExclusive("serial", "adb")
 	flags.IntVar(&opts.Baud, "baud", 115200, "the `SPEED` of --serial")
 	flags.StringVar(&opts.LogDir, "logs", "", "write each script's console to `DIR`/NAME.log")
 	flags.StringArrayVarP(&opts.Env, "env", "e", nil, "give the scripts the variable `NAME=VALUE` (repeatable)")
@@ -65,7 +67,7 @@ docs/test-scripts.md describes the language.`,
 		if *parallel < 1 {
 			return usageError{errors.New("--parallel must be at least 1")}
 		}
-		if opts.Image = *img; opts.Serial != "" {
+		if opts.Image = *img; opts.Serial != "" || opts.ADB != "" {
 			*parallel = 1
 		}
 		if err := junitFile.Check(*junit); err != nil {

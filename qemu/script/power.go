@@ -79,11 +79,11 @@ func (s *state) imageFlags(c *call, img *qemu.Image) *pflag.FlagSet {
 }
 
 func (s *state) machineOptions(c *call) (qemu.Options, error) {
-	o := qemu.Options{Serial: s.opts.Serial, Baud: s.opts.Baud, Hotplug: s.prog.uses["plug"]}
+	o := qemu.Options{Serial: s.opts.Serial, ADB: s.opts.ADB, Baud: s.opts.Baud, Hotplug: s.prog.uses["plug"]}
 	if s.logFile != nil {
 		o.Console = s.logFile
 	}
-	if o.Serial == "" {
+	if !s.opts.onBoard() {
 		o.Data = s.work + "/data.img"
 	}
 	flags := s.imageFlags(c, &o.Image)
@@ -101,7 +101,7 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	flags.IntVar(&o.MemoryMiB, "memory", 0, "")
 	flags.IntVar(&o.DiskMiB, "disk-size", 0, "")
 	err := c.parse(flags, 0)
-	if err == nil && o.Serial != "" {
+	if err == nil && s.opts.onBoard() {
 		flags.Visit(func(f *pflag.Flag) {
 			if f.Name != "wait" && f.Name != "net" {
 				err = fmt.Errorf("--%s needs QEMU: a real board runs the image that it was flashed with", f.Name)
@@ -117,7 +117,7 @@ func (s *state) boot(c *call) error {
 		return err
 	}
 	if old := s.machine.Load(); old != nil {
-		if o.Serial != "" && old.Running() {
+		if s.opts.onBoard() && old.Running() {
 			c.args = nil
 			return s.reboot(c)
 		}

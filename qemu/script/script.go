@@ -23,9 +23,9 @@ import (
 type Options struct {
 	// Image gives the defaults of each boot.
 	Image qemu.Image
-	// Serial and Baud, as in [qemu.Options], choose a real board.
-	Serial string
-	Baud   int
+	// Serial and Baud, or ADB, as in [qemu.Options], choose a real board.
+	Serial, ADB string
+	Baud        int
 	// Env holds further variables, as NAME=VALUE.
 	Env []string
 	// Conditions are further names for [CONDITION].
@@ -37,6 +37,8 @@ type Options struct {
 	// Verbose keeps the steps that succeeded in the transcript.
 	Verbose bool
 }
+
+func (o Options) onBoard() bool { return o.Serial != "" || o.ADB != "" }
 
 // An Outcome is how a script ended.
 type Outcome string
@@ -71,7 +73,7 @@ func Test(t *testing.T, pattern string, opts Options) {
 	opts.Verbose = opts.Verbose || testing.Verbose()
 	for _, file := range files {
 		t.Run(name(file), func(t *testing.T) {
-			if opts.Serial == "" {
+			if !opts.onBoard() {
 				t.Parallel()
 			}
 			Run(t.Context(), file, opts).Report(t)

@@ -101,7 +101,7 @@ func (s *state) condition(name string) (bool, error) {
 	}
 	switch name {
 	case "serial":
-		return s.opts.Serial != "", nil
+		return s.opts.onBoard(), nil
 	case "precompiled", "split", "monolithic":
 		return name == cmp.Or(s.opts.Image.Policy, "precompiled"), nil
 	case s.board:
@@ -142,7 +142,7 @@ func (s *state) shutDown(ctx context.Context) error {
 	case !m.Running():
 		stop, _ := m.WaitStop(ctx) // it has stopped, so there is no wait to fail
 		return fmt.Errorf("the machine had stopped (%s), which no waitstop expected", stop)
-	case s.opts.Serial != "":
+	case s.opts.onBoard():
 		return errors.Join(s.settle(ctx), s.readDenials(ctx))
 	case s.shell:
 		return m.PowerOff(ctx)

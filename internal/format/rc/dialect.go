@@ -51,6 +51,13 @@ func since(keyword string, args []string) release.API {
 		return release.Android12
 	case (keyword == "restart" || keyword == "class_restart") && n > 1:
 		return release.Android13
+	case keyword == "socket" && n > 1 && strings.Contains(args[1], "+listen"):
+		return release.Android14
+	case (keyword == "rlimit" || keyword == "setrlimit") && n > 0 && strings.HasPrefix(args[0], "RLIMIT_"),
+		strings.HasPrefix(keyword, "restorecon") && (slices.Contains(args, "--force") || slices.Contains(args, "--data-data")):
+		return release.Android15
+	case (keyword == "rlimit" || keyword == "setrlimit") && (slices.Contains(args, "unlimited") || slices.Contains(args, "-1")):
+		return release.Android10
 	}
 	return release.Android9
 }
@@ -107,3 +114,6 @@ func parseWritePID(p *parser, s *Service, files []string) error {
 	})
 	return nil
 }
+
+// ImportsLate reports whether mount_all reads the rc files that it names, which ended with Android 11's vendors.
+func (l *Loader) ImportsLate() bool { return !l.strictVendor }

@@ -202,6 +202,9 @@ func parseNamespace(_ *parser, s *Service, kinds []string) error {
 func parseFile(p *parser, s *Service, args []string) error {
 	flags := slices.Index([]string{syscall.O_RDONLY: "r", syscall.O_WRONLY: "w", syscall.O_RDWR: "rw"}, args[1])
 	path, err := Expand(args[0], p.Property)
+	if p.before(release.Android10) {
+		path, err = args[0], nil
+	}
 	switch {
 	case err != nil:
 		return err
@@ -218,7 +221,10 @@ func parseFile(p *parser, s *Service, args []string) error {
 	return nil
 }
 
-func parseInterface(_ *parser, s *Service, args []string) error {
+func parseInterface(p *parser, s *Service, args []string) error {
+	if version, _, qualified := strings.Cut(args[0], "::"); p.android && args[0] != "aidl" && (!qualified || !strings.Contains(version, "@")) {
+		return fmt.Errorf("an interface is aidl or PACKAGE@VERSION::NAME, not %q", args[0])
+	}
 	s.Interfaces = append(s.Interfaces, args[0]+"/"+args[1])
 	return nil
 }
@@ -290,7 +296,8 @@ func parseRebootOnFailure(_ *parser, s *Service, args []string) error {
 
 func parseServiceRlimit(_ *parser, s *Service, args []string) error {
 	limit, err := ParseRlimit(args)
-	if err == nil {
+	// The kernel will refuse an inverted pair, so the service does not run without its limit.
+	if err == nil || errors.Is(err, errInverted) {
 		s.Rlimits = append(s.Rlimits, limit)
 	}
 	return err

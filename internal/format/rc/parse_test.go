@@ -42,7 +42,7 @@ var optionCases = map[string]func(s *Service){
 	"class a\nclass b c":                  func(s *Service) { s.Classes = []string{"b", "c"} },
 	"console":                             func(s *Service) { s.Console = true },
 	"console tty0":                        func(s *Service) { s.Console, s.ConsolePath = true, "/dev/tty0" },
-	"critical":                            func(s *Service) { s.Critical = &Critical{4 * time.Minute, "bootloader"} },
+	"critical":                            func(s *Service) { s.Critical = &Critical{Window: 4 * time.Minute} },
 	"critical target=t window=${none:-9}": func(s *Service) { s.Critical = &Critical{9 * time.Minute, "t"} },
 	"critical window=${window}":           func(*Service) {},
 	"disabled":                            func(s *Service) { s.Disabled = true },
@@ -145,14 +145,14 @@ func TestAFaultNeverGivesMoreRights(t *testing.T) {
 	} {
 		equal(t, line, parse("service s /p\n" + line + "\n").Services[0].Unsafe != "", unsafe)
 	}
-	for line, want := range map[string]uint64{"capabilities BOGUS KILL": 1 << 5, "capabilities KILL\u00a0CHOWN": 0} {
+	for line, want := range map[string]uint64{"capabilities KILL BOGUS CHOWN": 1 << 5, "capabilities KILL\u00a0CHOWN": 0} {
 		equal(t, line, parse("service s /p\n" + line + "\n").Services[0].Capabilities, &want)
 	}
 }
 
 func TestBadSectionIsSkippedWhole(t *testing.T) {
 	for _, head := range []string{
-		"on", "on a b", "on a &&", "on a || b", "on a && b", `on ""`, "on property:a", "on property:=1", "on property:a=1 && property:a=2", "on\u00a0boot",
+		"on", "on a b", "on a || b", "on a && b", `on ""`, "on property:a", "on property:=1", "on property:a=1 && property:a=2", "on\u00a0boot",
 		"service", "service s", "service a/b /p", "service a..b /p", "service " + strings.Repeat("s", 93) + " /p", `service s "/p`, "import", "import a b",
 	} {
 		l := parse("service first /p\n" + head + "\n  oneshot\n  start x\non boot\n  start y\n")
@@ -238,7 +238,7 @@ func TestOrdinaryFiles(t *testing.T) {
 		"UTF-16LE":         string(inUTF16(binary.LittleEndian)),
 		"UTF-16BE":         string(inUTF16(binary.BigEndian)),
 		"tabs":             strings.ReplaceAll(sample, "    ", "\t"),
-		"trailing spaces":  strings.ReplaceAll(sample, "\n", " \t\n"),
+		"trailing spaces":  strings.NewReplacer("\\\n", "\\\n", "\n", " \t\n").Replace(sample), // but not after a backslash
 		"Latin-1, GBK":     strings.NewReplacer("é", "\xe9", "中文", "\xd6\xd0\xce\xc4").Replace(sample),
 		"no final newline": strings.TrimSuffix(sample, "\n"),
 	} {

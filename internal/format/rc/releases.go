@@ -1,6 +1,10 @@
 package rc
 
-import "github.com/seinit/seinit/internal/format/release"
+import (
+	"slices"
+
+	"github.com/seinit/seinit/internal/format/release"
+)
 
 // bootFolders returns, in order, the folders whose files init reads without an import.
 func bootFolders(api release.API) []string {
@@ -8,6 +12,9 @@ func bootFolders(api release.API) []string {
 	if api >= release.Android9 && api < release.Android12 {
 		// Android 11 renamed product_services to system_ext, and moved it up.
 		partitions = []string{"/system", "/system_ext", "/product", "/product_services", "/odm", "/vendor"}
+		if api < release.Android11 {
+			partitions = slices.Delete(partitions, 1, 2)
+		}
 	}
 	for i := range partitions {
 		partitions[i] += "/etc/init"

@@ -54,6 +54,9 @@ func User(table *ids.Table, name string) (uint32, error) {
 // Group resolves a group's name or number.
 func Group(table *ids.Table, name string) (uint32, error) {
 	id, err := table.Group(decimal(name))
+	if strings.HasPrefix(name, "all_a") { // Android's init looks groups up among the users
+		err = fmt.Errorf("%q is an app's shared group, which init does not know", name)
+	}
 	if err != nil {
 		return 0, faultf("unknown-group", "%w: use one of Android's, a number, or add it to /vendor/etc/group", err)
 	}
@@ -101,6 +104,8 @@ var resources = [...]string{
 	"memlock", "as", "locks", "sigpending", "msgqueue", "nice", "rtprio", "rttime",
 }
 
+var errInverted = errors.New("above the hard limit")
+
 // ParseRlimit reads "RESOURCE SOFT HARD".
 func ParseRlimit(args []string) (Rlimit, error) {
 	name := strings.ToLower(strings.TrimPrefix(strings.TrimPrefix(args[0], "RLIMIT_"), "RLIM_"))
@@ -123,7 +128,7 @@ func ParseRlimit(args []string) (Rlimit, error) {
 		}
 	}
 	if limit.Cur > limit.Max {
-		return limit, fmt.Errorf("the soft limit %s is above the hard limit %s", args[1], args[2])
+		return limit, fmt.Errorf("the soft limit %s is %w %s", args[1], errInverted, args[2])
 	}
 	return limit, nil
 }

@@ -33,7 +33,9 @@ func (b *builder) checkRelease(root tree.Root) error {
 	settings = slices.DeleteFunc(settings, func(s propfile.Setting) bool { return s.Name != debuggable })
 	files := map[string]string{} // by host path, the name that the user knows
 	for name, n := range b.root {
-		files[root.Path(name)] = origin(name, n)
+		if n.Type() != syscall.S_IFLNK { // a link has the host path of its target
+			files[root.Path(name)] = origin(name, n)
+		}
 	}
 	loaded := map[string]bool{}
 	for _, s := range settings {

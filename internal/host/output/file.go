@@ -32,7 +32,7 @@ func Matching(name, pattern string) Kind {
 
 // ConsoleLog is what a guest printed. Even a quiet one shows a kernel message, a loader or a prompt.
 func ConsoleLog() Kind {
-	return Matching("a console log", `\[ *\d+\.\d{6}\] .*\r\n|U-Boot .*\r\n|Booting Linux .*\r\n|\A\S*:/ [#$] `)
+	return Matching("a console log", `\[ *\d+\.\d{6}\] .*\r\n|\A\[ *0\.000000\] Booting Linux |U-Boot .*\r\n|Booting Linux .*\r\n|\A\S*:/ [#$] `)
 }
 
 // Check returns an error if writing the file name would destroy something of another kind.

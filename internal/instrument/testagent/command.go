@@ -17,7 +17,9 @@ var Command = toolbox.Command{
 }
 
 func runCommand(args []string) error {
-	if len(args) > 0 {
+	if len(args) == 1 && args[0] == LogArgument {
+		return followLog(os.Stdin, os.Stdout)
+	} else if len(args) > 0 {
 		return toolbox.ErrUsage
 	}
 	var props property.Client

@@ -27,8 +27,9 @@ func (s *system) loadRC(ahead *rc.Ahead) error {
 func (s *system) importRC(paths []string) {
 	s.load(func() {
 		s.log.Problems(s.commands.IDs.Reload(s.root))
-		if len(paths) == 0 {
+		if len(paths) == 0 || !s.loader.ImportsLate() {
 			s.loader.LoadLate()
+			return
 		}
 		for _, name := range paths {
 			s.loader.Load(name)

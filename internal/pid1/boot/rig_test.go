@@ -162,6 +162,7 @@ type process struct {
 
 func (p *process) PID() int       { return p.pid }
 func (p *process) Domain() string { return "" }
+func (p *process) Gone() bool     { return true }
 func (p *process) Finish() error  { return nil }
 
 func (p *process) Signal(sig syscall.Signal) {

@@ -94,14 +94,14 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
 	}
+	s.dialect = rc.Dialect(s.root)
 	s.engine = engine.New(engine.Config{
-		Log: s.log, Idle: s.idle,
+		Log: s.log, Idle: s.idle, EmptyFails: s.dialect == release.Android9,
 		Property: func(name string) string { return s.props.Get(name) },
 		Run: func(a *rc.Action, live func() bool) {
 			s.commands.RunAction(a, func() bool { s.seekUSBController(); return live() })
 		},
 	})
-	s.dialect = rc.Dialect(s.root)
 	for _, step := range []struct {
 		name string
 		run  func() error
@@ -257,7 +257,7 @@ func (s *system) startSupervision() (err error) {
 	s.storage = disks
 	s.commands = &builtins.System{
 		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Patience: s.patience},
-		Debug: s.debug, Android: s.dialect < release.Current, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
+		Debug: s.debug, Release: s.dialect, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
 		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks,
 	}
 	if s.context != "" {

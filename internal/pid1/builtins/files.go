@@ -235,7 +235,7 @@ func (l *Local) mkdir(args []string) error {
 
 func (l *Local) symlink(args []string) error {
 	target, name := args[0], args[1]
-	err := l.creating(name, label.Symlink, func() error { return unix.Symlink(target, name) })
+	err := l.creating(name, label.Any, func() error { return unix.Symlink(target, name) })
 	if errors.Is(err, unix.EEXIST) {
 		// Rc files make the links that an image may already have. vendor_init may read few of them.
 		if l.Confined {

@@ -10,6 +10,7 @@ import (
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/packetcontexts"
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/patience"
@@ -55,8 +56,8 @@ func (l *Local) firstReport(what string) bool {
 // System runs actions in init. It is safe for concurrent use.
 type System struct {
 	Local
-	Debug      bool // the image is a debug one
-	Android    bool // the tree is one of Android's
+	Debug      bool        // the image is a debug one
+	Release    release.API // whose init to follow, if the tree is one of Android's
 	Properties Properties
 	Engine     Queue
 	Supervisor Services
@@ -151,3 +152,6 @@ func (s *System) Waiting(what string) (done func()) {
 	})
 	return func() { timer.Stop(); stalled.Stop() }
 }
+
+// before reports whether the tree is Android's, of a release before api.
+func (s *System) before(api release.API) bool { return s.Release != 0 && s.Release < api }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -65,7 +66,7 @@ func (s *System) classRestart(args []string) error {
 
 func (s *System) startClass(verb supervisor.Verb, class string) {
 	name := "persist.init.dont_start_class." + class
-	if held, _ := parseBool(s.Properties.Get(name)); held {
+	if held, _ := parseBool(s.Properties.Get(name)); held && !s.before(release.Android10) {
 		s.Log.Warnf("class %s is not started: %s is set", class, name)
 		return
 	}
@@ -82,7 +83,7 @@ func (s *System) startExec(args []string) (*rc.Service, <-chan supervisor.Exit, 
 		// Where that fails it runs nothing. Our own images take such a word for one of the shell's.
 		if again, err := rc.Expand(word, s.Properties.Get); err == nil {
 			def.Args[1+i] = again
-		} else if s.Android {
+		} else if s.before(release.Current) {
 			return nil, nil, fmt.Errorf("%w (exec expands its arguments twice, so a dollar sign is written $$$$)", err)
 		}
 	}
@@ -140,7 +141,9 @@ func (s *System) loadExports(args []string) error {
 			bad = s.Launcher.Export(words[1], words[2])
 		}
 		if bad != nil {
-			err = errors.Join(err, fmt.Errorf("%s: %w", pos, bad))
+			if err = errors.Join(err, fmt.Errorf("%s: %w", pos, bad)); s.before(release.Current) {
+				break
+			}
 		}
 	}
 	return err
@@ -166,4 +169,12 @@ func (l *Local) setprop(args []string) error {
 func (s *System) loadAllProps([]string) error {
 	s.Properties.LoadSystem()
 	return s.Properties.LoadPersistent()
+}
+
+// loadSystemProps has done nothing since Android 10, whose first stage mounts the partitions.
+func (s *System) loadSystemProps([]string) error {
+	if s.before(release.Android10) || !s.before(release.Current) {
+		s.Properties.LoadSystem()
+	}
+	return nil
 }

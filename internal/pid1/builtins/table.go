@@ -71,7 +71,7 @@ var table = []command{
 	system("load_all_props", 0, 0, (*System).loadAllProps),
 	system("load_exports", 1, 1, (*System).loadExports),
 	system("load_persist_props", 0, 0, func(s *System, _ []string) error { return s.Properties.LoadPersistent() }),
-	system("load_system_props", 0, 0, func(s *System, _ []string) error { s.Properties.LoadSystem(); return nil }),
+	system("load_system_props", 0, 0, (*System).loadSystemProps),
 	system("loglevel", 1, 1, (*System).loglevel),
 	unsupported("mark_post_data", 0, 0, needsAPEX),
 	local("mkdir", 1, 6, (*Local).mkdir),

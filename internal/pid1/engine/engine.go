@@ -28,6 +28,8 @@ type Config struct {
 	Run func(a *rc.Action, live func() bool)
 	// Idle is called each time the queue has emptied.
 	Idle func()
+	// EmptyFails keeps an empty property from meeting any condition, unless it has just been set, as in Android 9.
+	EmptyFails bool
 }
 
 // event is a trigger's name, a property change, or a step of init's own.
@@ -239,7 +241,7 @@ next:
 			if !isChange {
 				value = e.Property(c.Name)
 			}
-			if value != c.Value && (c.Value != "*" || value == "" && !isChange) {
+			if value != c.Value && (c.Value != "*" || value == "" && !isChange) || e.EmptyFails && value == "" && !isChange {
 				continue next
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/fstab"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
@@ -48,9 +49,21 @@ func (m *Manager) ReadFstab(file string) ([]fstab.Entry, error) {
 	}
 	entries = m.WithoutSkipped(tree.Device(), entries)
 	for i := range entries {
+		m.forgetNewer(&entries[i])
 		m.selectSlot(&entries[i])
 	}
 	return entries, problems.Err()
+}
+
+// forgetNewer drops the flags that the tree's release does not know yet.
+func (m *Manager) forgetNewer(e *fstab.Entry) {
+	if m.cfg.Release < release.Android12 {
+		e.ReadAheadKB = -1
+	}
+	if m.cfg.Release < release.Android10 {
+		e.FSVerity = false
+		e.FirstStage = e.FirstStage && MountPoints()[e.MountPoint]
+	}
 }
 
 // selectSlot appends the slot's suffix and clears the flag. If the boot loader

@@ -88,15 +88,18 @@ func (u *Updater) DataMounted() {
 // to the log and to the selinux.policy.* properties.
 func (u *Updater) Request(name, value string) {
 	// Older rc files set the property back to 0.
-	if value != "1" {
+	if value != "1" && (value != once || name != ReloadProperty) {
 		return
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.restore()
-	if name == ReloadProperty {
+	switch {
+	case value == once:
+		u.report(u.loadOnce())
+	case name == ReloadProperty:
 		u.report(u.reload())
-	} else {
+	default:
 		u.report(u.confirm())
 	}
 }

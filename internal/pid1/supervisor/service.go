@@ -280,7 +280,7 @@ func (s *Supervisor) setState(svc *service, state State) {
 	if svc.temporary || !changed {
 		return
 	}
-	if svc.proc == nil && svc.starts > 0 && s.Release >= release.Android11 {
+	if state == Stopped && svc.starts > 0 && s.Release >= release.Android11 {
 		s.sys.SetProperty("init.svc_debug_pid."+svc.def.Name, "")
 	}
 	s.sys.SetProperty("init.svc."+svc.def.Name, string(state))

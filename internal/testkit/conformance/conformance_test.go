@@ -34,7 +34,7 @@ func answersFile(release int) string { return fmt.Sprintf("testdata/answers/andr
 // scenarios returns those for a release.
 func scenarios(t *testing.T, release int) []*Scenario {
 	t.Helper()
-	all, err := Load("testdata/scenarios")
+	all, err := Load("testdata/scenarios", release)
 	if err != nil {
 		t.Fatal(err)
 	}

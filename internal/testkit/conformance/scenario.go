@@ -65,8 +65,8 @@ func (s *Scenario) For(release int) bool {
 	return s.Since <= release && release <= cmp.Or(s.Until, release)
 }
 
-// Load reads the scenario files of a folder.
-func Load(dir string) (all []*Scenario, err error) {
+// Load reads the scenario files of a folder, with the exceptions that hold for a release.
+func Load(dir string, release int) (all []*Scenario, err error) {
 	names, _ := filepath.Glob(filepath.Join(dir, "*.txt"))
 	for _, name := range names {
 		text, err := os.ReadFile(name)
@@ -79,7 +79,7 @@ func Load(dir string) (all []*Scenario, err error) {
 			switch {
 			case line == "" || line[0] == '#':
 			case begins:
-				r = &reader{Scenario: &Scenario{Mode: Alone}}
+				r = &reader{Scenario: &Scenario{Mode: Alone}, release: release}
 				if err = r.header(strings.Fields(header)); slices.ContainsFunc(all, func(s *Scenario) bool { return s.Name == r.Name }) {
 					err = errors.New("another scenario has this name")
 				}
@@ -100,6 +100,7 @@ func Load(dir string) (all []*Scenario, err error) {
 // reader reads one scenario.
 type reader struct {
 	*Scenario
+	release int
 	open    *file  // the one that "|" lines go to, if not the scenario's own rc file
 	running string // the marker of the last line, if that was a command
 }
@@ -125,7 +126,7 @@ func (r *reader) header(words []string) (err error) {
 	return err
 }
 
-var exception = regexp.MustCompile(`^\s+ours (.+) because (.+)$`)
+var exception = regexp.MustCompile(`^\s+ours(?: in (\d+) to (\d+):)? (.+) because (.+)$`)
 
 func (r *reader) line(line string) error {
 	// Editors do not keep some characters, and readers do not see them.
@@ -133,8 +134,12 @@ func (r *reader) line(line string) error {
 		"%%", "%", "%", r.Name, "NOTE ", "write /t/"+r.Name+"/log ~", "<SP>", " ", "<TAB>", "\t", "<CR>", "\r", "<NUL>", "\x00",
 	).Replace(line)
 	if m := exception.FindStringSubmatch(line); m != nil && r.Steps != nil {
-		last := r.Steps[len(r.Steps)-1]
-		last.Ours, last.Reason = m[1], m[2]
+		var span Scenario
+		span.Since, _ = strconv.Atoi(m[1]) // 0 if there is none
+		span.Until, _ = strconv.Atoi(m[2])
+		if last := r.Steps[len(r.Steps)-1]; span.For(r.release) {
+			last.Ours, last.Reason = m[3], m[4]
+		}
 		return nil
 	}
 	r.digest = fmt.Sprintf("%.4x", sha256.Sum256([]byte(r.digest+line)))

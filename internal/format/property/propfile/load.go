@@ -68,7 +68,9 @@ func (l *Loader) before(api int) bool { return l.API != 0 && l.API < api }
 // load_system_props is for on a device that mounts /system from its rc files.
 func (l *Loader) Boot() ([]Setting, source.Problems) {
 	l.findAge()
-	_ = l.load("/system/etc/prop.default") || l.load("/prop.default") || l.load("/default.prop")
+	if l.API < int(release.Android12) || VendorAPI(l.Root) == 0 { // Android 12 has merged these into build.prop
+		_ = l.load("/system/etc/prop.default") || l.load("/prop.default") || l.load("/default.prop")
+	}
 	if l.FirstWins() {
 		l.loadAll("/product/build.prop", "/odm/default.prop", "/vendor/default.prop",
 			systemFile, "/system/default.prop", "/odm/build.prop", "/vendor/build.prop")

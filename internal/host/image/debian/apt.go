@@ -154,7 +154,7 @@ func parseRecords(text string) map[string]Package {
 			if i := strings.IndexAny(name, " :(|"); i >= 0 {
 				name = name[:i]
 			}
-			if strings.HasPrefix(name, "lib") || strings.HasPrefix(name, "zlib") || strings.HasPrefix(name, "linux-image-") {
+			if strings.HasPrefix(strings.TrimPrefix(name, "android-"), "lib") || strings.HasPrefix(name, "zlib") || strings.HasPrefix(name, "linux-image-") {
 				p.Needs = append(p.Needs, name)
 			}
 		}
