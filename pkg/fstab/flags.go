@@ -19,7 +19,10 @@ func (e *Entry) setFlag(flag string) error {
 	var err error
 	switch name {
 	case "verify", "verifyatboot", "avb_keys", "avb_hashtree_digest", "avb":
-		e.Verification = cmp.Or(e.Verification, name)
+		e.Verification, e.AVB = cmp.Or(e.Verification, name), e.AVB || name == "avb"
+		if name == "avb_keys" {
+			e.AVBKeys = value
+		}
 	case "forceencrypt", "forcefdeorfbe", "fileencryption", "keydirectory", "metadata_encryption":
 		e.Encryption = cmp.Or(e.Encryption, name)
 	case "encryptable":
@@ -56,7 +59,7 @@ func (e *Entry) setFlag(flag string) error {
 		e.Ignored = append(e.Ignored, name)
 	default:
 		if strings.HasPrefix(name, "avb") { // Android takes any such word for "avb"
-			e.Verification = cmp.Or(e.Verification, "avb")
+			e.Verification, e.AVB = cmp.Or(e.Verification, "avb"), true
 		}
 		return fmt.Errorf("unknown flag %q", flag)
 	}

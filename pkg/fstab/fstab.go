@@ -45,6 +45,10 @@ type Entry struct {
 	// Verification and Encryption name the first flag that demands them, such
 	// as "avb" or "fileencryption". They are empty if none does.
 	Verification, Encryption string
+	// AVB says that the device's vbmeta describes the partition. AVBKeys, if not
+	// empty, names the keys of which one may have signed the partition's own vbmeta.
+	AVB     bool
+	AVBKeys string
 	// Ignored names the flags that are known but have no field here: those
 	// for vold, recovery, checkpoints and the like.
 	Ignored []string
@@ -168,6 +172,7 @@ func parseLine(pos source.Pos, line string, problems *source.Problems) (Entry, b
 		_ = dropped.setFlag(flag) // they have been reported
 	}
 	e.Verification, e.Encryption = cmp.Or(e.Verification, dropped.Verification), cmp.Or(e.Encryption, dropped.Encryption)
+	e.AVB, e.AVBKeys = e.AVB || dropped.AVB, cmp.Or(e.AVBKeys, dropped.AVBKeys)
 	if e.Mountable() && e.MountPoint[0] != '/' {
 		problems.Warnf(pos, "fstab", "mount point %q is not an absolute path, and is taken to start at /", e.MountPoint)
 		e.MountPoint = "/" + e.MountPoint

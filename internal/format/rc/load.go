@@ -67,9 +67,11 @@ type Loader struct {
 	android      bool // the tree is one of Android's, and no image of ours
 	strictVendor bool // a tree of Android's whose vendor is of Android 11 or later
 	vendorSplit  bool
-	open         []string // the chain of imports being read
-	late         []string // folders that were missing at boot
-	reported     []string // unsupported options
+	open         []string    // the chain of imports being read
+	late         []string    // folders that were missing at boot
+	reported     []string    // unsupported options
+	apexes       []string    // those whose files have been read
+	apex         *apexRights // nil unless one is being read
 	size         int
 	definitions  int
 }
@@ -206,6 +208,9 @@ func (l *Loader) loadFile(from source.Pos, name string, found entry) {
 // IsVendor reports whether the commands in the file at a device path run with
 // vendor_init's rights.
 func (l *Loader) IsVendor(name string) bool {
+	if l.apex != nil {
+		return l.apex.vendor
+	}
 	return l.vendorSplit && (strings.HasPrefix(name, "/vendor/") || strings.HasPrefix(name, "/odm/"))
 }
 

@@ -62,7 +62,7 @@ var options = [...]option{
 		return nil
 	}},
 	{Keyword{"timeout_period", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { return setSeconds(&s.Timeout, a[0], 1) }},
-	{Keyword{"updatable", 0, 0, "needs APEX"}, nil},
+	{Keyword{"updatable", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Updatable = true; return nil }},
 	{Keyword{"user", 1, 1, ""}, func(p *parser, s *Service, a []string) (err error) { s.UID, err = User(p.IDs, a[0]); return err }},
 	{Keyword{"writepid", 1, Many, ""}, parseWritePID},
 }
@@ -154,7 +154,7 @@ func parseStdioToKmsg(_ *parser, s *Service, _ []string) error {
 }
 
 func parseCritical(p *parser, s *Service, args []string) error {
-	critical := Critical{Window: 4 * time.Minute}
+	critical := Critical{Window: DefaultCrashWindow}
 	for _, arg := range args {
 		switch name, value, _ := strings.Cut(arg, "="); {
 		case name == "target" && value != "":

@@ -74,6 +74,9 @@ func (p *parser) primaryGroupKnown(words []string, err error) bool {
 }
 
 func (p *parser) statement(words []string) error {
+	if err := p.apex.admit(words[0]); err != nil {
+		return err
+	}
 	switch {
 	case words[0] == "on":
 		p.endSection()
@@ -230,6 +233,8 @@ func (l *Loader) define(s *Service) error {
 	case old == nil:
 	case !s.Override:
 		return faultf("duplicate-service", "service '%s' is already defined at %s, so this one is ignored: rename it or add 'override'", s.Name, old.Pos)
+	case l.apex != nil && !old.Updatable:
+		return faultf("duplicate-service", "an APEX cannot override service '%s' at %s, which is not updatable", s.Name, old.Pos)
 	case s.Vendor != old.Vendor && !l.before(release.Android12):
 		return faultf("duplicate-service", "service '%s' cannot override the one at %s across the vendor boundary", s.Name, old.Pos)
 	default:

@@ -42,6 +42,7 @@ var optionCases = map[string]func(s *Service){
 	"class a\nclass b c":                  func(s *Service) { s.Classes = []string{"b", "c"} },
 	"console":                             func(s *Service) { s.Console = true },
 	"console tty0":                        func(s *Service) { s.Console, s.ConsolePath = true, "/dev/tty0" },
+	"updatable":                           func(s *Service) { s.Updatable = true },
 	"critical":                            func(s *Service) { s.Critical = &Critical{Window: 4 * time.Minute} },
 	"critical target=t window=${none:-9}": func(s *Service) { s.Critical = &Critical{9 * time.Minute, "t"} },
 	"critical window=${window}":           func(*Service) {},

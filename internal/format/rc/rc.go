@@ -69,6 +69,7 @@ type Service struct {
 	Disabled         bool
 	Oneshot          bool
 	Override         bool
+	Updatable        bool // an APEX may override it
 	GentleKill       bool
 	StopSignal       syscall.Signal // 0 for none
 	StopTimeout      time.Duration  // from StopSignal to SIGKILL
@@ -107,6 +108,9 @@ type Service struct {
 
 // DefaultRestartPeriod is the least time between two starts of a service that fails.
 const DefaultRestartPeriod = 5 * time.Second
+
+// DefaultCrashWindow is the time within which a service's crashes are counted together.
+const DefaultCrashWindow = 4 * time.Minute
 
 // Critical says when a service's crashes reboot the device, and into what.
 type Critical struct {

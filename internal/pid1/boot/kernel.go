@@ -6,11 +6,13 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/pkg/selinux"
 )
 
 // finishMounts leaves the mounts as Android's programs expect them.
@@ -23,6 +25,8 @@ func (s *system) finishMounts() {
 	staging := []string{"/apex", "/linkerconfig"}
 	if s.dialect < release.Android11 {
 		staging = staging[:1]
+	} else if s.dialect >= release.Android15 {
+		staging = append(staging, "/bootstrap-apex")
 	}
 	for _, dir := range staging {
 		if entries, err := os.ReadDir(dir); err == nil && len(entries) == 0 {
@@ -61,4 +65,23 @@ func (s *system) maximiseMmapEntropy() {
 	}
 	s.raiseSetting("/proc/sys/vm/mmap_rnd_bits", highest, 16)
 	s.raiseSetting("/proc/sys/vm/mmap_rnd_compat_bits", 16, 16)
+}
+
+// probePerfHooks tells the rc files whether the policy guards perf events, so that they can relax the kernel's own guard.
+// Android's policy lets init open an event and quietly refuses it any change, which only a kernel with the hooks asks about.
+func (s *system) probePerfHooks() {
+	if enforcing, _ := selinux.Enforcing(); enforcing || !s.debug {
+		event := unix.PerfEventAttr{Type: unix.PERF_TYPE_SOFTWARE, Config: unix.PERF_COUNT_SW_TASK_CLOCK, Bits: unix.PerfBitDisabled | unix.PerfBitExcludeKernel}
+		event.Size = uint32(unsafe.Sizeof(event))
+		fd, err := unix.PerfEventOpen(&event, -1, 0, -1, unix.PERF_FLAG_FD_CLOEXEC)
+		if err != nil {
+			s.log.Infof("no perf events: %v", err)
+			return
+		}
+		err = unix.IoctlSetInt(fd, unix.PERF_EVENT_IOC_RESET, 0)
+		if _ = unix.Close(fd); !errors.Is(err, unix.EACCES) {
+			return
+		}
+	}
+	s.set("sys.init.perf_lsm_hooks", "1")
 }

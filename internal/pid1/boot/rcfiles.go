@@ -20,6 +20,7 @@ func (s *system) loadRC(ahead *rc.Ahead) error {
 		Ahead: ahead,
 	})
 	s.load(s.loader.LoadBoot)
+	s.holdUpdatable()
 	return nil
 }
 

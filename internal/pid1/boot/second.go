@@ -17,11 +17,13 @@ import (
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
+	"github.com/seinit/seinit/internal/pid1/apex"
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/cgroup"
 	"github.com/seinit/seinit/internal/pid1/engine"
 	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/internal/pid1/launch"
+	"github.com/seinit/seinit/internal/pid1/lmkd"
 	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
@@ -60,6 +62,8 @@ type system struct {
 	updater    *policyupdate.Updater
 	judge      *health.Judge
 	clock      *timekeeper
+	namespaces *apex.Namespaces
+	lmkd       lmkd.Client
 
 	loaderMu sync.Mutex
 	loader   *rc.Loader
@@ -99,7 +103,10 @@ func (s *system) secondStage(started time.Duration) (err error) {
 		Log: s.log, Idle: s.idle, EmptyFails: s.dialect == release.Android9,
 		Property: func(name string) string { return s.props.Get(name) },
 		Run: func(a *rc.Action, live func() bool) {
-			s.commands.RunAction(a, func() bool { s.seekUSBController(); return live() })
+			s.check("run an action", s.inNamespace(s.namespaces.Early(), "an action", func() error {
+				s.commands.RunAction(a, func() bool { s.seekUSBController(); return live() })
+				return nil
+			}))
 		},
 	})
 	for _, step := range []struct {
@@ -130,6 +137,9 @@ func (s *system) secondStage(started time.Duration) (err error) {
 func (s *system) queueBoot() {
 	s.step("set up control groups", s.mountCgroups)
 	s.step("hide kernel addresses", s.restrictKernelPointers)
+	if s.android() && s.release >= release.Android11 {
+		s.step("look for SELinux's hooks in perf", s.probePerfHooks)
+	}
 	s.step("finish the property areas", s.props.Ready)
 	s.step("start vendor_init", s.startVendorInit)
 	s.step("label packets", s.labelPackets)
@@ -147,6 +157,9 @@ func (s *system) queueBoot() {
 	// Queued in its turn, this comes after the triggers that late-init fires.
 	s.engine.Step(s.engine.StartPropertyTriggers)
 }
+
+// android reports whether the tree is one of Android's, and no image of ours.
+func (s *system) android() bool { return s.dialect < release.Current || s.root.Exists(apex.Daemon) }
 
 func (s *system) step(name string, run func()) {
 	s.engine.Step(func() {
@@ -254,11 +267,15 @@ func (s *system) startSupervision() (err error) {
 	})
 	s.check("mount the views of /mnt/user", disks.MountStorageViews())
 	s.check("mount the vendor overlays", disks.MountVendorOverlays())
+	if err := s.setUpAPEXes(); err != nil {
+		return fmt.Errorf("make the mount namespaces: %w", err)
+	}
+	s.supervisor.UsesUpdates, s.lmkd.Socket = s.namespaces.Updatable, launch.SocketDir+"lmkd"
 	s.storage = disks
 	s.commands = &builtins.System{
 		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Patience: s.patience},
 		Debug: s.debug, Release: s.dialect, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
-		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks,
+		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks, APEXes: apexes{s},
 	}
 	if s.context != "" {
 		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.patience)

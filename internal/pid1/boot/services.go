@@ -11,7 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
+	"github.com/seinit/seinit/internal/pid1/lmkd"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
@@ -33,8 +35,29 @@ func (m *machine) Now() time.Duration { return timeline.Now() }
 
 func (m *machine) WakeAt(t time.Duration) { m.timer.Reset(t - m.Now()) }
 
-func (m *machine) Launch(def *rc.Service, extra supervisor.Extra) (supervisor.Process, error) {
-	return m.launcher.Launch(def, extra)
+func (m *machine) Launch(def *rc.Service, extra supervisor.Extra) (p supervisor.Process, err error) {
+	bootstrap := m.namespaces.Early()
+	if !extra.BesideInit {
+		bootstrap = m.namespaces.Place(def, extra.Literal)
+	}
+	err = m.inNamespace(bootstrap, "starting "+def.Name, func() error { p, err = m.launcher.Launch(def, extra); return err })
+	const unkillable = -1000
+	if err != nil || def.OOMScore == nil || *def.OOMScore == unkillable || m.release < release.Android11 || !m.android() {
+		return p, err
+	}
+	m.lmkd.Register(p.PID(), def.UID, *def.OOMScore)
+	return killable{p, &m.lmkd}, nil
+}
+
+// A killable process is one that lmkd knows of.
+type killable struct {
+	supervisor.Process
+	lmkd *lmkd.Client
+}
+
+func (k killable) Finish() error {
+	k.lmkd.Unregister(k.PID())
+	return k.Process.Finish()
 }
 
 func (m *machine) Wait() (pid int, status syscall.WaitStatus, ok bool) {
@@ -74,10 +97,12 @@ func (s *system) control(action, target string, pid int) error {
 	verb, known := controlVerbs[name]
 	var err error
 	switch {
-	case !known:
-		return fmt.Errorf("there is no control message ctl.%s", action)
 	case s.stopping.Load():
 		return fmt.Errorf("ctl.%s comes too late: the system is shutting down", action)
+	case action == "apex_load" || action == "apex_unload":
+		err = apexes{s}.control(strings.TrimPrefix(action, "apex_"), target)
+	case !known:
+		return fmt.Errorf("there is no control message ctl.%s", action)
 	case byInterface:
 		err = s.supervisor.DoInterface(verb, target)
 	default:

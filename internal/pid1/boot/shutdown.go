@@ -10,6 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/pid1/apex"
 	"github.com/seinit/seinit/internal/pid1/power"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
@@ -67,6 +69,8 @@ func (s *system) shutDown(e ending) error {
 	}
 	s.within(max(trigger, time.Second), "the shutdown trigger", s.runShutdownTrigger)
 	s.within(grace+2*killWait, "stopping the services", func() { s.stopServices(grace) })
+	s.within(storageWait, "unmounting what vold and apexd have mounted", s.releaseAndroidMounts)
+	s.within(grace+killWait, "stopping the last services", func() { await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2) })
 	if command, recovery := e.Message(); command != "" {
 		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })
 	}
@@ -121,7 +125,20 @@ func (s *system) stopServices(grace time.Duration) {
 		s.log.Warnf("service '%s' has not ended %v after SIGTERM, and is killed", name, grace/2)
 	}
 	await(s.supervisor.SignalAll(unix.SIGKILL, false), killWait)
-	await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2)
+}
+
+// releaseAndroidMounts frees /data of the volumes and the updated APEXes that lie on it.
+func (s *system) releaseAndroidMounts() {
+	const vdc = "/system/bin/vdc"
+	if statusOf(s.supervisor, "vold").State == supervisor.Running && s.root.Exists(vdc) {
+		if s.release >= release.Android11 {
+			s.check("have vold end FUSE", s.runHelper(vdc, "volume", "abort_fuse"))
+		}
+		s.check("have vold unmount its volumes", s.runHelper(vdc, "volume", "shutdown"))
+	}
+	if s.namespaces != nil && s.release >= release.Android12 && s.root.Exists(apex.Daemon) {
+		s.check("unmount the APEXes", s.runHelper(apex.Daemon, "--unmount-all"))
+	}
 }
 
 // await returns the names of the services that outlast limit.

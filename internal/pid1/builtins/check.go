@@ -55,6 +55,8 @@ func checkArguments(table *ids.Table, name string, args []string) (err error) {
 		err = checkBootchart(args[0])
 	case name == "class_restart":
 		_, _, err = flagged(onlyEnabled, args)
+	case name == "perform_apex_config":
+		_, _, err = flagged(bootstrapFlag, append(slices.Clip(args), ""))
 	case name == "restart":
 		_, _, err = flagged(onlyIfRunning, args)
 	case name == "loglevel":

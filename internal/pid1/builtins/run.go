@@ -64,6 +64,7 @@ type System struct {
 	Launcher   Launcher
 	Mounts     Mounts
 	Vendor     Vendor
+	APEXes     APEXes
 	Timeline   *timeline.Recorder
 	// Mounted is called after each command that may have changed the mounts.
 	Mounted func()

@@ -30,6 +30,15 @@ type Services interface {
 	DoClass(verb supervisor.Verb, class string)
 	Exec(def *rc.Service, extra supervisor.Extra) (<-chan supervisor.Exit, error)
 	ExecStart(name string) (<-chan supervisor.Exit, error)
+	MarkPostData()
+}
+
+// APEXes is init's share of Android's APEXes.
+type APEXes interface {
+	// Configure reads their rc files. Unless it is for the bootstrap ones alone, it also starts the services that waited for those.
+	Configure(bootstrap bool) error
+	UpdateLinker() error
+	EnterDefault() error
 }
 
 // Launcher holds what every service inherits.
@@ -46,6 +55,7 @@ type Mounts interface {
 	UmountAll(file string) error
 	SwapOnAll(file string) error
 	SwapOff(device string) error
+	PublishVerity() error
 }
 
 // Vendor is the vendor_init subprocess, with what its domain may see.

@@ -31,11 +31,7 @@ func unsupported(name string, least, most int, why string) command {
 	return command{Keyword: rc.Keyword{Name: name, Min: least, Max: most, Unsupported: why}}
 }
 
-const (
-	needsAPEX       = "needs APEX"
-	needsEncryption = "needs file encryption"
-	needsVerity     = "needs dm-verity"
-)
+const needsEncryption = "needs file encryption"
 
 // table is sorted by name.
 var table = []command{
@@ -46,25 +42,25 @@ var table = []command{
 	local("chown", 2, 3, (*Local).chown),
 	system("chroot", 1, 1, (*System).chroot),
 	system("class_reset", 1, 1, onClass(supervisor.Reset)),
-	unsupported("class_reset_post_data", 1, 1, needsEncryption),
+	system("class_reset_post_data", 1, 1, onClass(supervisor.ResetIfPostData)),
 	system("class_restart", 1, 2, (*System).classRestart),
 	system("class_start", 1, 1, (*System).classStart),
-	unsupported("class_start_post_data", 1, 1, needsEncryption),
+	system("class_start_post_data", 1, 1, onClass(supervisor.StartIfPostData)),
 	system("class_stop", 1, 1, onClass(supervisor.Stop)),
 	local("copy", 2, 2, (*Local).copy),
 	local("copy_per_line", 2, 2, (*Local).copyPerLine),
 	local("domainname", 1, 1, func(l *Local, a []string) error { return l.writeFile("/proc/sys/kernel/domainname", a[0]) }),
 	system("enable", 1, 1, onService(supervisor.Enable)),
-	unsupported("enter_default_mount_ns", 0, 0, needsAPEX),
+	system("enter_default_mount_ns", 0, 0, func(s *System, _ []string) error { return s.APEXes.EnterDefault() }),
 	system("exec", 1, rc.Many, (*System).exec),
 	system("exec_background", 1, rc.Many, (*System).execBackground),
 	system("exec_start", 1, 1, (*System).execStart),
 	system("export", 2, 2, func(s *System, a []string) error { return s.Launcher.Export(a[0], a[1]) }),
 	local("hostname", 1, 1, func(l *Local, a []string) error { return l.writeFile("/proc/sys/kernel/hostname", a[0]) }),
 	local("ifup", 1, 1, (*Local).ifup),
-	unsupported("init_user0", 0, 0, needsEncryption),
+	system("init_user0", 0, 0, (*System).initUser0),
 	local("insmod", 1, rc.Many, (*Local).insmod),
-	unsupported("installkey", 1, 1, needsEncryption),
+	system("installkey", 1, 1, (*System).installKey),
 	system("interface_restart", 1, 1, onInterface(supervisor.Restart)),
 	system("interface_start", 1, 1, onInterface(supervisor.Start)),
 	system("interface_stop", 1, 1, onInterface(supervisor.Stop)),
@@ -73,12 +69,12 @@ var table = []command{
 	system("load_persist_props", 0, 0, func(s *System, _ []string) error { return s.Properties.LoadPersistent() }),
 	system("load_system_props", 0, 0, (*System).loadSystemProps),
 	system("loglevel", 1, 1, (*System).loglevel),
-	unsupported("mark_post_data", 0, 0, needsAPEX),
+	system("mark_post_data", 0, 0, func(s *System, _ []string) error { s.Supervisor.MarkPostData(); return nil }),
 	local("mkdir", 1, 6, (*Local).mkdir),
 	system("mount", 3, rc.Many, func(s *System, a []string) error { return s.mounted(s.Mounts.Mount(a)) }),
 	system("mount_all", 0, rc.Many, (*System).mountAll),
-	unsupported("parse_apex_configs", 0, 0, needsAPEX),
-	unsupported("perform_apex_config", 0, 1, needsAPEX),
+	system("parse_apex_configs", 0, 0, (*System).configureAPEXes),
+	system("perform_apex_config", 0, 1, (*System).configureAPEXes),
 	system("powerctl", 1, 1, func(s *System, a []string) error { return s.SetProperty("sys.powerctl", a[0]) }),
 	local("readahead", 1, 2, (*Local).readahead),
 	unsupported("remount_userdata", 0, 0, needsEncryption),
@@ -102,9 +98,9 @@ var table = []command{
 	system("trigger", 1, 1, func(s *System, a []string) error { s.Engine.Trigger(a[0]); return nil }),
 	system("umount", 1, 1, func(s *System, a []string) error { return s.mounted(s.Mounts.Umount(a[0])) }),
 	system("umount_all", 0, 1, func(s *System, a []string) error { return s.mounted(s.Mounts.UmountAll(optional(a))) }),
-	unsupported("update_linker_config", 0, 0, needsAPEX),
-	unsupported("verity_load_state", 0, 0, needsVerity),
-	unsupported("verity_update_state", 0, 0, needsVerity),
+	system("update_linker_config", 0, 0, func(s *System, _ []string) error { return s.APEXes.UpdateLinker() }),
+	unsupported("verity_load_state", 0, 0, "needs the verity format that came before AVB"),
+	system("verity_update_state", 0, 0, func(s *System, _ []string) error { return s.Mounts.PublishVerity() }),
 	local("wait", 1, 2, (*Local).wait),
 	system("wait_for_prop", 2, 2, (*System).waitForProp),
 	local("write", 2, 2, func(l *Local, a []string) error { return l.writeFile(a[0], a[1]) }),

@@ -8,11 +8,13 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
 // parseTimeout reads the seconds of "wait PATH [SECONDS]".
@@ -63,7 +65,11 @@ func (s *System) waitForProp(args []string) error {
 	}
 	if now := s.Properties.Get(name); now != value {
 		defer s.Waiting(fmt.Sprintf("the property %s to be %q (it is %q)", name, value, now))()
-		if !s.Engine.WaitProperty(name, value, s.Patience.Appear.Expiry()) {
+		limit := s.Patience.Appear
+		if owner, _, _ := strings.Cut(name, "."); s.Properties.Get("init.svc."+owner) == string(supervisor.Running) {
+			limit = s.Patience.Exit // a program such as apexd is at work on it
+		}
+		if !s.Engine.WaitProperty(name, value, limit.Expiry()) {
 			return fmt.Errorf("a device would wait here until the property %s is %q", name, value)
 		}
 	}

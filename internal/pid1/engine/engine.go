@@ -3,6 +3,7 @@
 package engine
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -80,6 +81,16 @@ func (e *Engine) Add(actions []*rc.Action) {
 		for _, c := range a.Conditions {
 			add(key{c.Name, true}, a)
 		}
+	}
+}
+
+// Remove forgets actions.
+func (e *Engine) Remove(actions []*rc.Action) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for k, list := range e.actions {
+		// Serve may be going through the old list.
+		e.actions[k] = slices.DeleteFunc(slices.Clone(list), func(a *rc.Action) bool { return slices.Contains(actions, a) })
 	}
 }
 

@@ -74,10 +74,20 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 	if system != nil {
 		needed = append([]fstab.Volume{system}, others...)
 	}
+	if err := s.mapLogical(needed); err != nil {
+		return err
+	}
 	if err := s.findDevices(needed, entries); err != nil {
 		return err
 	}
+	verifier, err := s.newVerifier(entries, system)
+	if err != nil {
+		return fmt.Errorf("verified boot: %w", err)
+	}
 	if system != nil {
+		if err := verifier.protect(system); err != nil {
+			return err
+		}
 		if err := s.mountSystem(system); err != nil {
 			return err
 		}
@@ -87,7 +97,10 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 	}
 	for _, v := range others {
 		e := v[0]
-		err := s.mounts.MountVolume(v, e.MountPoint)
+		err := verifier.protect(v)
+		if err == nil {
+			err = s.mounts.MountVolume(v, e.MountPoint)
+		}
 		switch {
 		case err == nil:
 		case e.NoFail || e.Formattable:
@@ -96,7 +109,15 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 			return err
 		}
 	}
-	return nil
+	// Only now is the key at hand, so what mount_all will mount gets its verified view too.
+	for _, v := range fstab.Volumes(entries) {
+		if !v[0].FirstStage && v[0].Mountable() {
+			if err := verifier.protect(v); err != nil && !v[0].NoFail {
+				return err
+			}
+		}
+	}
+	return refuseSnapshots()
 }
 
 // pending returns the first-stage volumes that are not in place yet.
@@ -119,7 +140,7 @@ func (s *stage) pending(entries []fstab.Entry) (system fstab.Volume, others []fs
 			}
 		case mounted[e.MountPoint]:
 		case e.Logical && !s.ramdisk && exists(e.MountPoint+"/etc"):
-			s.log.Warnf("%s: dynamic partitions are unsupported; using the files that the root has in %s", e.Pos, e.MountPoint)
+			s.log.Warnf("%s: the kernel has mounted a root that holds %s itself, so its dynamic partition is not used", e.Pos, e.MountPoint)
 		default:
 			others = append(others, v)
 		}

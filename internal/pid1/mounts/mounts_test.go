@@ -122,7 +122,6 @@ func TestAdmit(t *testing.T) {
 		{"avb=vbmeta", "without verification", true, false},
 		{"forceencrypt=footer", `"forceencrypt" demands encryption`, false, true},
 		{"fileencryption", "without encryption", true, false},
-		{"logical", "dynamic partitions are unsupported", true, true},
 		{"slotselect", "androidboot.slot_suffix", true, true},
 		{"checkpoint=fs", `"checkpoint" is unsupported`, false, false},
 	} {

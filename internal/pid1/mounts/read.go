@@ -51,6 +51,9 @@ func (m *Manager) ReadFstab(file string) ([]fstab.Entry, error) {
 	for i := range entries {
 		m.forgetNewer(&entries[i])
 		m.selectSlot(&entries[i])
+		if e := &entries[i]; e.Logical && !strings.HasPrefix(e.Device, "/") {
+			e.Device = MapperDir + e.Device
+		}
 	}
 	return entries, problems.Err()
 }
@@ -66,16 +69,25 @@ func (m *Manager) forgetNewer(e *fstab.Entry) {
 	}
 }
 
+// MapperDir holds a link to each device that the device-mapper makes, by its name.
+const MapperDir = "/dev/block/mapper/"
+
+// SlotSuffix returns that of the running slot, or "" if the boot loader names none.
+func (m *Manager) SlotSuffix() string {
+	suffix := m.param("slot_suffix")
+	if slot := m.param("slot"); suffix == "" && slot != "" {
+		return "_" + slot
+	}
+	return suffix
+}
+
 // selectSlot appends the slot's suffix and clears the flag. If the boot loader
 // names no slot the flag stays, and admit refuses that one entry.
 func (m *Manager) selectSlot(e *fstab.Entry) {
 	if !e.SlotSelect && !e.SlotSelectOther {
 		return
 	}
-	suffix := m.param("slot_suffix")
-	if slot := m.param("slot"); suffix == "" && slot != "" {
-		suffix = "_" + slot
-	}
+	suffix := m.SlotSuffix()
 	if e.SlotSelectOther {
 		suffix = map[string]string{"_a": "_b", "_b": "_a"}[suffix]
 	}

@@ -57,21 +57,20 @@ func (m *Manager) MountVolume(v fstab.Volume, target string) error {
 
 // admit refuses an entry that asks for what this init cannot give.
 func (m *Manager) admit(e fstab.Entry) error {
-	if e.Logical {
-		return errors.New(`flag "logical": dynamic partitions are unsupported`)
-	}
 	if e.SlotSelect || e.SlotSelectOther {
 		return errors.New("flag \"slotselect\" needs androidboot.slot_suffix=_a or _b from the boot loader")
 	}
-	for _, demand := range []struct{ flag, what string }{{e.Verification, "verification"}, {e.Encryption, "encryption"}} {
+	for _, demand := range []struct{ flag, what, lack string }{
+		{e.Verification, "verification", "needs AVB, with a key in the ramdisk or a digest from the boot loader"}, {e.Encryption, "encryption", "is unsupported"},
+	} {
 		if demand.flag == "" {
 			continue
 		}
 		if !m.cfg.Debug {
-			return fmt.Errorf("flag %q demands %s, which is unsupported; a release image refuses", demand.flag, demand.what)
+			return fmt.Errorf("flag %q demands %s, which %s; a release image refuses", demand.flag, demand.what, demand.lack)
 		}
 		if m.first(e.Pos.String() + demand.what) {
-			m.log.Warnf("%s: flag %q is unsupported: this debug image uses %s without %s", e.Pos, demand.flag, e.MountPoint, demand.what)
+			m.log.Warnf("%s: flag %q %s: this debug image uses %s without %s", e.Pos, demand.flag, demand.lack, e.MountPoint, demand.what)
 		}
 	}
 	for _, flag := range e.Ignored {
@@ -83,6 +82,9 @@ func (m *Manager) admit(e fstab.Entry) error {
 }
 
 func (m *Manager) mountEntry(e fstab.Entry, target string) error {
+	if verified(e) {
+		e.Device, e.Verification, e.Check = MapperDir+VerityName(e), "", false
+	}
 	if err := m.admit(e); err != nil {
 		return err
 	}
@@ -169,7 +171,7 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 		return err
 	}
 	if !writable {
-		protect(device)
+		Protect(device)
 	} else if e.Grow || e.Resize {
 		if err := m.growFileSystem(e, target, c); err != nil {
 			m.log.Errorf("%s: cannot grow %s: %v", e.Pos, e.MountPoint, err)
@@ -220,9 +222,9 @@ func (m *Manager) mount(device, target, fsType string, flags uintptr, data strin
 	return fmt.Errorf("mount %s on %s: %w", device, target, err)
 }
 
-// protect makes a device read-only, so that no remount can write to it by
+// Protect makes a device read-only, so that no remount can write to it by
 // mistake. Android does so too, and like it we do not insist.
-func protect(device string) {
+func Protect(device string) {
 	if fd, err := unix.Open(device, unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
 		_ = unix.IoctlSetPointerInt(fd, unix.BLKROSET, 1)
 		_ = unix.Close(fd)

@@ -52,12 +52,13 @@ type Config struct {
 
 // A Service is safe for concurrent use.
 type Service struct {
-	config Config
-	log    *klog.Logger
-	system system
-	avc    *avc.Cache // nil without SELinux
-	store  *store.Store
-	rules  atomic.Pointer[contexts.Rules]
+	config    Config
+	log       *klog.Logger
+	system    system
+	avc       *avc.Cache // nil without SELinux
+	store     *store.Store
+	overrides *store.Store // nil before Android 14
+	rules     atomic.Pointer[contexts.Rules]
 
 	reporter reporter
 
@@ -117,8 +118,11 @@ func create(config Config, sys system) (*server, error) {
 	}
 	s.keep(set)
 	options := store.Options{Dir: config.Root.Path(store.Dir), Label: s.labeller(set), Creating: sys.withFileCreate, Grace: sys.grace, Log: s.log}
-	s.store, err = store.Create(options, set.Index, s.bootValues(settings))
-	return v, err
+	boot := s.bootValues(settings)
+	if s.store, err = store.Create(options, set.Index, boot); err != nil {
+		return nil, err
+	}
+	return v, s.createOverrides(options, set.Index, boot)
 }
 
 func (s *Service) firstContexts() *contexts.Set {
@@ -132,7 +136,11 @@ func (s *Service) firstContexts() *contexts.Set {
 
 // Ready returns when the areas that start empty exist too. Start leaves them to
 // another CPU, while init goes on; no other process may be started before.
-func (s *Service) Ready() { s.store.Wait() }
+func (s *Service) Ready() {
+	if s.store.Wait(); s.overrides != nil {
+		s.overrides.Wait()
+	}
+}
 
 func (v *server) start() {
 	v.startPersister()

@@ -97,6 +97,7 @@ func (s *Service) put(name, value string) (store.Change, *wire.Refusal) {
 	case err != nil && name != powerctl: // a full area must not stand in the way of a reboot
 		return change, &wire.Refusal{Code: wire.SetFailed, Reason: err.Error()}
 	}
+	s.mirror(name, value)
 	s.config.Changed(name, value)
 	return change, nil
 }

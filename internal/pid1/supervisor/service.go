@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -52,6 +53,8 @@ type service struct {
 	published State         // lags while onrestart commands run
 	due       time.Duration // of the restart
 	hasRun    bool
+	postData  bool // it was last started after MarkPostData
+	resume    bool // ResetIfPostData found it running
 	proc      Process
 	next      intent
 	started   time.Duration
@@ -96,6 +99,16 @@ func (s *Supervisor) apply(verb Verb, svc *service) error {
 		case verb != RestartIfRunning && svc.state != Restarting:
 			return s.start(svc)
 		}
+	case ResetIfPostData:
+		if svc.postData {
+			svc.resume = svc.resume || svc.proc != nil
+			return s.apply(Reset, svc)
+		}
+	case StartIfPostData:
+		if svc.resume {
+			svc.resume = false
+			return s.start(svc)
+		}
 	case SigstopOn, SigstopOff:
 		svc.extra.Sigstop = verb == SigstopOn
 	case OneshotOn, OneshotOff:
@@ -108,6 +121,13 @@ func (s *Supervisor) start(svc *service) error {
 	if s.closing && !survivesShutdown(svc.def) {
 		return fmt.Errorf("service '%s' is not started: the system is shutting down", svc.def.Name)
 	}
+	if err := s.mustWait(svc); err != nil {
+		s.log.Infof("%v", err)
+		if !slices.Contains(s.delayed, svc) {
+			s.delayed = append(s.delayed, svc)
+		}
+		return nil
+	}
 	svc.disabled, svc.wanted = false, false
 	if svc.proc != nil {
 		if svc.next == stayDown {
@@ -116,6 +136,7 @@ func (s *Supervisor) start(svc *service) error {
 		return nil
 	}
 	delete(s.timed, svc)
+	svc.postData = s.postData
 	if svc.def.Unsafe != "" {
 		return s.failed(svc, fmt.Errorf("its identity is in doubt: %s", svc.def.Unsafe))
 	}
@@ -164,6 +185,7 @@ func scarce(err error) bool {
 
 func (s *Supervisor) stop(svc *service, next intent) {
 	svc.wanted, svc.next = false, next
+	s.delayed = slices.DeleteFunc(s.delayed, func(other *service) bool { return other == svc })
 	switch {
 	case svc.proc == nil:
 		delete(s.timed, svc)
@@ -228,7 +250,7 @@ func (s *Supervisor) ended(svc *service, exit Exit) {
 	if svc.next == asDefined && svc.oneshot {
 		svc.disabled, svc.next = true, stayDown
 	}
-	if crashed && svc.next == asDefined && svc.def.Critical != nil && !s.closing {
+	if crashed && svc.next == asDefined && (svc.def.Critical != nil || s.UsesUpdates != nil && s.UsesUpdates(svc.def.Name)) && !s.closing {
 		s.countCrash(svc)
 	}
 	if crashed && svc.next == asDefined && !s.Patience.Starts.Allows(svc.starts+1) {
@@ -253,7 +275,7 @@ func (s *Supervisor) settle(svc *service, exit Exit) {
 }
 
 func (s *Supervisor) countCrash(svc *service) {
-	now, critical := s.sys.Now(), svc.def.Critical
+	now, critical := s.sys.Now(), cmp.Or(svc.def.Critical, &rc.Critical{Window: rc.DefaultCrashWindow})
 	booted := s.sys.Property("sys.boot_completed") == "1"
 	if svc.crashes == 0 || booted && now >= svc.firstCrash+critical.Window {
 		svc.firstCrash, svc.crashes = now, 0
@@ -265,6 +287,10 @@ func (s *Supervisor) countCrash(svc *service) {
 	when := "before the boot completed"
 	if booted {
 		when = "within " + critical.Window.String()
+	}
+	if svc.def.Critical == nil {
+		s.blameUpdate(svc, fmt.Sprintf("failed %d times %s", svc.crashes, when))
+		return
 	}
 	target := critical.Target
 	if target == "" && s.Release >= release.Android10 {

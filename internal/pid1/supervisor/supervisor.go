@@ -37,10 +37,11 @@ type System interface {
 
 // Extra is what a start adds to a service's definition.
 type Extra struct {
-	Sigstop bool
-	Literal bool  // the arguments are already expanded
-	Output  int   // if above 0, a descriptor for standard output and error
-	Keep    []int // descriptors to pass under their numbers
+	Sigstop    bool
+	BesideInit bool  // it runs in the mount namespace of init's own commands
+	Literal    bool  // the arguments are already expanded
+	Output     int   // if above 0, a descriptor for standard output and error
+	Keep       []int // descriptors to pass under their numbers
 }
 
 // Process is a service's main process, with its descendants.
@@ -64,6 +65,8 @@ type Supervisor struct {
 	// Patience and Release are set before any start.
 	Patience patience.Limits
 	Release  release.API
+	// UsesUpdates, if set, reports whether an update of APEXes may be why a service crashes.
+	UsesUpdates func(name string) bool
 
 	sys System
 	log *klog.Logger
@@ -82,6 +85,9 @@ type Supervisor struct {
 	hooks                int        // runs of onrestart that are under way
 	held                 []*service // those whose restart waits for the hooks
 	vitals               Vitals     // but for Down
+	holding              bool       // updatable services wait
+	delayed              []*service // those that were started meanwhile
+	postData             bool
 }
 
 // New returns a supervisor with no services.
@@ -127,6 +133,8 @@ const (
 	SigstopOff
 	OneshotOn
 	OneshotOff
+	ResetIfPostData // if it started after MarkPostData
+	StartIfPostData // if that reset stopped it
 )
 
 // Do applies a verb to the service of that name. If that ends its processes, Do
@@ -144,7 +152,7 @@ func (s *Supervisor) order(verb Verb, name string) (wait func(), err error) {
 	if err == nil {
 		err = s.apply(verb, svc)
 	}
-	if err != nil || svc.state != Stopping || verb != Stop && verb != Reset && svc.next != comeBack {
+	if err != nil || svc.state != Stopping || verb != Stop && verb != Reset && verb != ResetIfPostData && svc.next != comeBack {
 		return func() {}, err
 	}
 	return s.departure(svc), nil
@@ -236,6 +244,9 @@ func (s *Supervisor) ExecStart(name string) (<-chan Exit, error) {
 }
 
 func (s *Supervisor) runOnce(svc *service) (<-chan Exit, error) {
+	if err := s.mustWait(svc); err != nil {
+		return nil, err
+	}
 	svc.oneshot = true
 	done := svc.watch() // first, as it may end before start returns
 	if err := s.start(svc); err != nil {

@@ -42,7 +42,7 @@ func (b Boot) Run(ctx context.Context) (Answers, error) {
 	}
 	defer os.RemoveAll(work)
 	img, err := image.BuildComposed(ctx, b.Image, image.Composition{
-		Loaded: []string{"dm-mod", "loop", "lzo-rle", "zram", "overlay", "quota_v2", "evdev", "uinput"},
+		Loaded: []string{"dm-mod", "loop", "lzo-rle", "zram", "overlay", "quota_v2", "evdev", "uinput", "binder_linux"},
 		Spare:  []string{"dummy", "softdog"},
 		Compose: func(t fstree.Tree) error {
 			if err := (&stage{Boot: b, Tree: t, work: work}).compose(ctx); err != nil {

@@ -148,7 +148,17 @@ func (s *Store) announce() {
 }
 
 // Put is Set that leaves the waking to its caller.
-func (s *Store) Put(name, value string) (change Change, err error) {
+func (s *Store) Put(name, value string) (Change, error) { return s.put(name, value, false) }
+
+// Override is Set that also replaces an ro.* property, unless either value is a long one.
+func (s *Store) Override(name, value string) error {
+	old, _ := s.Get(name)
+	change, err := s.put(name, value, max(len(old), len(value)) <= valid.MaxValue)
+	change.Wake()
+	return err
+}
+
+func (s *Store) put(name, value string, force bool) (change Change, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	context, _ := s.index.Lookup(name)
@@ -157,7 +167,7 @@ func (s *Store) Put(name, value string) (change Change, err error) {
 		return change, err
 	}
 	switch p, ok := a.Find(name); {
-	case ok && valid.ReadOnly(name):
+	case ok && valid.ReadOnly(name) && !force:
 		return change, ErrReadOnly
 	case ok:
 		p.Replace(value)

@@ -99,8 +99,6 @@ func (c *checker) checkEntry(e fstab.Entry) {
 	}
 	if demand := cmp.Or(e.Verification, e.Encryption); demand != "" {
 		c.Warnf(e.Pos, "unsupported", "%s is unsupported: a debug image mounts %s without it, and a release image refuses to", demand, e.MountPoint)
-	} else if e.Logical {
-		c.Warnf(e.Pos, "unsupported", "dynamic partitions are unsupported: give %s a partition of its own", e.MountPoint)
 	}
 	// A folder cannot be made on a read-only partition. Unpacked firmware has lost its empty ones.
 	if !c.alone && !c.isFirmware() && c.root.Exists("/system/bin/init") && !c.root.Exists(e.MountPoint) && partitionOf(path.Dir(c.root.Resolve(e.MountPoint))) != "" {

@@ -107,6 +107,9 @@ func makeNodes() error {
 	if _, err := os.Stat(os.DevNull); err != nil { // up to Android 9
 		errs = append(errs, makeNode("/sys/class/mem/null", "/dev/", unix.S_IFCHR))
 	}
+	if _, err := os.Stat("/sys/class/misc/binder"); err == nil { // Android 10's init dies without it
+		errs = append(errs, makeNode("/sys/class/misc/binder", "/dev/", unix.S_IFCHR))
+	}
 	disks, _ := filepath.Glob("/sys/class/block/*")
 	for _, dir := range disks {
 		errs = append(errs, makeNode(dir, "/dev/block/", unix.S_IFBLK))

@@ -1,0 +1,35 @@
+package builtins
+
+import (
+	"errors"
+	"fmt"
+
+	"golang.org/x/sys/unix"
+)
+
+const bootstrapFlag = "--bootstrap"
+
+func (s *System) configureAPEXes(args []string) error {
+	_, bootstrap, err := flagged(bootstrapFlag, append(args, ""))
+	if err != nil {
+		return err
+	}
+	return s.APEXes.Configure(bootstrap)
+}
+
+// initUser0 has vold make the first user's folders. Without vold there are no users.
+func (s *System) initUser0([]string) error {
+	const vdc = "/system/bin/vdc"
+	if errors.Is(unix.Access(vdc, unix.F_OK), unix.ENOENT) {
+		return nil
+	}
+	return s.exec([]string{vdc, "--wait", "cryptfs", "init_user0"})
+}
+
+// installKey has nothing to do for a /data that is not encrypted.
+func (s *System) installKey([]string) error {
+	if s.Properties.Get("ro.crypto.type") == "file" {
+		return fmt.Errorf("%w (%s)", errUnsupported, needsEncryption)
+	}
+	return nil
+}
