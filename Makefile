@@ -29,7 +29,11 @@ toolchain:
 host: toolchain
 	$(GO) build -ldflags '-s -X main.version=$(VERSION)' -o out/bin/ ./cmd/seinit
 
-$(ARCHES): toolchain
+# A release image comes with the licences of what is compiled into the guest programs.
+out/licenses: go.sum LICENSE mk/gather-licenses
+	@mk/gather-licenses $@ $(addprefix ./cmd/,$(GUEST_PROGRAMS))
+
+$(ARCHES): toolchain out/licenses
 	GOOS=linux GOARCH=$@ GOARM=7 $(GO) build -ldflags -s -o out/$@/ $(addprefix ./cmd/,$(GUEST_PROGRAMS))
 
 run: setup host arm64 $(if $(findstring --board,$(ARGS)),$(ARCHES)) ## Boot to a shell in QEMU; ARGS are passed to `seinit run`

@@ -17,6 +17,7 @@ define install-tree
 	for arch in $(ARCHES); do \
 		install -D -m 755 -t "$(1)/lib/seinit/$$arch" $(addprefix out/$$arch/,$(GUEST_PROGRAMS)) || exit; \
 	done
+	umask 022 && cp -R --no-preserve=mode out/licenses "$(1)/lib/seinit"
 	install -D -m 644 -t "$(1)/share/doc/seinit" README.md LICENSE
 	install -D -m 644 -t "$(1)/share/doc/seinit/docs" docs/*.md
 	umask 022 && cp -R --parents --no-preserve=mode $(LINKED) "$(1)/share/doc/seinit"

@@ -70,12 +70,16 @@ func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
 		id := "disk" + strconv.Itoa(i)
 		args = append(args, "-drive", drive(id, "raw", opts.Disks[i]), "-device", "virtio-blk-"+virtio+",drive="+id+",serial="+id)
 	}
+	boot := drive("boot", d.format, d.path)
+	if opts.LossyDisk != 0 {
+		boot = "if=none,id=boot,format=raw,file.driver=nbd,file.server.type=unix,file.server.path=" + strings.ReplaceAll(d.socket(), ",", ",,")
+	}
 	switch {
 	case d.path == "":
 	case virtio == "":
-		args = append(args, "-drive", drive("boot", d.format, d.path), "-device", "sd-card,drive=boot")
+		args = append(args, "-drive", boot, "-device", "sd-card,drive=boot")
 	default:
-		args = append(args, "-drive", drive("boot", d.format, d.path), "-device", "virtio-blk-"+virtio+",drive=boot")
+		args = append(args, "-drive", boot, "-device", "virtio-blk-"+virtio+",drive=boot")
 	}
 
 	args = append(args, networkArguments(q.NIC, opts)...)
@@ -83,9 +87,14 @@ func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
 }
 
 func commandLine(img *image.Image, opts Options) string {
-	words := []string{img.Cmdline}
+	return strings.TrimSpace(img.Cmdline + " " + hostArguments(img, opts))
+}
+
+// hostArguments are the kernel arguments that we add to the image's own.
+func hostArguments(img *image.Image, opts Options) string {
+	var words []string
 	switch {
-	case img.Firmware != "": // the loader reads it from the disk
+	case img.Firmware != "" && img.Control == nil: // the loader reads it from the disk
 	case opts.Prepared == nil:
 		words = append(append(words, logArguments), requests(img)...)
 		if opts.needsAddress() {

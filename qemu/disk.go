@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/lossy"
 )
 
 const (
@@ -24,6 +26,14 @@ type disk struct {
 	dir          string
 	path, format string   // for QEMU; path is empty if the image has no disk
 	data         *os.File // Options.Data, locked
+	extents      []extent
+	chance       *rand.Rand
+}
+
+// An extent is a file in the disk's folder that holds its next bytes.
+type extent struct {
+	name string
+	size int64
 }
 
 func newDisk(img *image.Image, opts Options) (*disk, error) {
@@ -57,7 +67,7 @@ func (d *disk) fill(img *image.Image, opts Options) error {
 		return fmt.Errorf("the image needs a disk of %d MiB", (size-1)>>20+1)
 	}
 	if opts.Data == "" {
-		d.path, d.format = filepath.Join(d.dir, "disk"), "raw"
+		d.path, d.format, d.extents = filepath.Join(d.dir, "disk"), "raw", []extent{{"disk", size}}
 		return copyRange(d.path, src, 0, size)
 	}
 	return d.splice(img, src, size, opts.Data)
@@ -92,6 +102,7 @@ RW %d FLAT "data" 0
 RW %d FLAT "tail" 0
 `, part.Offset/sector, (end-part.Offset)/sector, (size-end)/sector)
 	d.path, d.format = filepath.Join(d.dir, "disk.vmdk"), "vmdk"
+	d.extents = []extent{{"head", part.Offset}, {"data", end - part.Offset}, {"tail", size - end}}
 	return errors.Join(
 		copyRange(filepath.Join(d.dir, "head"), src, 0, part.Offset),
 		os.Symlink(data, filepath.Join(d.dir, "data")),
@@ -159,4 +170,57 @@ func (d *disk) close() (err error) {
 		d.data = nil
 	}
 	return errors.Join(err, os.RemoveAll(d.dir))
+}
+
+// Corrupt flips the bits of one byte in a partition of the machine's disk, which must be off.
+func (m *Machine) Corrupt(partition string, offset int64) error {
+	if m.image == nil || m.Running() {
+		return errors.New("only the disk of an emulated machine that is off can be corrupted")
+	}
+	p, ok := m.image.Partition(partition)
+	if !ok || offset < 0 || offset >= p.Size {
+		return fmt.Errorf("the disk has no partition %s with a byte at %d", partition, offset)
+	}
+	storage, err := m.disk.open()
+	if err != nil {
+		return err
+	}
+	var b [1]byte
+	if _, err = storage.ReadAt(b[:], p.Offset+offset); err == nil {
+		_, err = storage.WriteAt([]byte{^b[0]}, p.Offset+offset)
+	}
+	return errors.Join(err, storage.Close())
+}
+
+// open returns the disk as the guest sees it.
+func (d *disk) open() (all lossy.Files, err error) {
+	for _, e := range d.extents {
+		file, err := os.OpenFile(filepath.Join(d.dir, e.name), os.O_RDWR, 0)
+		if err != nil {
+			return nil, errors.Join(err, all.Close())
+		}
+		all = append(all, lossy.File{File: file, Size: e.size})
+	}
+	return all, nil
+}
+
+func (d *disk) socket() string { return filepath.Join(d.dir, "nbd") }
+
+// serve puts the cache of Options.LossyDisk in front of the disk, for one boot. Calling cut takes its power away.
+func (d *disk) serve(seed uint64) (cut func() error, err error) {
+	if seed == 0 || d.path == "" {
+		return func() error { return nil }, nil
+	}
+	files, err := d.open()
+	if err != nil {
+		return nil, err
+	}
+	if d.chance == nil {
+		d.chance = rand.New(rand.NewPCG(seed, 0))
+	}
+	server, err := lossy.Serve(d.socket(), files)
+	if err != nil {
+		return nil, errors.Join(err, files.Close())
+	}
+	return func() error { return errors.Join(server.Cut(d.chance), files.Close()) }, nil
 }

@@ -34,19 +34,23 @@ func startEmulator(ctx context.Context, img *image.Image, d *disk, opts Options,
 	if err != nil {
 		return nil, err
 	}
+	cut, err := d.serve(opts.LossyDisk)
+	if err != nil {
+		return nil, err
+	}
 	for _, p := range hostProcessors(img.Board) {
 		all := append(p[1:], args...)
 		if img.Firmware != "" {
-			if all, err = requestByDeviceTree(ctx, p[0], all, filepath.Join(d.dir, "requests.dtb"), requests(img)); err != nil {
+			if all, err = requestByDeviceTree(ctx, p[0], all, filepath.Join(d.dir, "requests.dtb"), img, opts); err != nil {
 				continue
 			}
 		}
 		if e, err = launch(ctx, p[0], all); err == nil {
-			go e.supervise(c)
-			break
+			go e.supervise(c, cut)
+			return e, nil
 		}
 	}
-	return e, err
+	return nil, errors.Join(err, cut())
 }
 
 func launch(ctx context.Context, program string, args []string) (*emulator, error) {
@@ -99,7 +103,7 @@ func (e *emulator) run(started chan<- error) {
 	}
 }
 
-func (e *emulator) supervise(c *console) {
+func (e *emulator) supervise(c *console, cutDisk func() error) {
 	// Not every emulated board can switch itself off, so the kernel's word is
 	// enough. By then it has flushed its disks.
 	stop := c.serve(e.serial)
@@ -107,6 +111,9 @@ func (e *emulator) supervise(c *console) {
 	e.serial.Close()
 	<-e.monitor.done
 	detail := ""
+	if err := cutDisk(); err != nil {
+		detail = "the disk: " + err.Error()
+	}
 	if stop == "" {
 		stop = e.monitor.stop
 	}

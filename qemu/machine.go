@@ -93,7 +93,7 @@ func (m *Machine) prepare(ctx context.Context) error {
 	} else if m.image, err = image.Build(ctx, m.opts.Image); err != nil {
 		return err
 	}
-	if m.image.Firmware != "" && m.opts.Append != "" {
+	if m.image.Firmware != "" && m.image.Control == nil && m.opts.Append != "" {
 		return fmt.Errorf("board %s boots through its own loader, which takes no kernel arguments from outside", b.Name)
 	}
 	if m.opts.Forward, err = choosePorts(m.opts.Forward); err != nil {

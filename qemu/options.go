@@ -40,6 +40,9 @@ type Options struct {
 	Data string
 	// DiskMiB, if not zero, is the size of the card that the image is put on.
 	DiskMiB int
+	// LossyDisk, if not zero, puts a cache in front of the disk. When the machine stops, some of the
+	// writes that the guest has not flushed are lost, and some are torn. The number seeds the choice.
+	LossyDisk uint64
 	// Disks are raw images, attached with the serial numbers disk0, disk1, ...
 	Disks []string
 	// Hotplug adds the disk controller that Plug needs.

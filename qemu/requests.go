@@ -7,6 +7,7 @@ import (
 
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/uboot"
 )
 
 // shellRequest has a release image start its unprivileged shell.
@@ -23,9 +24,9 @@ func requests(img *image.Image) []string {
 }
 
 // requestByDeviceTree is for a board whose loader takes the command line from
-// the disk. It writes QEMU's device tree to file with the parameters added,
+// the disk. It writes QEMU's device tree to file with what we ask for added,
 // and returns the arguments that boot with it.
-func requestByDeviceTree(ctx context.Context, qemu string, args []string, file string, params []string) ([]string, error) {
+func requestByDeviceTree(ctx context.Context, qemu string, args []string, file string, img *image.Image, opts Options) ([]string, error) {
 	// The run that only writes the tree has no console or monitor to connect to.
 	dump := slices.Clone(args)
 	for i, arg := range dump {
@@ -33,10 +34,13 @@ func requestByDeviceTree(ctx context.Context, qemu string, args []string, file s
 			dump[i] = "null," + strings.TrimPrefix(id, "socket,")
 		}
 	}
-	if _, err := hosttool.Run(ctx, qemu, append(dump, "-machine", "dumpdtb="+strings.ReplaceAll(file, ",", ",,"))...); err != nil {
+	if err := uboot.DumpTree(ctx, qemu, dump, file); err != nil {
 		return nil, err
 	}
-	for _, param := range append(params, "compatible=android,firmware") {
+	if img.Control != nil {
+		return append(args, "-dtb", file), img.Control.Apply(file, hostArguments(img, opts), true)
+	}
+	for _, param := range append(requests(img), "compatible=android,firmware") {
 		name, value, _ := strings.Cut(strings.TrimPrefix(param, "androidboot."), "=")
 		if _, err := hosttool.Run(ctx, "fdtput", "--auto-path", "--type", "s", "--", file, "/firmware/android", name, value); err != nil {
 			return nil, err

@@ -24,6 +24,10 @@ DIR gets:
                  what a boot loader needs, if the disk has none of its own
   root/          the image's files, for seinit check, label and denials
   packages.lock  the versions and hashes of the Debian packages used
+  vbmeta.img, system.img, vendor.img, boot.img
+                 with --avb-key: the signed partitions, for avbtool and seinit ota
+  sbom.cdx.json, licenses/
+                 with --release: what the image holds, and its licence texts
 
 It replaces only what an earlier build wrote, and only if the new image is sound.`,
 		Example: `  seinit build -o image
@@ -56,6 +60,9 @@ It replaces only what an earlier build wrote, and only if the new image is sound
 			if err := img.Export(*out); err != nil {
 				return err
 			}
+		}
+		if caveat := img.Caveat(); caveat != "" {
+			fmt.Fprintln(cmd.ErrOrStderr(), "note:", caveat)
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), filepath.Join(*out, "disk.img"))
 		return nil

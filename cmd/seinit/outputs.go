@@ -11,6 +11,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/internal/host/output"
 )
 
@@ -20,6 +21,7 @@ var (
 		p, err := binpolicy.Parse(data)
 		return err == nil && p.HasType("policy_store_file")
 	}}
+	updateFile   = output.Matching("an update of seinit ota", `\A`+update.Magic)
 	junitFile    = output.Matching("a report of seinit test", `\A<\?xml .*\n<testsuites>\s*<testsuite name="seinit" `)
 	pictureFile  = output.Matching("a picture of seinit trace", `\A<svg .*\n.*\n.* ms from the start of init</text>`)
 	perfettoFile = output.Matching("a timeline of seinit trace", `\A\{"traceEvents":\[\{"name":"process_name",[^}]*"args":\{"name":"init"\}`)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strconv"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/seinit/seinit/internal/format/adb"
@@ -29,4 +30,9 @@ func addADBFlag(flags *pflag.FlagSet, opts *qemu.Options) (authorise func() erro
 		opts.Image.ADBKeys = []string{key}
 		return err
 	}
+}
+
+// addDeviceFlag adds the --adb of the commands that reach a running device.
+func addDeviceFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().StringP("adb", "s", "", "the `DEVICE`: a serial number of adb, HOST:PORT, or a port on 127.0.0.1 (default $ANDROID_SERIAL, or the only one)")
 }

@@ -33,7 +33,7 @@ The device must have been started with seinit run --adb, or built with --adb-key
 	img := addImageFlags(cmd)
 	var opts devsync.Options
 	flags := cmd.Flags()
-	serial := flags.StringP("adb", "s", "", "the `DEVICE`: a serial number of adb, HOST:PORT, or a port on 127.0.0.1 (default $ANDROID_SERIAL, or the only one)")
+	serial := addDeviceFlag(cmd)
 	flags.StringArrayVar(&opts.Restart, "restart", nil, "also restart the service `NAME` (repeatable)")
 	flags.BoolVarP(&opts.DryRun, "dry-run", "n", false, "say what would be done, and change nothing")
 	reboot := flags.Bool("reboot", false, "reboot the device if only that will do")

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
@@ -67,4 +68,12 @@ func (s *state) monitor(c *call) error {
 	answer, err := s.machine.Load().Monitor(c.ctx, strings.Join(c.args, " "))
 	fmt.Fprint(c.Stdout(), answer)
 	return err
+}
+
+func (s *state) corrupt(c *call) error {
+	offset, err := strconv.ParseInt(c.args[1], 0, 64)
+	if err != nil {
+		return fmt.Errorf("%q is not an offset in bytes", c.args[1])
+	}
+	return s.machine.Load().Corrupt(c.args[0], offset)
 }

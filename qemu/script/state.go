@@ -183,6 +183,7 @@ func (s *state) commands() map[string]func(*testscript.TestScript, bool, []strin
 		"reboot":   {usage: "[TARGET]", max: 1, run: s.reboot},
 		"poweroff": {run: s.powerOff},
 		"powercut": {run: s.powerCut},
+		"corrupt":  {usage: "PARTITION OFFSET", min: 2, max: 2, run: s.corrupt},
 		"poweron":  {usage: "[--wait WHAT]", max: 2, run: s.powerOn},
 		"waitstop": {usage: "[poweroff|reboot|halt|panic]", max: 1, run: s.waitStop},
 

@@ -92,3 +92,9 @@ func (c *Command) Write(p []byte) (int, error) {
 
 // Close hangs up on a command that is still running.
 func (c *Command) Close() error { return c.conn.Close() }
+
+// CloseInput ends the command's input.
+func (c *Command) CloseInput() error {
+	_, err := c.conn.Write(adb.AppendFrameHeader(nil, adb.CloseStdin, 0))
+	return err
+}

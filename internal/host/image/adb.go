@@ -2,6 +2,7 @@ package image
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -48,6 +49,12 @@ func (b *builder) addADB(context.Context) error {
 			err = copyOverlay(b.root, files)
 		}
 		if err != nil {
+			return err
+		}
+	}
+	if b.signer != nil { // the script that refuses
+		refusal, err := rootfs.FS.ReadFile("adb/release/system/bin/remount")
+		if err := errors.Join(err, b.addProgram("remount", fstree.File(0o755, refusal))); err != nil {
 			return err
 		}
 	}

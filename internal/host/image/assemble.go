@@ -10,6 +10,7 @@ import (
 
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/uboot"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -19,14 +20,16 @@ func (b *builder) assemble(ctx context.Context, dir, seed string) error {
 	if err := b.stage(filepath.Join(dir, rootFolder)); err != nil {
 		return err
 	}
-	ramdisk := filepath.Join(dir, ramdiskFile)
-	if err := writeRamdisk(ramdisk, b.ramdisk); err != nil {
+	if err := b.writeBillOfMaterials(dir); err != nil {
+		return err
+	}
+	if err := writeRamdisk(filepath.Join(dir, ramdiskFile), b.ramdisk); err != nil {
 		return err
 	}
 	if err := b.writeEmulatedDeviceTree(ctx, filepath.Join(dir, emulatedTree)); err != nil {
 		return err
 	}
-	return b.writeDisk(ctx, filepath.Join(dir, diskFile), ramdisk, seed)
+	return b.writeDisk(ctx, dir, seed)
 }
 
 // stage writes the tree out, and labels it by the file_contexts found there,
@@ -63,6 +66,20 @@ func writeRamdisk(file string, t fstree.Tree) error {
 }
 
 func (b *builder) writeEmulatedDeviceTree(ctx context.Context, file string) error {
+	if c, q := b.control(), b.board.QEMU; c != nil {
+		firmware, err := b.hostPath(q.Firmware)
+		if err != nil {
+			return err
+		}
+		args := []string{"-M", q.Machine, "-smp", fmt.Sprint(q.CPUs), "-m", fmt.Sprint(q.MemoryMiB), "-nodefaults", "-display", "none", "-bios", firmware}
+		if q.CPU != "" {
+			args = append(args, "-cpu", q.CPU)
+		}
+		if err := uboot.DumpTree(ctx, b.board.Emulator(), args, file); err != nil {
+			return err
+		}
+		return c.Apply(file, "", false)
+	}
 	trees := b.board.Kernel.DeviceTrees
 	if len(trees) == 0 {
 		return nil

@@ -2,6 +2,7 @@ package image
 
 import (
 	"context"
+	"crypto"
 	"debug/elf"
 	"encoding/json"
 	"errors"
@@ -40,6 +41,9 @@ type builder struct {
 	self     string // identifies the code that builds, for cache keys
 	forSync  bool   // the files are for a device that has adbd already
 
+	signer          crypto.Signer // nil unless the image is verified
+	emulatedConsole string        // if another board's machine stands in for this one's
+
 	packages *debian.Set
 	kernel   *kernel.Kernel
 
@@ -51,7 +55,9 @@ type builder struct {
 // Build returns the image that opts describe, building what the cache lacks.
 // It is safe to call from several goroutines and processes at once.
 func Build(ctx context.Context, opts Options) (*Image, error) {
-	if opts.Android != "" {
+	if opts.Android != "" && (opts.AVBKey != "" || opts.AB) {
+		return nil, errors.New("a rehearsal of an Android tree is not verified: leave out --avb-key and --ab")
+	} else if opts.Android != "" {
 		return BuildAndroid(ctx, opts, nil)
 	} else if opts.KeepInit {
 		return nil, errors.New("--keep-init needs --android, the tree whose init to keep")
@@ -72,9 +78,9 @@ func Build(ctx context.Context, opts Options) (*Image, error) {
 // gather collects the files of seinit's own system.
 func (b *builder) gather(ctx context.Context) error {
 	for _, stage := range []func(context.Context) error{
-		b.addBase, b.addOwnPrograms, b.addPolicy,
+		b.planVerification, b.addBase, b.addOwnPrograms, b.addUpdater, b.addPolicy,
 		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addADB, b.addModules, b.addNetwork, b.addExtras,
-		b.addOverlays, b.addADBKeys, b.addEtc, b.startNetwork, b.addDNSProxy, b.addLibraries, b.stampBuildType, b.fillRamdisk, b.gatherExtras,
+		b.addOverlays, b.addADBKeys, b.addEtc, b.startNetwork, b.addDNSProxy, b.addLibraries, b.stampBuildType, b.demandVerification, b.fillRamdisk, b.gatherExtras,
 	} {
 		if err := stage(ctx); err != nil {
 			return err
@@ -89,7 +95,7 @@ func (b *builder) finish(ctx context.Context) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir, err := b.cache.Get(ctx, "image-"+cache.Key(b.self, content), func(dir string) error {
+	dir, err := b.cache.Get(ctx, "image-"+cache.Key(b.self, content, b.packages.String()), func(dir string) error {
 		b.progress("Building the image for %s", b.board.Name)
 		return b.assemble(ctx, dir, content)
 	})
@@ -156,6 +162,9 @@ func (b *builder) contentKey() (string, error) {
 		return "", err
 	}
 	inputs := []string{string(layout), b.board.QEMU.Disk, b.cmdline(""), strconv.FormatBool(b.Release)}
+	if b.signer != nil {
+		inputs = append(inputs, fmt.Sprint(b.board.Name, b.AB, b.ImageVersion(), b.board.QEMU.Machine, b.board.QEMU.CPU, b.board.QEMU.CPUs, b.board.QEMU.MemoryMiB, b.usesFIT()))
+	}
 	for _, t := range []fstree.Tree{b.root, b.ramdisk, b.extras} {
 		digest, err := t.Digest()
 		if err != nil {
@@ -189,13 +198,18 @@ func (b *builder) describe(dir string) (*Image, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", img.Disk, err)
 	}
-	for i, p := range table.Partitions {
+	for _, p := range table.Partitions {
 		img.Partitions = append(img.Partitions, Partition{p.Name, p.GUID.String(), p.Offset, p.Size})
-		if b.board.Partitions[i].Mount == "/" {
-			img.Cmdline = b.cmdline(p.GUID.String())
-		}
 	}
-	if len(b.board.Kernel.DeviceTrees) > 0 {
+	cmdline, err := os.ReadFile(filepath.Join(dir, cmdlineFile))
+	if err != nil {
+		return nil, err
+	}
+	img.Cmdline, img.Control = string(cmdline), b.control()
+	if b.signer != nil {
+		img.Slot = filepath.Join(dir, slotFolder)
+	}
+	if len(b.board.Kernel.DeviceTrees) > 0 || img.Control != nil {
 		img.DeviceTree = filepath.Join(dir, emulatedTree)
 	}
 	if firmware := b.board.QEMU.Firmware; firmware.Path != "" {

@@ -38,6 +38,9 @@ func (o *Options) CanSync() error {
 	if o.Release || o.Android != "" || o.KeepInit {
 		return errors.New("only a debug image of seinit's own system can be changed while it runs: leave out --release and --android")
 	}
+	if o.AVBKey != "" || o.AB {
+		return errors.New("a verified image cannot be changed while it runs: leave out --avb-key, or use `seinit ota` and `seinit update`")
+	}
 	return nil
 }
 
@@ -142,7 +145,7 @@ func isSystemMount(dir string) bool {
 // prepareForSync gives a debug image with adbd its inventory, and gives its
 // partitions a journal and room to grow.
 func (b *builder) prepareForSync() error {
-	if !b.hasADB() || b.Release {
+	if !b.hasADB() || b.Release || b.signer != nil {
 		return nil
 	}
 	files, inv, err := b.takeInventory()

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/gpt"
+	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/cache"
@@ -28,10 +29,23 @@ type piece struct {
 	offset, size int64
 }
 
-func (b *builder) writeDisk(ctx context.Context, file, ramdisk, seed string) error {
+// A part is a partition with its content: a finished file, a tree, or neither.
+type part struct {
+	board.Partition
+	file string
+	tree fstree.Tree
+}
+
+// writeDisk writes the disk of the build in dir, and its command line.
+func (b *builder) writeDisk(ctx context.Context, dir, seed string) error {
 	pieces, err := b.loaderPieces()
 	if err != nil {
 		return err
+	}
+	anchor := b.board.Partitions[slices.IndexFunc(b.board.Partitions, func(p board.Partition) bool { return p.Mount == "/" })].Name
+	if b.AB {
+		// An update brings the command line, and leaves the table as it is.
+		seed, anchor = b.board.Name, slots.Partition
 	}
 	table := &gpt.Table{GUID: gpt.NewGUID(seed), Entries: gpt.StandardEntries}
 	if len(pieces) > 0 {
@@ -39,28 +53,47 @@ func (b *builder) writeDisk(ctx context.Context, file, ramdisk, seed string) err
 		last := pieces[len(pieces)-1]
 		table.Entries = roundUp(last.offset + last.size)
 	}
-	guid := func(p board.Partition) gpt.GUID { return gpt.NewGUID(seed + p.Name) }
-	trees, err := b.partitionTrees(ramdisk, guid)
+	cmdline := b.cmdline(gpt.NewGUID(seed + anchor).String())
+	if err := os.WriteFile(filepath.Join(dir, cmdlineFile), []byte(cmdline), 0o644); err != nil {
+		return err
+	}
+	parts, err := b.parts(ctx, dir, cmdline)
 	if err != nil {
 		return err
 	}
 
 	end := roundUp(table.Entries + gpt.EntriesSize)
-	for i, p := range b.board.Partitions {
-		part := piece{offset: end, size: p.SizeMiB * mib}
-		if i == len(b.board.Partitions)-1 && part.size > 0 {
-			part.size = b.diskSize(end+part.size) - mib - end
+	for i, p := range parts {
+		content := piece{p.file, end, p.SizeMiB * mib}
+		if i == len(parts)-1 && content.size > 0 && p.file == "" {
+			content.size = b.diskSize(end+content.size) - mib - end
 		}
-		if t := trees[p.Name]; t != nil {
-			if part.file, part.size, err = b.fileSystem(ctx, p, t, part.size); err != nil {
+		if p.tree != nil {
+			if content.file, content.size, err = b.fileSystem(ctx, p.Partition, p.tree, content.size); err != nil {
 				return fmt.Errorf("partition %s: %w", p.Name, err)
 			}
-			pieces = append(pieces, part)
 		}
-		table.Partitions = append(table.Partitions, gpt.Partition{Name: p.Name, GUID: guid(p), Offset: end, Size: part.size, Bootable: p.Boot})
-		end += part.size
+		if content.file != "" {
+			pieces = append(pieces, content)
+		}
+		table.Partitions = append(table.Partitions, gpt.Partition{Name: p.Name, GUID: gpt.NewGUID(seed + p.Name), Offset: end, Size: content.size, Bootable: p.Boot})
+		end += content.size
 	}
-	return writePieces(file, b.diskSize(end), table, pieces)
+	return writePieces(filepath.Join(dir, diskFile), b.diskSize(end), table, pieces)
+}
+
+func (b *builder) parts(ctx context.Context, dir, cmdline string) (parts []part, err error) {
+	trees, err := b.partitionTrees(filepath.Join(dir, ramdiskFile), cmdline)
+	if err != nil {
+		return nil, err
+	}
+	if b.signer != nil {
+		return b.verifiedParts(ctx, dir, cmdline, trees)
+	}
+	for _, p := range b.board.Partitions {
+		parts = append(parts, part{Partition: p, tree: trees[p.Name]})
+	}
+	return parts, nil
 }
 
 // diskSize adds room for the backup of the table after the partitions' end.
@@ -92,21 +125,20 @@ func (b *builder) loaderPieces() ([]piece, error) {
 }
 
 // partitionTrees shares the files out among the partitions, by name.
-func (b *builder) partitionTrees(ramdisk string, guid func(board.Partition) gpt.GUID) (map[string]fstree.Tree, error) {
+func (b *builder) partitionTrees(ramdisk, cmdline string) (map[string]fstree.Tree, error) {
 	// The deepest mount points take their files first, which leaves "/" last.
 	partitions := slices.SortedFunc(slices.Values(b.board.Partitions), func(a, b board.Partition) int {
 		return len(b.Mount) - len(a.Mount)
 	})
 	trees := map[string]fstree.Tree{}
-	var rootUUID string
 	for _, p := range partitions {
 		if p.Mount != "" {
-			trees[p.Name], rootUUID = b.root.Cut(p.Mount), guid(p).String()
+			trees[p.Name] = b.root.Cut(p.Mount)
 		}
 	}
 	boot := b.extras.Cut("/boot")
 	boot["/"+ramdiskFile] = fstree.HostFile(0o644, ramdisk)
-	_, err := boot.Add("/extlinux/extlinux.conf", fstree.File(0o644, []byte(b.extlinux(rootUUID))))
+	_, err := boot.Add("/extlinux/extlinux.conf", fstree.File(0o644, []byte(b.extlinux(cmdline))))
 	for _, p := range partitions {
 		if p.Boot {
 			trees[p.Name] = boot
@@ -115,13 +147,13 @@ func (b *builder) partitionTrees(ramdisk string, guid func(board.Partition) gpt.
 	return trees, err
 }
 
-func (b *builder) extlinux(rootUUID string) string {
+func (b *builder) extlinux(cmdline string) string {
 	lines := []string{"default seinit", "", "label seinit", "\tkernel /vmlinuz", "\tinitrd /" + ramdiskFile}
 	if len(b.board.Kernel.DeviceTrees) > 0 {
 		// U-Boot knows which variant of the board it is on, and picks the file.
 		lines = append(lines, "\tfdtdir /dtbs/")
 	}
-	return strings.Join(append(lines, "\tappend "+b.cmdline(rootUUID)), "\n") + "\n"
+	return strings.Join(append(lines, "\tappend "+cmdline), "\n") + "\n"
 }
 
 // fileSystem returns a cached ext4 image of t, and its size.
@@ -132,6 +164,10 @@ func (b *builder) fileSystem(ctx context.Context, p board.Partition, t fstree.Tr
 	}
 	content := cache.Key(digest, fmt.Sprint(p.Name, size, p.Writable))
 	opts := ext4.Options{Name: p.Name, UUID: gpt.NewGUID(content).String(), Size: size, Writable: p.Writable}
+	if b.AB && !p.Writable {
+		// Every checksum depends on the UUID, so a new one would put all of them in an update.
+		opts.UUID, content = gpt.NewGUID(p.Name).String(), cache.Key(content, "slot")
+	}
 	dir, err := b.cache.Get(ctx, "ext4-"+cache.Key(b.self, content), func(dir string) error {
 		return ext4.Write(ctx, filepath.Join(dir, "image"), t, opts)
 	})

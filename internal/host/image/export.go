@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image/sbom"
 	"github.com/seinit/seinit/internal/host/output"
 )
 
@@ -14,6 +15,7 @@ const (
 	lockFile    = "packages.lock"
 	kernelFile  = "kernel"
 	cmdlineFile = "cmdline"
+	loaderFile  = "u-boot.bin"
 	recordFile  = ".seinit-build"
 )
 
@@ -40,7 +42,21 @@ func (img *Image) copyTo(dir string) error {
 			return err
 		}
 	}
-	for name, from := range map[string]string{kernelFile: img.Kernel, ramdiskFile: img.Ramdisk, diskFile: img.Disk, emulatedTree: img.DeviceTree} {
+	files := map[string]string{kernelFile: img.Kernel, ramdiskFile: img.Ramdisk, diskFile: img.Disk, emulatedTree: img.DeviceTree}
+	if img.Control != nil {
+		files[loaderFile] = img.Firmware
+	}
+	slot, _ := os.ReadDir(img.Slot) // only a verified image has one
+	for _, e := range slot {
+		files[e.Name()] = filepath.Join(img.Slot, e.Name())
+	}
+	if build := filepath.Dir(img.Disk); img.Release {
+		files[sbom.ListFile] = filepath.Join(build, sbom.ListFile)
+		if err := os.CopyFS(filepath.Join(dir, sbom.TextsFolder), os.DirFS(filepath.Join(build, sbom.TextsFolder))); err != nil {
+			return err
+		}
+	}
+	for name, from := range files {
 		if from == "" {
 			continue
 		}

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/image/uboot"
 )
 
 // Options says what to build. The zero value is a debug image of the default
@@ -33,6 +34,11 @@ type Options struct {
 	// ADBKeys names files such as adbkey.pub. With one, the image runs adbd, and
 	// lets in the hosts that have those keys.
 	ADBKeys []string
+	// AVBKey names an RSA key in PEM, with which the read-only partitions are signed
+	// and then verified at each boot. With AVBSigner, a program that signs, it may be the public half.
+	AVBKey, AVBSigner string
+	// AB gives a verified image two slots, so that it can take system updates.
+	AB bool
 	// Kernel replaces the board's kernel: a .deb, a folder or a kernel image.
 	Kernel string
 	// Packages names a packages.lock of an earlier build, whose versions of
@@ -63,6 +69,10 @@ type Image struct {
 	// Firmware, if not empty, is for QEMU's -bios. It boots from Disk alone,
 	// so Kernel, Ramdisk, DeviceTree and Cmdline are then not passed.
 	Firmware string
+	// Control, if not nil, must be added to the device tree that Firmware gets.
+	Control *uboot.Control
+	// Slot, if the image is verified, is a folder with vbmeta.img and an image of each partition that it names.
+	Slot string
 	// Cmdline is the kernel command line.
 	Cmdline string
 	// Partitions are in the order of the disk.

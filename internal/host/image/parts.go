@@ -103,6 +103,12 @@ func (b *builder) addModules(context.Context) error {
 	if err := b.putModules(b.ramdisk, "/lib/modules", early, true); err != nil {
 		return err
 	}
+	// These are loaded only if the boot is a trial, and if the processor has the instructions.
+	if spare := []string{"softdog", "sha2-ce"}; b.signer != nil {
+		if err := b.putModules(b.ramdisk, "/lib/modules", slices.Concat(early, spare), false); err != nil {
+			return err
+		}
+	}
 	return b.putModules(b.root, "/vendor/lib/modules", late, false)
 }
 
@@ -136,7 +142,7 @@ func (b *builder) gatherExtras(context.Context) error {
 			return err
 		}
 	}
-	if slices.ContainsFunc(b.board.Partitions, func(p board.Partition) bool { return p.Boot }) {
+	if b.hasBootPartition() || b.usesFIT() {
 		files["/boot/vmlinuz"] = b.kernel.Image
 	}
 	for name, source := range files {

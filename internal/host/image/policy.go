@@ -56,7 +56,7 @@ func (b *builder) addPolicy(ctx context.Context) error {
 // policyInputs returns what to compile, and a key that changes whenever the
 // result may. The platform's sources are part of this program.
 func (b *builder) policyInputs() (opts policybuild.Options, key string, err error) {
-	opts.Release = b.Release
+	opts.Release, opts.Strict = b.Release, b.Release && b.AVBKey != ""
 	if b.Policy != "" {
 		if opts.Layout, err = policybuild.ParseLayout(b.Policy); err != nil {
 			return opts, "", err

@@ -1,6 +1,7 @@
 package image
 
 import (
+	"fmt"
 	"maps"
 	"path"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/sbom"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -108,4 +110,24 @@ func eachText(t fstree.Tree, suffix string, visit func(file, text string)) {
 			visit(origin(name, n), text)
 		}
 	}
+}
+
+// writeBillOfMaterials does so for a release image.
+func (b *builder) writeBillOfMaterials(dir string) error {
+	if !b.Release {
+		return nil
+	}
+	files := maps.Clone(b.root)
+	for prefix, t := range map[string]fstree.Tree{"ramdisk:": b.ramdisk, "disk:": b.extras} {
+		for name, n := range t {
+			files[prefix+name] = n
+		}
+	}
+	guest, err := GuestDir(b.LibDir, b.board.Arch)
+	if err != nil {
+		return err
+	}
+	return sbom.Write(dir, sbom.Image{
+		Name: b.board.Name, Version: fmt.Sprint(b.ImageVersion()), Files: files, Packages: b.packages, Kernel: b.kernel.Image, GuestDir: guest, Warn: b.warn,
+	})
 }

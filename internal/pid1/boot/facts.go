@@ -13,6 +13,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
+	"github.com/seinit/seinit/internal/pid1/firststage"
 )
 
 func (s *system) setNumber(name string, n int64) { s.set(name, strconv.FormatInt(n, 10)) }
@@ -31,8 +32,10 @@ func (s *system) publishFacts(secondStage time.Duration) {
 		s.setNumber("ro.boottime.init", first.Milliseconds())
 		s.setNumber("ro.boottime.init.selinux", (secondStage - policy).Milliseconds())
 	}
-	// Android's own first stage leaves these.
-	for variable, name := range map[string]string{"INIT_MODULE_DURATION_MS": "ro.boottime.init.modules", "INIT_AVB_VERSION": "ro.boot.avb_version"} {
+	// The first stage leaves these, be it Android's or ours.
+	for variable, name := range map[string]string{
+		"INIT_MODULE_DURATION_MS": "ro.boottime.init.modules", "INIT_AVB_VERSION": "ro.boot.avb_version", firststage.VerityModeVariable: "ro.boot.veritymode",
+	} {
 		if value := os.Getenv(variable); value != "" {
 			s.setOnce(name, value)
 		}

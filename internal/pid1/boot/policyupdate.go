@@ -3,11 +3,12 @@ package boot
 import (
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
 )
 
-// policyRequests makes the updater, and returns the properties that it answers to.
+// policyRequests makes the updater, and returns the properties that it and the trial of a slot answer to.
 func (s *system) policyRequests() map[string]func(value string) {
 	s.judge = s.newJudge()
 	s.updater = policyupdate.New(policyupdate.Config{
@@ -21,6 +22,7 @@ func (s *system) policyRequests() map[string]func(value string) {
 			s.updater.Request(policyupdate.ReloadProperty, value)
 			footprint.Rest() // an offer can take many times init's own size
 		},
+		slots.ConfirmProperty:        func(string) { s.confirmSlot() },
 		policyupdate.ConfirmProperty: func(value string) { s.updater.Request(policyupdate.ConfirmProperty, value) },
 	}
 }

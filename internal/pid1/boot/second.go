@@ -61,6 +61,7 @@ type system struct {
 	vendor     *subcontext.Process
 	updater    *policyupdate.Updater
 	judge      *health.Judge
+	slot       slotTrial
 	clock      *timekeeper
 	namespaces *apex.Namespaces
 	lmkd       lmkd.Client
@@ -128,6 +129,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 		end()
 	}
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "second stage", Start: started, End: timeline.Now()})
+	s.watchSlot()
 	s.queueBoot()
 	s.log.Go("the action queue", s.engine.Serve)
 	return s.shutDown(<-s.stop)

@@ -50,6 +50,12 @@ func Run(log *klog.Logger, params bootparams.Params) error {
 	if moduleErr != nil {
 		log.Errorf("%v", moduleErr) // fatal only if the disk stays away
 	}
+	if err := s.guardTrial(); err != nil {
+		log.Errorf("nothing will end this trial if it hangs before the second stage: %v", err)
+	}
+	if err := s.aliasState(); err != nil {
+		log.Errorf("no update can be installed or confirmed: %v", err)
+	}
 	if recovery {
 		log.Infof("this is a recovery ramdisk: mounting no partitions")
 		return mountStaging()

@@ -14,10 +14,14 @@ import (
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/linux/devicemapper"
+	"github.com/seinit/seinit/internal/linux/modules"
 	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/ueventd/devices"
 	"github.com/seinit/seinit/pkg/fstab"
 )
+
+// VerityModeVariable tells the second stage that a partition is verified, and in which mode.
+const VerityModeVariable = "INIT_VERITY_MODE"
 
 // A verifier holds what the ramdisk trusts, for use after the root has changed.
 type verifier struct {
@@ -71,11 +75,17 @@ func readKeys(where string) (keys [][]byte) {
 // load reads the device's vbmeta and those that it chains to.
 func (v *verifier) load() error {
 	suffix := v.mounts.SlotSuffix()
+	// Without this driver, or the instructions that it needs, the kernel hashes more slowly.
+	_ = modules.Insert("/lib/modules/sha256-arm64.ko", "", false)
+	_ = modules.Insert("/lib/modules/sha2-ce.ko", "", false)
 	first, err := v.readVBMeta(byName+avb.Partition+suffix, v.key)
 	if err != nil {
 		return err
 	}
 	v.vbmeta = []*avb.VBMeta{first}
+	if err := v.aliasSlots(first); err != nil {
+		v.log.Errorf("no update can be installed: %v", err)
+	}
 	for _, chain := range first.Chains {
 		device := byName + chain.Partition
 		if !chain.Slotless {
@@ -200,6 +210,7 @@ func (v *verifier) create(e fstab.Entry, t avb.Tree) error {
 		return err
 	}
 	mounts.Protect(e.Device)
+	_ = os.Setenv(VerityModeVariable, mode.Name) // fails only for a bad name
 	// The kernel names a corrupted device by its numbers alone, also on a quiet console.
 	v.log.Warnf("%s is verified as it is read from %s, which is device %s", e.MountPoint, e.Device, holder)
 	_, err = devices.WaitForBlock(v.log, v.params, []string{mounts.MapperDir + name}, deviceWait)

@@ -122,6 +122,10 @@ type QEMU struct {
 	Args []string `toml:"args"`
 	// Firmware, if set, is a boot loader that finds the kernel on the disk.
 	Firmware File `toml:"firmware"`
+	// FITFirmware is a U-Boot for the virt machine that checks signatures. It becomes the Firmware of a verified image.
+	FITFirmware File `toml:"fit_firmware"`
+	// SlotsOn names the board whose machine and FITFirmware run an image with two slots, if the board's own loader cannot be emulated.
+	SlotsOn string `toml:"slots_on"`
 	// DeviceTreeEdits bridge the gap between the board and its emulation.
 	DeviceTreeEdits []DeviceTreeEdit `toml:"device_tree_edits"`
 }

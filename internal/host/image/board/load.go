@@ -139,6 +139,9 @@ func (b *Board) forget(defined toml.MetaData) {
 	if defined.IsDefined("qemu", "firmware") {
 		b.QEMU.Firmware = File{}
 	}
+	if defined.IsDefined("qemu", "fit_firmware") {
+		b.QEMU.FITFirmware = File{}
+	}
 	if defined.IsDefined("qemu", "device_tree_edits") {
 		b.QEMU.DeviceTreeEdits = nil
 	}
@@ -156,6 +159,7 @@ func (b *Board) settle(folder Overlay) error {
 		}
 	}
 	anchor("", &b.Kernel.Path)
+	anchor(b.QEMU.FITFirmware.Package, &b.QEMU.FITFirmware.Path)
 	for _, f := range b.Files() {
 		anchor(f.Package, &f.Path)
 	}

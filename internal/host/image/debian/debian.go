@@ -207,3 +207,25 @@ func (s *Set) Library(soname string) (path string, ok bool) {
 	}
 	return "", false
 }
+
+// Owner returns the package that a host path lies in.
+func (s *Set) Owner(file string) (Package, bool) {
+	for name, dir := range s.dirs {
+		if strings.HasPrefix(file, dir+"/") {
+			return s.Packages[name], true
+		}
+	}
+	return Package{}, false
+}
+
+// Copyright returns a package's licence terms. It may share its folder of documents with another.
+func (s *Set) Copyright(name string) ([]byte, error) {
+	const docs = "usr/share/doc/"
+	if other, err := os.Readlink(filepath.Join(s.dirs[name], docs, name)); err == nil {
+		name = filepath.Base(other)
+	}
+	if s.dirs[name] == "" {
+		return nil, fmt.Errorf("it is in the package %s", name)
+	}
+	return os.ReadFile(filepath.Join(s.dirs[name], docs, name, "copyright"))
+}

@@ -1,0 +1,263 @@
+package ota
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/klauspost/compress/zstd"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/slots"
+	"github.com/seinit/seinit/internal/format/update"
+)
+
+// checkpoint is the number of chunks between two notes of how far an install has come.
+const checkpoint = 8
+
+// An install is one attempt at writing the idle slot.
+type install struct {
+	*Device
+	*update.Manifest
+	meta          *avb.VBMeta
+	running, idle map[string]*os.File
+}
+
+// Install writes the update that name leads to, and offers its slot to the next boot.
+func (d *Device) Install(name string) error {
+	state, err := d.openState()
+	if err != nil {
+		return err
+	}
+	defer state.Close()
+	if !lock(state) {
+		return errors.New("another install is under way")
+	}
+	if d.trying() {
+		return fmt.Errorf("slot %s is still on trial, and slot %s is the way back: wait, or run `ota confirm`", d.Running, d.Running.Other())
+	}
+	from, err := open(name, d.Out)
+	if err != nil {
+		return err
+	}
+	defer from.Close()
+	in := &install{Device: d, running: map[string]*os.File{}, idle: map[string]*os.File{}}
+	defer in.close()
+	if in.Manifest, err = update.ReadHead(from, d.Key); err == nil {
+		err = in.admit()
+	}
+	if err != nil {
+		return fmt.Errorf("refused: %w", err)
+	}
+	for _, step := range []func() error{func() error { return in.write(from) }, in.verify, in.offer} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	fmt.Fprintf(d.Out, "version %d is in slot %s, and the next boot will try it\n", in.meta.RollbackIndex, d.Running.Other())
+	return nil
+}
+
+func (in *install) close() {
+	for _, files := range []map[string]*os.File{in.running, in.idle} {
+		for _, file := range files {
+			_ = file.Close() // what counts has been synced
+		}
+	}
+}
+
+// admit makes sure that the update is for this device, and opens its partitions.
+func (in *install) admit() error {
+	own, err := in.vbmeta(in.RunningDir)
+	if err != nil {
+		return fmt.Errorf("the running slot: %w", err)
+	}
+	if in.meta, err = avb.Parse(in.VBMeta); err == nil {
+		err = in.meta.SignedBy(in.Key)
+	}
+	if err != nil {
+		return err
+	}
+	switch board, ours := in.meta.Property(update.BoardProperty), own.Property(update.BoardProperty); {
+	case board != ours:
+		return fmt.Errorf("the update is for the board %q, and this is %q", board, ours)
+	case in.meta.RollbackIndex < own.RollbackIndex:
+		return fmt.Errorf("the update has version %d, which is lower than the running %d", in.meta.RollbackIndex, own.RollbackIndex)
+	case in.Base != nil && !bytes.Equal(in.Base, update.Digest(own.Bytes)):
+		return fmt.Errorf("the update is a delta for another base: version %d (%.4x), and this is version %d (%.4x)",
+			in.BaseVersion, in.Base, own.RollbackIndex, update.Digest(own.Bytes))
+	}
+	for name, size := range in.Sizes {
+		if in.idle[name], err = os.OpenFile(in.IdleDir+name, os.O_RDWR, 0); errors.Is(err, os.ErrNotExist) {
+			return fmt.Errorf("the update is for another layout: this device has no partition %s", name)
+		} else if err != nil {
+			return err
+		}
+		if have, _ := in.idle[name].Seek(0, io.SeekEnd); have != size {
+			return fmt.Errorf("the update is for another layout: its %s has %d MiB, and this device's has %d", name, size>>20, have>>20)
+		}
+		if in.running[name], err = os.Open(in.RunningDir + name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (in *install) note(stage slots.Stage, text string) error {
+	return in.state.Leave(slots.Note{Slot: in.Running.Other(), Stage: stage, Text: text})
+}
+
+// progressFormat is the text of a note that says how many of which chunks are durable.
+func (in *install) progressFormat() string {
+	return fmt.Sprintf("%.16x %%d", update.Digest(fmt.Append(nil, in.Manifest)))
+}
+
+// begin takes the idle slot out of use, and returns the number of chunks that an earlier attempt has left there.
+func (in *install) begin() (done int, err error) {
+	if note := in.state.Note(); note.Stage == slots.Writing && note.Slot == in.Running.Other() {
+		_, _ = fmt.Sscanf(note.Text, in.progressFormat(), &done) // else it was another update
+	}
+	done = max(0, min(done, len(in.Chunks)))
+	for _, step := range []func() error{
+		func() error { return in.note(slots.Writing, fmt.Sprintf(in.progressFormat(), done)) },
+		in.state.Withdraw,
+		func() error { return in.state.Confirm(in.Running) },
+		func() error { return in.putVBMeta(make([]byte, avb.BlockSize)) },
+	} {
+		if err := step(); err != nil {
+			return 0, err
+		}
+	}
+	return done, nil
+}
+
+func (in *install) putVBMeta(data []byte) error {
+	file := in.idle[avb.Partition]
+	if _, err := file.WriteAt(data, 0); err != nil {
+		return err
+	}
+	return file.Sync()
+}
+
+func (in *install) write(from source) error {
+	done, err := in.begin()
+	if err != nil {
+		return err
+	}
+	var skipped int64
+	for _, c := range in.Chunks[:done] {
+		skipped += c.Packed
+	}
+	if done > 0 {
+		fmt.Fprintf(in.Out, "resuming at %d%%\n", 100*done/len(in.Chunks))
+	}
+	if err := from.Skip(skipped); err != nil {
+		return err
+	}
+	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(workers), zstd.WithDecoderMaxMemory(update.ChunkSize), zstd.IgnoreChecksum(true))
+	if err != nil {
+		return err
+	}
+	defer decoder.Close()
+	free := make(chan *buffers, workers)
+	for range workers {
+		free <- new(buffers)
+	}
+	for done < len(in.Chunks) {
+		batch := in.Chunks[done:min(done+checkpoint, len(in.Chunks))]
+		var group errgroup.Group
+		for _, c := range batch {
+			b := <-free
+			if err = b.read(from, c); err != nil {
+				break
+			}
+			group.Go(func() error { defer func() { free <- b }(); return in.put(c, b, decoder) })
+		}
+		if err := errors.Join(err, group.Wait()); err != nil {
+			return err
+		}
+		for _, file := range in.idle {
+			if err := forget(file); err != nil {
+				return err
+			}
+		}
+		done += len(batch)
+		if err := in.note(slots.Writing, fmt.Sprintf(in.progressFormat(), done)); err != nil {
+			return err
+		}
+		fmt.Fprintf(in.Out, "writing slot %s: %d%%\n", in.Running.Other(), 100*done/len(in.Chunks))
+	}
+	return nil
+}
+
+// forget makes a partition's writes durable, and has the next read come from the disk.
+func forget(file *os.File) error {
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	return unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED)
+}
+
+// readBack is a partition from which nothing is read but what the disk has.
+type readBack struct {
+	*os.File
+	dirtyFrom int64 // the lowest offset written since the last sync; 0 for none
+}
+
+func (r *readBack) WriteAt(data []byte, at int64) (int, error) {
+	if r.dirtyFrom == 0 {
+		r.dirtyFrom = at
+	}
+	return r.File.WriteAt(data, at)
+}
+
+func (r *readBack) ReadAt(data []byte, at int64) (int, error) {
+	if at == r.dirtyFrom && at != 0 { // the next level begins
+		if err := forget(r.File); err != nil {
+			return 0, err
+		}
+		r.dirtyFrom = 0
+	}
+	return r.File.ReadAt(data, at)
+}
+
+// verify reads the slot back, and writes its hash trees on the way.
+func (in *install) verify() error {
+	fmt.Fprintf(in.Out, "verifying slot %s\n", in.Running.Other())
+	var group errgroup.Group
+	group.SetLimit(workers)
+	for _, h := range in.meta.Hashes {
+		group.Go(func() error { return h.Verify(in.idle[h.Partition]) })
+	}
+	for _, t := range in.meta.Trees {
+		group.Go(func() error {
+			root, err := t.Write(&readBack{File: in.idle[t.Partition]})
+			if err == nil && !bytes.Equal(root, t.Digest) {
+				err = fmt.Errorf("%s does not match its signed hash", t.Partition)
+			}
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		// The next attempt must not build on this one.
+		return errors.Join(fmt.Errorf("the slot reads back wrong, and is not used: %w", err), in.note(slots.Writing, ""))
+	}
+	return nil
+}
+
+func (in *install) offer() error {
+	if err := errors.Join(in.putVBMeta(in.VBMeta), forget(in.idle[avb.Partition])); err != nil {
+		return err
+	}
+	if v, err := in.vbmeta(in.IdleDir); err != nil || !bytes.Equal(v.Bytes, in.VBMeta) {
+		return errors.Join(errors.New("the slot's vbmeta reads back wrong, and it is not used"), err)
+	}
+	if err := in.state.Offer(in.Running.Other()); err != nil {
+		return err
+	}
+	return in.note(slots.Written, "")
+}

@@ -1,0 +1,113 @@
+// Package ota is the guest's command that installs a system update in the idle slot.
+package ota
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/slots"
+	"github.com/seinit/seinit/internal/format/update"
+	"github.com/seinit/seinit/pkg/property"
+)
+
+// Usage is the command's help.
+const Usage = `usage: ota install FILE|URL|-    write an update to the idle slot; the next boot tries it
+       ota status                say what each slot holds
+       ota confirm               keep the running slot, without waiting for its trial to end`
+
+// ErrUsage is the error of arguments that make no sense.
+var ErrUsage = errors.New(Usage)
+
+// A Device is a running system with two slots.
+type Device struct {
+	Running slots.Slot
+	// OnTrial says that the loader started Running on a ticket.
+	OnTrial bool
+	// StateNode, RunningDir and IdleDir are as in package slots.
+	StateNode, RunningDir, IdleDir string
+	Key                            []byte
+	Out                            io.Writer
+
+	state slots.State
+}
+
+// Main runs the command.
+func Main(args []string) error {
+	if len(args) == 0 || len(args) != map[string]int{"install": 2, "status": 1, "confirm": 1}[args[0]] {
+		return ErrUsage
+	}
+	var props property.Client
+	get := func(name string) string { value, _ := props.Get(name); return value }
+	d := &Device{
+		Running: slots.Parse(get("ro.boot.slot_suffix")), OnTrial: get("ro.boot."+slots.TrialParam) == "1",
+		StateNode: slots.StateNode, RunningDir: slots.RunningDir, IdleDir: slots.IdleDir, Out: os.Stdout,
+	}
+	if d.Running == "" {
+		return errors.New("the boot loader has named no slot in androidboot.slot_suffix")
+	}
+	var err error
+	if d.Key, err = os.ReadFile(update.KeyFile); err != nil {
+		return err
+	}
+	switch args[0] {
+	case "install":
+		return d.Install(args[1])
+	case "status":
+		return d.Status(get(slots.WaitingProperty))
+	}
+	return d.confirm(func() error { return props.Set(slots.ConfirmProperty, "1") })
+}
+
+func (d *Device) openState() (*os.File, error) {
+	file, err := os.OpenFile(d.StateNode, os.O_RDWR, 0)
+	d.state = slots.State{Storage: file}
+	return file, err
+}
+
+// trying reports whether the running slot's trial is still open.
+func (d *Device) trying() bool { return d.OnTrial && d.state.Confirmed() != d.Running }
+
+// confirm leaves the writing to init, whose verdict must not cross it.
+func (d *Device) confirm(ask func() error) error {
+	file, err := d.openState()
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if d.trying() {
+		if err := ask(); err != nil {
+			return err
+		}
+		if d.trying() {
+			return errors.New("init has not confirmed the slot, and the kernel's log says why")
+		}
+	} else if d.state.Confirmed() != d.Running {
+		return fmt.Errorf("slot %s is not on trial: it runs because the loader could not start slot %s", d.Running, d.Running.Other())
+	}
+	fmt.Fprintf(d.Out, "slot %s is confirmed\n", d.Running)
+	return nil
+}
+
+// vbmeta returns that of the slot whose nodes are in dir.
+func (d *Device) vbmeta(dir string) (*avb.VBMeta, error) {
+	file, err := os.Open(dir + avb.Partition)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	v, err := avb.Read(file, 0)
+	if err == nil {
+		err = v.SignedBy(d.Key)
+	}
+	return v, err
+}
+
+// lock keeps two installs apart.
+func lock(state *os.File) bool {
+	return !errors.Is(unix.Flock(int(state.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK)
+}
