@@ -3,6 +3,7 @@ package boot
 import (
 	"fmt"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -101,7 +102,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	}
 	s.dialect = rc.Dialect(s.root)
 	s.engine = engine.New(engine.Config{
-		Log: s.log, Idle: s.idle, EmptyFails: s.dialect == release.Android9,
+		Log: s.log, Idle: s.idle, EmptyFails: s.dialect == release.Android9 || s.dialect == release.Android10,
 		Property: func(name string) string { return s.props.Get(name) },
 		Run: func(a *rc.Action, live func() bool) {
 			s.check("run an action", s.inNamespace(s.namespaces.Early(), "an action", func() error {
@@ -248,6 +249,16 @@ func (s *system) propertyChanged(name, value string) {
 	s.engine.PropertyChanged(name, value)
 }
 
+// setDurably is setprop: the next command may count on a persistent property having been stored.
+func (s *system) setDurably(name, value string) error {
+	changed := strings.HasPrefix(name, "persist.") && s.props.Get(name) != value
+	err := s.props.Set(name, value)
+	if changed {
+		s.props.Flush()
+	}
+	return err
+}
+
 func (s *system) set(name, value string) { s.check("set "+name, s.props.Set(name, value)) }
 
 func (s *system) startSupervision() (err error) {
@@ -275,7 +286,7 @@ func (s *system) startSupervision() (err error) {
 	s.supervisor.UsesUpdates, s.lmkd.Socket = s.namespaces.Updatable, launch.SocketDir+"lmkd"
 	s.storage = disks
 	s.commands = &builtins.System{
-		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.props.Set, Patience: s.patience},
+		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.setDurably, Patience: s.patience},
 		Debug: s.debug, Release: s.dialect, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
 		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks, APEXes: apexes{s},
 	}

@@ -43,6 +43,7 @@ func (s *system) requestEnding(command, cause string, failed bool) {
 	case err != nil:
 		s.log.Errorf("sys.powerctl: %v", err)
 	case s.stopping.CompareAndSwap(false, true):
+		s.engine.Interrupt() // not one more command, whichever goroutine runs next
 		s.stop <- ending{request, cause, failed}
 	}
 }
@@ -53,7 +54,6 @@ func (s *system) shutDown(e ending) error {
 	if e.Reboot && e.Target() == "userspace" {
 		s.log.Warnf("a userspace reboot is unsupported, so the kernel restarts too")
 	}
-	s.engine.Interrupt()
 	s.leaveReason(e.Reason(), e.cause)
 	s.closeTrials(e.cause, e.failed)
 	grace := defaultGrace
@@ -109,7 +109,10 @@ func fitted(text string) string {
 func (s *system) runShutdownTrigger() {
 	done := make(chan struct{})
 	s.engine.Trigger("shutdown")
-	s.engine.Step(func() { close(done) })
+	s.engine.Step(func() {
+		s.engine.Interrupt() // as on Android, the events that it has queued do not run
+		close(done)
+	})
 	s.log.Go("the action queue", s.engine.Serve)
 	<-done
 }

@@ -29,7 +29,7 @@ type Config struct {
 	Run func(a *rc.Action, live func() bool)
 	// Idle is called each time the queue has emptied.
 	Idle func()
-	// EmptyFails keeps an empty property from meeting any condition, unless it has just been set, as in Android 9.
+	// EmptyFails keeps an empty property from meeting any condition, unless it has just been set, as in Android 9 and 10.
 	EmptyFails bool
 }
 

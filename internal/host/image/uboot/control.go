@@ -50,7 +50,9 @@ func (c *Control) Apply(file, arguments string, seeded bool) error {
 	if err != nil {
 		return err
 	}
-	root.Children = append(root.Children, node("config", append(texts("bootcmd", line("setenv host_args "+word, c.Command)), dt.PropertyU32("bootsecure", 1))))
+	const noKeyStops = 0xffff_fffe // a delay of -2
+	root.Children = append(root.Children, node("config", append(texts("bootcmd", line("setenv host_args "+word, c.Command)),
+		dt.PropertyU32("bootdelay", noKeyStops), dt.PropertyU32("load-environment", 0))))
 	if c.Key != nil {
 		key, err := avb.EncodeKey(c.Key) // which has the same numbers
 		if err != nil {

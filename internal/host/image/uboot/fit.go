@@ -67,7 +67,7 @@ func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Sign
 	// What changes least comes first, where an update finds it again.
 	add("kernel", "kernel", kernel, dt.PropertyU32("load", kernelAddress), dt.PropertyU32("entry", kernelAddress))
 	add("ramdisk", "ramdisk", ramdisk)
-	add(cmdlineImage, "script", scriptData(script))
+	add(cmdlineImage, "script", []byte(script))
 	value, stringsRange := make([]byte, key.Size()), make([]byte, 8)
 	signature := node("signature", append(texts("key-name-hint", keyName, "hashed-nodes", strings.Join(signed, "\x00")),
 		algorithm(key), dt.Property{Name: "value", Value: value}, dt.Property{Name: "hashed-strings", Value: stringsRange}))

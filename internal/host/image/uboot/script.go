@@ -28,14 +28,10 @@ func setArguments(cmdline string) (string, error) {
 	return "setenv bootargs " + word + ` "${slot_args}" "${host_args}"`, err
 }
 
-func scriptData(text string) []byte {
-	return append(be.AppendUint32(be.AppendUint32(nil, uint32(len(text))), 0), text...)
-}
-
 // Script returns text in U-Boot's legacy format, as `mkimage -T script` would.
 func Script(text string) []byte {
 	const magic, linux, arm, script = 0x27051956, 5, 2, 6
-	data, header := scriptData(text), make([]byte, 64)
+	data, header := append(be.AppendUint32(be.AppendUint32(nil, uint32(len(text))), 0), text...), make([]byte, 64)
 	be.PutUint32(header, magic)
 	be.PutUint32(header[12:], uint32(len(data)))
 	be.PutUint32(header[24:], crc32.ChecksumIEEE(data))
@@ -44,7 +40,6 @@ func Script(text string) []byte {
 	return append(header, data...)
 }
 
-// A script must be one line where the device tree holds it.
 func line(commands ...string) string { return strings.Join(commands, "; ") }
 
 // scratch is memory that is free until a kernel is loaded.
@@ -65,6 +60,12 @@ func chooseSlot(start string) string {
 		}
 		return line(commands...)
 	}
+	// There is no loop, since Ctrl-C would lead from one to the prompt.
+	try := func(slot, trial string) string {
+		return line(
+			`setenv slot_args "androidboot.slot_suffix=_`+slot+" androidboot."+slots.TrialParam+"="+trial+`"`,
+			"setenv kernel_part "+BootPartition+"_"+slot, start, "echo seinit: slot "+slot+" cannot be started")
+	}
 	return line(
 		"setenv confirmed a", "setenv offered none",
 		"if part start ${devtype} ${devnum} "+slots.Partition+" state; then "+line(
@@ -72,12 +73,8 @@ func chooseSlot(start string) string {
 		"if test ${offered} != none; then "+line(
 			"mw.l "+scratch+" 0 0x80", "if ${devtype} write "+scratch+" ${sector} 1; then echo seinit: trying slot ${offered}; else setenv offered none; fi", "fi"),
 		"if test ${confirmed} = a; then setenv other b; else setenv other a; fi",
-		"setenv trial '1 oops=panic softlockup_panic=1'",
-		"for slot in ${offered} ${confirmed} ${other}; do "+line(
-			"if test ${slot} != none; then "+line(
-				`setenv slot_args "androidboot.slot_suffix=_${slot} androidboot.`+slots.TrialParam+`=${trial}"`,
-				"setenv kernel_part "+BootPartition+"_${slot}", start, "echo seinit: slot ${slot} cannot be started", "fi"),
-			"setenv trial 0", "done"),
+		"if test ${offered} != none; then "+try("${offered}", "1 oops=panic softlockup_panic=1")+"; fi",
+		try("${confirmed}", "0"), try("${other}", "0"),
 	)
 }
 
@@ -92,7 +89,7 @@ func startFIT() string {
 		fmt.Sprintf("setexpr.b high *0x%x; setexpr.b low *0x%x", fitAddress+4, fitAddress+5), // of its size
 		"setexpr count ${high} * 0x100", "setexpr count ${count} + ${low}", "setexpr count ${count} + 1", "setexpr count ${count} * 0x80",
 		fmt.Sprintf("if itest.l *%s == 0x%x && itest ${count} -le ${room} && itest ${high} -lt 7; then ", at, magic)+line(
-			fmt.Sprintf("${devtype} read %[1]s ${first} ${count} && bootm start %[1]s#%[2]s %[1]s#%[2]s ${fdt_addr} && source %[1]s:%[3]s && bootm loados && bootm prep && bootm go",
+			fmt.Sprintf("${devtype} read %[1]s ${first} ${count} && bootm start %[1]s#%[2]s %[1]s#%[2]s ${fdt_addr} && source %[1]s:%[3]s && bootm loados && bootm ramdisk && bootm prep && bootm go",
 				at, configuration, cmdlineImage),
 			"echo seinit: ${kernel_part} is altered or signed with the wrong key",
 			"else echo seinit: ${kernel_part} holds no FIT", "fi"),
