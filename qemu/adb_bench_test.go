@@ -21,6 +21,8 @@ import (
 
 var peerFlag = flag.String("adb-peer", "", "compare adbd with that of the unpacked Android `tree`")
 
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
 // race times ours and theirs in turn, and reports the medians and their ratio.
 func race(b *testing.B, prepare func(), ours, theirs func()) {
 	var times [2][]float64
@@ -32,11 +34,10 @@ func race(b *testing.B, prepare func(), ours, theirs func()) {
 			times[i] = append(times[i], float64(time.Since(start).Microseconds())/1000)
 		}
 	}
-	median := func(i int) float64 { return slices.Sorted(slices.Values(times[i]))[len(times[i])/2] }
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(median(0), "ms")
-	b.ReportMetric(median(1), "peer-ms")
-	b.ReportMetric(median(0)/median(1), "ratio")
+	b.ReportMetric(median(times[0]), "ms")
+	b.ReportMetric(median(times[1]), "peer-ms")
+	b.ReportMetric(median(times[0])/median(times[1]), "ratio")
 }
 
 // lendPeer returns an overlay with a tree's adbd, its loader and its libraries.

@@ -172,26 +172,6 @@ func (d *disk) close() (err error) {
 	return errors.Join(err, os.RemoveAll(d.dir))
 }
 
-// Corrupt flips the bits of one byte in a partition of the machine's disk, which must be off.
-func (m *Machine) Corrupt(partition string, offset int64) error {
-	if m.image == nil || m.Running() {
-		return errors.New("only the disk of an emulated machine that is off can be corrupted")
-	}
-	p, ok := m.image.Partition(partition)
-	if !ok || offset < 0 || offset >= p.Size {
-		return fmt.Errorf("the disk has no partition %s with a byte at %d", partition, offset)
-	}
-	storage, err := m.disk.open()
-	if err != nil {
-		return err
-	}
-	var b [1]byte
-	if _, err = storage.ReadAt(b[:], p.Offset+offset); err == nil {
-		_, err = storage.WriteAt([]byte{^b[0]}, p.Offset+offset)
-	}
-	return errors.Join(err, storage.Close())
-}
-
 // open returns the disk as the guest sees it.
 func (d *disk) open() (all lossy.Files, err error) {
 	for _, e := range d.extents {

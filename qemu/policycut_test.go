@@ -69,7 +69,7 @@ func TestPolicyPowerCuts(t *testing.T) {
 	img := guesttest.Image(t, "")
 	img.Overlays = []string{editions(t)}
 	ctx := t.Context()
-	m, err := qemu.Boot(ctx, qemu.Options{Image: img})
+	m, err := qemu.Boot(ctx, qemu.Options{Image: img, LossyDisk: 1})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -38,6 +38,7 @@ func TestPropertiesSurvivePowerCuts(t *testing.T) {
 	t.Parallel()
 	opts := qemu.Options{Image: guesttest.Image(t, "")}
 	opts.Image.Overlays = []string{propertyProbe(t)}
+	opts.LossyDisk = *cutSeedFlag | 1
 	opts.Args = []string{"-incoming", "exec:cat " + qemu.Quote(saveEarlyBoot(t, opts))}
 	m, err := qemu.New(t.Context(), opts)
 	machineOK(t, m, err)

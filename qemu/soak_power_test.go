@@ -43,7 +43,7 @@ type victim struct {
 func newVictim(t *testing.T) *victim {
 	v := &victim{T: t, data: filepath.Join(t.TempDir(), "data.img"), chance: rand.New(rand.NewPCG(*seedFlag, 0))}
 	var err error
-	if v.Machine, err = qemu.New(t.Context(), qemu.Options{Image: guesttest.Image(t, ""), Data: v.data}); err != nil {
+	if v.Machine, err = qemu.New(t.Context(), qemu.Options{Image: guesttest.Image(t, ""), Data: v.data, LossyDisk: *seedFlag | 1}); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = v.Close() })

@@ -9,6 +9,9 @@ import (
 // maxLine is the length at which a line without an end is broken.
 const maxLine = 64 << 10
 
+// loaderReads is in the middle of a line of U-Boot's, and is no prompt.
+const loaderReads = " block # "
+
 var (
 	timestamp = regexp.MustCompile(`\[ *\d+\.\d{6}\]`)
 	// timestampStart also matches one that has only partly arrived.
@@ -41,7 +44,7 @@ func (t *transcript) add(text []byte) {
 			t.endLine()
 		}
 	}
-	if len(text) > 0 && !t.counted && anyPrompt.Match(t.typed()) {
+	if len(text) > 0 && !t.counted && anyPrompt.Match(t.typed()) && !bytes.HasSuffix(t.partial, []byte(loaderReads)) {
 		t.prompts++
 		t.counted = true
 	}

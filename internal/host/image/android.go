@@ -40,7 +40,12 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 	if err != nil {
 		return nil, err
 	}
-	addBinder := func(context.Context) error {
+	addDrivers := func(context.Context) error {
+		for _, need := range [][2]string{{"apexd", "loop"}, {"apexd", "dm-verity"}, {"vold", "dm-mod"}, {"vold", "configfs"}, {"vold", "fuse"}} {
+			if missing, _ := b.kernel.Lacks(need[1:]); missing == nil && android.File(files, "/system/bin/"+need[0]) != nil {
+				b.board.Kernel.RamdiskModules = append(slices.Clip(b.board.Kernel.RamdiskModules), need[1])
+			}
+		}
 		if android.File(files, "/system/bin/servicemanager") == nil {
 			return nil
 		}
@@ -48,7 +53,7 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 	}
 	// These fill b.root with what the tree may borrow.
 	for _, stage := range []func(context.Context) error{
-		b.addOwnPrograms, b.fetchPackages, b.openKernel, addBinder, b.addDebianPrograms, b.addModules, b.gatherExtras,
+		b.addOwnPrograms, b.fetchPackages, b.openKernel, addDrivers, b.addDebianPrograms, b.addModules, b.gatherExtras,
 	} {
 		if err := stage(ctx); err != nil {
 			return nil, err

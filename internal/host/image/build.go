@@ -80,7 +80,7 @@ func (b *builder) gather(ctx context.Context) error {
 	for _, stage := range []func(context.Context) error{
 		b.planVerification, b.addBase, b.addOwnPrograms, b.addUpdater, b.addPolicy,
 		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addADB, b.addModules, b.addNetwork, b.addExtras,
-		b.addOverlays, b.addADBKeys, b.addEtc, b.startNetwork, b.addDNSProxy, b.addLibraries, b.stampBuildType, b.demandVerification, b.fillRamdisk, b.gatherExtras,
+		b.addOverlays, b.addAPEXSupport, b.addADBKeys, b.addEtc, b.startNetwork, b.addDNSProxy, b.addLibraries, b.stampBuildType, b.demandVerification, b.fillRamdisk, b.gatherExtras,
 	} {
 		if err := stage(ctx); err != nil {
 			return err

@@ -85,7 +85,7 @@ func TestDynamicPartitions(t *testing.T) {
 	if err != nil || r.Stdout != want {
 		t.Errorf("got %+v, %v", r, err)
 	}
-	if err := m.PowerOff(t.Context()); err != nil || m.Denials() != nil || !strings.Contains(strings.Join(m.FullLog(), "\n"), "is missing; using its backup") {
+	if err := m.PowerOff(t.Context()); err != nil || len(m.Denials()) > 0 || !strings.Contains(strings.Join(m.FullLog(), "\n"), "is missing; using its backup") {
 		t.Errorf("%v, denials %q\n%s", err, m.Denials(), m.Tail(40))
 	}
 

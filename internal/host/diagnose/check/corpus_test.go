@@ -128,9 +128,9 @@ func (w *witness) proves(p source.Problem) bool {
 		name := regexp.MustCompile(`\$\{([^}]+)\}`).FindAllStringSubmatch(strings.Join(words, " "), -1)
 		return slices.ContainsFunc(name, func(m []string) bool { return strings.Contains(p.Message, m[1]) && !w.grep("*.prop", "^"+m[1]+"=") })
 	case "unsupported":
-		// Only what needs APEX, dm-verity or file encryption, and the option that never did anything
+		// Only what needs the old verity format or file encryption, and the option that never did anything
 		return strings.HasPrefix(p.Message, words[0]) &&
-			regexp.MustCompile(`^capability$|apex|updatable|linker_config|mount_ns|post_data|verity|installkey|user0|userdata`).MatchString(words[0])
+			regexp.MustCompile(`^(capability|verity_load_state|remount_userdata)$`).MatchString(words[0])
 	}
 	return false
 }

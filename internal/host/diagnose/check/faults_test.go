@@ -177,7 +177,7 @@ func faults(t *testing.T) []fault {
 		{files{vendorRC: "import " + vendorRC}, "my.rc:1: error", "import-cycle", "not followed"},
 		{files{vendorRC: "on vendor.a=1"}, "my.rc:1: error", "syntax", "property:NAME=VALUE"},
 		{files{vendorRC: "on property:sys.on=1"}, "my.rc:1: error", "unexported-trigger", "sys.on"},
-		{action("installkey /data\ninstallkey /data"), "my.rc:2: warning", "unsupported", "file encryption"},
+		{action("remount_userdata\nremount_userdata"), "my.rc:2: warning", "unsupported", "file encryption"},
 		{files{vendorRC: "import /vendor/fifo.rc", "/vendor/fifo.rc": "->/vendor/a", "/vendor/a": "a\x00"}, "/vendor/a:1: error", "syntax", "NUL byte"},
 		{files{vendorProp + "/x": ""}, "build.prop: error", "unreadable", "not a regular file"},
 		{files{vendorRC: strings.Repeat("import /e\n", 20), "/e": strings.Repeat("#", 1800<<10)}, "my.rc:20: error", "limit", "32 MiB"},
@@ -285,7 +285,7 @@ func faults(t *testing.T) []fault {
 		{mount("/dev/block/b /mnt/a ext4 ro first_stage_mount,latemount"), "fstab.board:2: warning", "fstab", "no effect"},
 		{mount("/dev/block/b /mnt/a ext4 ro wait\n/dev/block/c /data ext4 ro wait"), "fstab.board:3: error", "fstab", "already mounted by line 1"},
 		{mount("/dev/block/b /mnt/a/b ext4 ro wait\n/dev/block/c /mnt/a ext4 ro wait"), "fstab.board:3: error", "fstab", "hides it"},
-		{mount("/dev/block/b /mnt/a ext4 ro avb"), "fstab.board:2: warning", "unsupported", "a release image refuses"},
+		{mount("/dev/block/b /mnt/a ext4 ro verify"), "fstab.board:2: warning", "unsupported", "a release image refuses"},
 		{action("mount_all /vendor/etc/fstab.none --early"), "my.rc:2: error", "fstab", "does not exist"},
 		{files{fstabPath: "rm"}, "init.rc:3: warning", "fstab", "add /vendor/etc/fstab.board"},
 	}

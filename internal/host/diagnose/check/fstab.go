@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -96,6 +97,12 @@ func (c *checker) checkEntry(e fstab.Entry) {
 	}
 	if e.FirstStage && e.Late {
 		c.Warnf(e.Pos, "fstab", "latemount has no effect beside first_stage_mount: remove one")
+	}
+	if e.AVB || e.AVBKeys != "" {
+		// A phone's boot loader vouches for its vbmeta, and keys may be in a ramdisk that is not at hand.
+		if e.Verification = ""; e.AVBKeys == "" && !c.alone && !c.isFirmware() && c.root.Exists("/system/bin/init") && !c.root.Exists(update.KeyFile) {
+			c.Warnf(e.Pos, "unsupported", "avb needs a key: without --avb-key a debug image mounts %s unverified, and a release image refuses to", e.MountPoint)
+		}
 	}
 	if demand := cmp.Or(e.Verification, e.Encryption); demand != "" {
 		c.Warnf(e.Pos, "unsupported", "%s is unsupported: a debug image mounts %s without it, and a release image refuses to", demand, e.MountPoint)

@@ -86,7 +86,9 @@ func Prepare(ctx context.Context, t fstree.Tree, opts Options) (arguments []stri
 	if err := placeInit(t, opts); err != nil {
 		return nil, err
 	}
-	useBootstrapBionic(t)
+	if err := standInForAPEXes(ctx, t, opts); err != nil {
+		return nil, err
+	}
 	if err := addSession(t, opts); err != nil {
 		return nil, err
 	}
@@ -182,8 +184,8 @@ func keepInit(t fstree.Tree, arch string) error {
 // useBootstrapBionic replaces the links to the linker and the C library, which
 // lead into an APEX, with the copies that Android keeps for its earliest
 // programs. They are moved, as few domains may look where they were, and this
-// linker would.
-func useBootstrapBionic(t fstree.Tree) {
+// linker would. It reports whether there were any.
+func useBootstrapBionic(t fstree.Tree) bool {
 	var emptied []string
 	for _, name := range t.Paths() {
 		n := t[name]
@@ -200,6 +202,7 @@ func useBootstrapBionic(t fstree.Tree) {
 			t.Remove(dir)
 		}
 	}
+	return emptied != nil
 }
 
 func addSession(t fstree.Tree, opts Options) error {

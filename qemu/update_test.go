@@ -1,0 +1,332 @@
+package qemu_test
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/adb"
+	"github.com/seinit/seinit/internal/host/updatefile"
+	"github.com/seinit/seinit/internal/testkit/adbtest"
+	"github.com/seinit/seinit/internal/testkit/guesttest"
+	"github.com/seinit/seinit/internal/testkit/keytest"
+	"github.com/seinit/seinit/qemu"
+)
+
+var otaCuts = flag.Int("ota-cuts", 0, "how often TestUpdatePowerCuts cuts the power")
+
+// A fielded device has two slots, and its maker's tools beside it.
+type fielded struct {
+	testing.TB
+	*qemu.Machine
+	adb          *adbtest.Server
+	flags        []string
+	dir, overlay string
+}
+
+func newFielded(t testing.TB, board string, release bool, lossy uint64, files map[string]string) *fielded {
+	f := &fielded{TB: t, adb: adbtest.Start(t), dir: t.TempDir(), overlay: writeFiles(t, t.TempDir(), files)}
+	img := guesttest.Image(t, board)
+	img.AVBKey, img.AB, img.Release, img.Overlays, img.ADBKeys = keytest.Own().File(t), true, release, []string{f.overlay}, []string{f.adb.Key}
+	f.flags = []string{"--board", board, "--avb-key", img.AVBKey, "--ab", "--overlay", f.overlay, "--adb-key", f.adb.Key, fmt.Sprint("--release=", release)}
+	var err error
+	if f.Machine, err = qemu.New(t.Context(), qemu.Options{Image: img, LossyDisk: lossy, Forward: []qemu.Forward{{Guest: adb.Port}}}); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = f.Close() })
+	return f
+}
+
+func (f *fielded) check(err error) {
+	f.Helper()
+	if err != nil {
+		f.Fatalf("%v\n%s", err, f.Tail(50))
+	}
+}
+
+func (f *fielded) seinit(args ...string) qemu.Result {
+	f.Helper()
+	r := f.adb.Run(f.TB, "", guesttest.Seinit(f.TB), args...)
+	if r.Status != 0 {
+		f.check(fmt.Errorf("seinit %q: %+v", args, r))
+	}
+	return r
+}
+
+// make runs build or ota for a version with further files, and returns what it wrote.
+func (f *fielded) make(command string, version int, files map[string]string, more ...string) string {
+	f.Helper()
+	out := filepath.Join(f.TempDir(), command)
+	f.seinit(slices.Concat([]string{command, "--version", fmt.Sprint(version), "-o", out, "--no-check"}, f.flags, []string{"--overlay", writeFiles(f.TB, f.TempDir(), files)}, more)...)
+	return out
+}
+
+func (f *fielded) expect(text, pattern string) string {
+	f.Helper()
+	r, err := f.Run(f.Context(), text)
+	if err == nil && !regexp.MustCompile(pattern).MatchString(r.Stdout+r.Stderr) {
+		err = fmt.Errorf("%s: got %+v, want %s", text, r, pattern)
+	}
+	f.check(err)
+	return r.Stdout
+}
+
+func (f *fielded) connect() string {
+	f.check(f.WaitProp(f.Context(), "dhcp.eth0.result", "ok"))
+	f.adb.Connect(f.TB, f.Forwards()[0].Address(), "device")
+	return f.Forwards()[0].Address()
+}
+
+func (f *fielded) push(file string) {
+	f.check(f.Push(f.Context(), "/data/local/tmp/update", strings.NewReader(string(must(os.ReadFile(file)))), 0o644))
+}
+
+func (f *fielded) waitLog(pattern string) {
+	f.Helper()
+	_, _, err := f.WaitLog(f.Context(), 0, regexp.MustCompile(pattern).MatchString)
+	f.check(err)
+}
+
+// failTrial boots the new slot, which must end by itself, and then the old.
+func (f *fielded) failTrial() {
+	f.Helper()
+	f.check(f.PowerOn(f.Context(), qemu.WaitNone))
+	_, err := f.WaitStop(f.Context())
+	f.check(err)
+	f.check(f.PowerOn(f.Context(), qemu.WaitBoot))
+}
+
+const quickTrial = "ro.config.trial_settle=1\n"
+
+// The image is a release, so all is done by the unprivileged shell.
+func TestUpdate(t *testing.T) {
+	t.Parallel()
+	f := newFielded(t, "qemu-arm64", true, 1, map[string]string{"vendor/build.prop": quickTrial, "system/etc/motd": "one\n"})
+	ctx, v2 := t.Context(), map[string]string{"system/etc/motd": strings.Repeat("two\n", 2000)}
+	f.check(f.PowerOn(ctx, qemu.WaitBoot))
+	f.expect("setprop persist.debug.kept yes; echo kept >/data/local/tmp/file; ota status", `running: slot a, version 1, confirmed\nidle: slot b, version 1, spare\nnext boot: slot a\n`)
+	f.expect("echo >/dev/block/slots/idle/system; ota confirm", `Permission denied\n|slot a is confirmed`)
+	if r := f.seinit("update", "--adb", f.connect(), f.make("ota", 2, v2)); !strings.Contains(r.Stdout, "writing slot b: 100%") {
+		t.Error(r)
+	}
+	f.check(f.Reboot(ctx, ""))
+	f.waitLog("slot b is confirmed")
+	const kept = "getenforce; getprop persist.debug.kept; cat /data/local/tmp/file; head -n 1 /system/etc/motd; ota status"
+	f.expect(kept, `\AEnforcing\nyes\nkept\ntwo\nrunning: slot b, version 2, confirmed\nidle: slot a, version 1, spare\nnext boot: slot b\n`)
+
+	base := f.make("build", 2, v2)
+	delta := func(rc string) {
+		t.Helper()
+		file := f.make("ota", 3, map[string]string{"system/etc/motd": "three\n", "system/etc/init/bad.rc": rc}, "--from", base)
+		if size := must(os.Stat(file)).Size(); size >= 256<<10 {
+			t.Errorf("the delta has %d bytes", size)
+		}
+		f.push(file)
+		f.expect("cd /data/local/tmp; httpd -p 8080; ota install http://localhost:8080/update || ota install - <update", "the next boot will try it")
+		f.check(f.PowerOff(ctx))
+	}
+	const back = `\AEnforcing\nyes\nkept\ntwo\nrunning: slot b, version 2, confirmed\nidle: slot a, version 3, rolled back: `
+	delta("service bad /system/bin/false\n    class main\n    critical\n    seclabel u:r:shell:s0\n")
+	f.failTrial()
+	f.expect(kept, back+`.*'bad'.*\nnext boot: slot b\n`)
+
+	delta("")
+	f.check(f.Corrupt("vendor_a", 1100))
+	f.check(f.Corrupt("bootstate", 3)) // the first copy of the confirmed slot
+	f.failTrial()
+	f.expect(kept, back+`vendor does not match its hash tree\n`)
+	for _, denial := range f.Denials() {
+		if !strings.Contains(denial, "scontext=u:r:shell:s0") {
+			t.Error(denial)
+		}
+	}
+}
+
+// The UDOO's scripts are run by the U-Boot of qemu-arm, whose own FITs take their turn too.
+func TestUpdateOn32Bits(t *testing.T) {
+	t.Parallel()
+	for _, board := range []string{"udoo", "qemu-arm"} {
+		t.Run(board, func(t *testing.T) {
+			t.Parallel()
+			f := newFielded(t, board, false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_confirm=manual\n"})
+			f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
+			f.push(f.make("ota", 2, nil, "--from", f.make("build", 1, nil)))
+			f.expect("cd /data/local/tmp; httpd -p 8080; ota install http://localhost:8080/update", "the next boot will try it")
+			f.check(f.Reboot(t.Context(), ""))
+			f.expect("ota status; ota install -; ota confirm", `(?s)slot b, version 2, on trial.*next boot: slot a\nslot b is confirmed.*still on trial`)
+			f.check(f.PowerOff(t.Context()))
+			if denials := f.Denials(); len(denials) > 0 {
+				t.Error(denials)
+			}
+			// With the confirmed slot's kernel gone, the loader takes the other.
+			f.check(f.Corrupt("boot_b", 1080))
+			f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
+			f.expect("ota status", `slot a, version 1, in use because.*\nidle: slot b, version 2, confirmed, but not started: boot does not match`)
+		})
+	}
+}
+
+// Each of these trials ends with nobody present.
+func TestUpdateHangs(t *testing.T) {
+	if !*soakFlag {
+		t.Skip("`make soak-ota` runs it")
+	}
+	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_deadline=15\n"})
+	f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
+	fstab := string(must(os.ReadFile("../rootfs/boards/qemu-arm64/overlay/vendor/etc/fstab.qemu")))
+	for want, files := range map[string]map[string]string{
+		"waited 15s for the boot to complete":                  {"system/etc/init/bad.rc": "on post-fs\n    wait_for_prop never 1\n"},
+		"a panic, a hang or a power cut ended the trial while": {"system/etc/init/bad.rc": "on boot\n    write /proc/sysrq-trigger c\n"},
+		"/dev/block/by-name/absent, for /cache, did not":       {"vendor/etc/fstab.qemu": fstab + "/dev/block/by-name/absent /cache ext4 ro first_stage_mount\n"},
+		// The first stage is stuck, for longer than its watchdog allows.
+		"it never reached init": {"vendor/etc/fstab.qemu": fstab + strings.Repeat("/absent /cache ext4 ro wait,nofail,first_stage_mount\n/absent /odm ext4 ro wait,nofail,first_stage_mount\n", 3), "ramdisk/lib/modules/modules.options": "options softdog soft_margin=60\n"},
+	} {
+		f.seinit("update", "--adb", f.connect(), f.make("ota", 2, files))
+		f.check(f.PowerOff(t.Context()))
+		f.failTrial()
+		f.expect("ota status", "running: slot a.*\nidle: slot b, version 2, rolled back: .*"+want)
+	}
+}
+
+// TestUpdatePowerCuts cuts the power at random moments of download, write, switch and trial, on a disk that loses unflushed writes.
+func TestUpdatePowerCuts(t *testing.T) {
+	if *otaCuts == 0 {
+		t.Skip("`make soak-ota` runs it")
+	}
+	ctx, chance := t.Context(), rand.New(rand.NewPCG(*seedFlag, 1))
+	edition := func(n int) map[string]string {
+		return map[string]string{"system/etc/edition": fmt.Sprintln(n), "vendor/etc/edition": fmt.Sprintln(n)}
+	}
+	files := edition(0)
+	files["vendor/build.prop"] = "ro.config.trial_settle=0.5\n"
+	f := newFielded(t, "qemu-arm64", false, *seedFlag|1, files)
+	updates := []string{f.make("ota", 1, edition(0)), f.make("ota", 1, edition(1))}
+	f.check(f.PowerOn(ctx, qemu.WaitBoot))
+	for n, file := range updates {
+		f.adb.Must(t, "-s", f.connect(), "push", file, fmt.Sprint("/data/local/tmp/", n))
+	}
+	f.expect("sync", "")
+
+	// settle boots to a confirmed slot, which must be whole, with all of /data.
+	stored, running, slot := "", 0, "a"
+	settle := func(maySwitch bool) {
+		t.Helper()
+		if !f.Running() {
+			f.check(f.PowerOn(ctx, qemu.WaitBoot))
+		}
+		before := slot
+		state := f.expect(`until ota status | grep -q '^running.*confirmed'; do sleep 0.2; done
+			echo $(getenforce; getprop ro.boot.veritymode; getprop ro.boot.slot_suffix; cat /system/etc/edition /vendor/etc/edition; getprop init.mount_error.data; getprop persist.debug.stored; cat /data/local/tmp/stored 2>/dev/null)`,
+			`\AEnforcing enforcing _[ab] (0 0|1 1)`+strings.TrimRight(strings.Repeat(" "+stored, 2), " ")+`\n\z`)
+		_, err := fmt.Sscanf(state, "Enforcing enforcing _%s %d", &slot, &running)
+		if f.check(err); slot != before && !maySwitch {
+			f.check(errors.New("the slot has changed"))
+		}
+		stored = fmt.Sprint(chance.Uint32())
+		f.expect("setprop persist.debug.stored "+stored+"; echo "+stored+" >/data/local/tmp/stored; sync; httpd -p 8080 -h /data/local/tmp", `\A\z`)
+	}
+	// A phase lies between two lines of the log. Its span learns how long that takes.
+	phases := []*phase{
+		{name: "download and write", begins: "install begins", ends: "verifying slot", span: 3 * time.Second},
+		{name: "read-back", begins: "verifying slot", ends: "will try it", span: time.Second},
+		{name: "switch", begins: "will try it", ends: "Starting kernel", span: 2 * time.Second},
+		{name: "trial", begins: "Starting kernel", ends: "is confirmed", span: 5 * time.Second},
+		{name: "confirmation", begins: "waits for 500ms of health", ends: "is confirmed", span: time.Second},
+		{name: "a confirmed slot's boot", span: 5 * time.Second},
+	}
+	counts := map[string]int{}
+	for settle(false); len(counts) == 0 || counts["cuts"] < *otaCuts; counts["cuts"]++ {
+		i := counts["cuts"] % len(phases)
+		p, from := phases[i], len(f.Machine.Log())
+		wait := func(ctx context.Context, pattern string) error {
+			_, at, err := f.WaitLog(ctx, from, regexp.MustCompile(pattern).MatchString)
+			if _, stopped := errors.AsType[*qemu.StoppedError](err); stopped {
+				f.check(f.PowerOn(t.Context(), qemu.WaitNone))
+				_, at, err = f.WaitLog(ctx, 0, regexp.MustCompile(pattern).MatchString)
+			}
+			from = at
+			return err
+		}
+		if p.begins == "" {
+			f.check(f.CutPower())
+			f.check(f.PowerOn(ctx, qemu.WaitNone))
+			time.Sleep(time.Duration(chance.Int64N(int64(p.span))))
+		} else {
+			f.expect(fmt.Sprintf("(echo install begins; ota install http://localhost:8080/%d && reboot) 2>&1 | while read -r l; do echo $l >/dev/kmsg; done >/dev/null 2>&1 &", 1-running), "")
+			f.check(wait(ctx, p.begins))
+			began := time.Now()
+			moment, cancel := context.WithTimeout(ctx, time.Duration(chance.Int64N(int64(p.span))))
+			if wait(moment, p.ends) == nil {
+				p.span = time.Since(began) + time.Millisecond
+			} else {
+				p.span += p.span / 4
+			}
+			cancel()
+		}
+		_ = f.CutPower() // it may be between two boots
+		before := slot
+		settle(p.begins != "")
+		counts[fmt.Sprint(p.name, map[bool]string{true: ", old slot", false: ", new slot"}[slot == before])]++
+	}
+	t.Log(counts)
+	if denials := f.Denials(); len(denials) > 0 {
+		t.Error(denials)
+	}
+}
+
+// BenchmarkVerifiedBoot times the way from the start of the kernel to a completed boot, and from power-on.
+// Its peer is the default image, which QEMU starts with no loader.
+func BenchmarkVerifiedBoot(b *testing.B) {
+	plain := guesttest.Image(b, "")
+	verified := plain
+	verified.AVBKey = keytest.Own().File(b)
+	var kernelTimes [2][]float64
+	boot := func(i int, img qemu.Image) func() {
+		m, err := qemu.New(b.Context(), qemu.Options{Image: img})
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.Cleanup(func() { _ = m.Close() })
+		return func() {
+			var seconds float64
+			line, err := "", m.PowerOn(b.Context(), qemu.WaitNone)
+			if err == nil {
+				line, _, err = m.WaitLog(b.Context(), 0, func(line string) bool { return strings.Contains(line, "action (boot-completed)") })
+			}
+			if _, scanErr := fmt.Sscanf(line[strings.IndexByte(line, '[')+1:], "%f", &seconds); errors.Join(err, scanErr, m.CutPower()) != nil {
+				b.Fatal(err, scanErr)
+			}
+			kernelTimes[i] = append(kernelTimes[i], seconds)
+		}
+	}
+	race(b, func() {}, boot(0, verified), boot(1, plain))
+	b.ReportMetric(median(kernelTimes[0])/median(kernelTimes[1]), "ratio-from-kernel")
+}
+
+// BenchmarkInstall's peer is dd, from one slot to the other. The policy gives that to no domain, so the guest is permissive.
+func BenchmarkInstall(b *testing.B) {
+	f := newFielded(b, "qemu-arm64", false, 0, nil)
+	f.check(f.PowerOn(b.Context(), qemu.WaitBoot))
+	file := f.make("ota", 2, nil)
+	f.adb.Must(b, "-s", f.connect(), "push", file, "/data/local/tmp/update")
+	slot := must(updatefile.Open(f.make("build", 2, nil), keytest.Own().Public()))
+	copies := fmt.Sprintf("c boot %d; c system %d; c vendor %d", slot.Hashes[0].Size>>20, slot.Trees[0].Size>>20, slot.Trees[1].Size>>20)
+	f.expect("dmesg -n 1; setenforce 0", "")
+	race(b, func() { f.expect("sync; echo 3 >/proc/sys/vm/drop_caches", "") },
+		func() { f.expect("ota install /data/local/tmp/update", "will try it") },
+		func() {
+			f.expect("c() { dd if=/dev/block/slots/running/$1 of=/dev/block/slots/idle/$1 bs=1M count=$2 conv=fsync; }; "+copies, "records out")
+		})
+	var kib float64
+	_, _ = fmt.Sscan(f.expect("/system/bin/time -f %M ota install /data/local/tmp/update 2>&1 | tail -n 1", `^\d+\n`), &kib)
+	b.ReportMetric(kib, "peak-KiB")
+}
