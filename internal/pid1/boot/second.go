@@ -249,9 +249,9 @@ func (s *system) propertyChanged(name, value string) {
 	s.engine.PropertyChanged(name, value)
 }
 
-// setDurably is setprop: the next command may count on a persistent property having been stored.
+// setDurably is setprop. In Android's rc files, the next command may count on a persistent property having been stored.
 func (s *system) setDurably(name, value string) error {
-	changed := strings.HasPrefix(name, "persist.") && s.props.Get(name) != value
+	changed := strings.HasPrefix(name, "persist.") && s.android() && s.props.Get(name) != value
 	err := s.props.Set(name, value)
 	if changed {
 		s.props.Flush()
@@ -318,6 +318,7 @@ func (s *system) mounted() {
 }
 
 func (s *system) mountCgroups() {
+	s.launcher.Cgroups.Release = s.release
 	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
 }
 

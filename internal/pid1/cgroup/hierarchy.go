@@ -19,6 +19,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
@@ -40,6 +41,9 @@ type controller struct {
 
 // Hierarchy is the system's control groups. It is safe for concurrent use.
 type Hierarchy struct {
+	// Release, if set before Mount, is the one to follow.
+	Release release.API
+
 	log         *klog.Logger
 	root        tree.Root
 	apiLevel    string
@@ -202,7 +206,11 @@ func (h *Hierarchy) mount(c *controller, table *ids.Table) error {
 	switch {
 	case err != nil:
 	case c.Controller == unified:
-		if err = unix.Mount("none", c.Path, unified, flags, ""); err == nil && c.managed {
+		// Kernels before 5.7 lack the option.
+		if h.Release < release.Android13 || unix.Mount("none", c.Path, unified, flags, "memory_recursiveprot") != nil {
+			err = unix.Mount("none", c.Path, unified, flags, "")
+		}
+		if err == nil && c.managed {
 			err = c.own(table)
 		}
 	case c.version == 2 && c.NeedsActivation:

@@ -80,7 +80,7 @@ func (c *course) look() finding {
 	return finding{undecided, awaited}
 }
 
-// vitals does not wait for ever: the supervisor is locked for as long as a service takes to reach its program.
+// vitals does not wait for ever, so that the deadline holds even if the supervisor is stuck.
 func (c *course) vitals() (v supervisor.Vitals, answered bool) {
 	if c.answer == nil {
 		answer := make(chan supervisor.Vitals, 1)

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"os"
 )
@@ -27,6 +28,7 @@ type contents struct {
 	kind    string // "" if blank or unknown
 	blank   bool
 	unclean bool // was not unmounted, or has recorded errors
+	sound   bool // e2fsck would read the superblock, and find nothing to do
 
 	// For kindExt. All are zero if only a spare superblock was found.
 	blockSize, blocks, reservedBlocks int64
@@ -118,6 +120,7 @@ func (c *contents) readExt(sb []byte) bool {
 	state, incompat := le.Uint16(sb[58:]), le.Uint32(sb[96:])
 	c.kind = kindExt
 	c.unclean = state&stateValid == 0 || state&stateErrors != 0 || incompat&needsRecovery != 0
+	c.sound = !c.unclean && nothingDue(sb)
 	c.blockSize = 1024 << min(le.Uint32(sb[24:]), 6)
 	c.blocks, c.reservedBlocks = int64(le.Uint32(sb[4:])), int64(le.Uint32(sb[8:]))
 	if incompat&has64Bit != 0 {
@@ -128,6 +131,30 @@ func (c *contents) readExt(sb []byte) bool {
 	label, _, _ := bytes.Cut(sb[120:136], []byte{0})
 	c.label = string(label)
 	return true
+}
+
+// nothingDue reports whether a superblock has its checksum, and asks for no periodic check and no clean-up.
+// Without a checksum nothing shows that it is whole, so the checker runs.
+func nothingDue(sb []byte) bool {
+	const (
+		maxMounts, interval, readOnlyFeatures, firstOrphan, errorCount, checksum = 54, 68, 100, 232, 404, 1020
+		hasChecksum, hasOrphans                                                  = 0x400, 0x10000
+	)
+	le := binary.LittleEndian
+	return le.Uint32(sb[readOnlyFeatures:])&(hasChecksum|hasOrphans) == hasChecksum && le.Uint32(sb[checksum:]) == crc32c(sb[:checksum]) &&
+		int16(le.Uint16(sb[maxMounts:])) <= 0 && le.Uint32(sb[interval:])|le.Uint32(sb[firstOrphan:])|le.Uint32(sb[errorCount:]) == 0
+}
+
+// crc32c is ext4's, which is not inverted at the end. For one block, hash/crc32's tables would cost more than they save.
+func crc32c(data []byte) uint32 {
+	crc := ^uint32(0)
+	for _, b := range data {
+		crc ^= uint32(b)
+		for range 8 {
+			crc = crc>>1 ^ crc&1*crc32.Castagnoli
+		}
+	}
+	return crc
 }
 
 func isExt(fsType string) bool { return fsType == "ext4" || fsType == "ext3" || fsType == "ext2" }

@@ -146,7 +146,7 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 	writable := flags&unix.MS_RDONLY == 0
 	forced := writable && c.unclean
 	var damage error
-	if e.Check || forced {
+	if e.Check && !c.sound || forced {
 		damage = check(forced)
 	}
 	if writable && damage == nil && c.kind == kindExt {

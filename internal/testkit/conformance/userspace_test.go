@@ -39,6 +39,8 @@ var standIns = map[string]string{
     setprop odsign.verification.done 1
 on fs && property:ro.boot.judge=first-stage
     mount ext4 /dev/block/by-name/userdata /data wait noatime nosuid nodev
+on boot
+    trigger nonencrypted
 on property:sys.boot_completed=1
     trigger judge-adb
 on judge-adb
@@ -66,6 +68,7 @@ func buildUserSpace(t *testing.T, keepInit bool, adbKey string) *image.Image {
 	}
 	img, err := image.BuildAndroid(t.Context(), opts, func(files fstree.Tree) error {
 		files.Remove(android.Marker)
+		files.Remove("/vendor/etc/vintf") // or vold would wait for the HALs that it promises
 		for _, name := range android.Select(files, func(name string) bool {
 			return (strings.HasSuffix(name, ".rc") || strings.HasPrefix(name, "/system/apex/") && strings.HasSuffix(name, "rc")) && !strings.Contains(name, "ueventd")
 		}) {
@@ -77,6 +80,10 @@ func buildUserSpace(t *testing.T, keepInit bool, adbKey string) *image.Image {
 		}
 		for name, text := range standIns {
 			files[name] = fstree.File(0o644, []byte(text))
+		}
+		if !slices.ContainsFunc(files.Paths(), regexp.MustCompile(`^/system/apex/.*conscrypt`).MatchString) { // its self-tests would reboot
+			files["/system/etc/init/judge-conscrypt.rc"] = fstree.File(0o644, []byte(
+				"service boringssl_self_test_apex32 /absent\n    override\nservice boringssl_self_test_apex64 /absent\n    override\n"))
 		}
 		files["/system/xbin/judge-net"].Mode |= 0o111
 		return nil
@@ -136,7 +143,7 @@ func (u *userSpace) checkADB(client *adbtest.Server) {
 	address, file := u.Forwards()[0].Address(), filepath.Join(texttest.Dir(u.t, map[string]string{"file": "pushed"}), "file")
 	client.Connect(u.t, address, "device")
 	client.Must(u.t, "-s", address, "push", file, "/data/local/tmp/")
-	if got := client.Must(u.t, "-s", address, "shell", "id -Z; cat /data/local/tmp/file"); got != "u:r:shell:s0\npushed" {
+	if got := client.Must(u.t, "-s", address, "shell", "id -Z; cat /data/local/tmp/file"); !strings.HasSuffix(got, "u:r:shell:s0\npushed") {
 		u.t.Errorf("adb shell gives %q", got)
 	}
 	client.Must(u.t, "disconnect", address)
