@@ -20,7 +20,7 @@ func TestEveryKeywordThatActsIsInAGuestScript(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, m := range regexp.MustCompile(`(?m)^    ([a-z_.]+)`).FindAllSubmatch(text, -1) {
+		for _, m := range regexp.MustCompile(`(?m)^    ([a-z0-9_.]+)`).FindAllSubmatch(text, -1) {
 			used[string(m[1])] = true
 		}
 	}

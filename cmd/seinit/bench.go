@@ -32,6 +32,7 @@ widely: keep the host quiet, and compare only within one run.`,
 	opts := bench.Options{Progress: os.Stderr}
 	cmd.Flags().IntVar(&opts.Runs, "runs", 7, "boot each system `N` times")
 	cmd.Flags().DurationVar(&opts.Idle, "idle", 2*time.Second, "watch each idle system for this `time`")
+	cmd.Flags().BoolVar(&opts.Minimal, "minimal", false, "leave out the tree's rc files")
 	emulator := cmd.Flags().String("qemu", "", "more `ARGS` for QEMU; '-icount shift=4' makes the guest's clock count instructions")
 	inapplicable := []string{"keep-init", "policy", "release"}
 	for _, name := range inapplicable {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/host/adbclient"
 	"github.com/seinit/seinit/internal/host/devsync"
 	"github.com/seinit/seinit/internal/host/image"
@@ -62,7 +63,7 @@ The device must have been started with seinit run --adb, or built with --adb-key
 				return err
 			}
 		} else if len(result.Failed) > 0 {
-			return fmt.Errorf("%s; `adb logcat -d` may say why", devsync.Printable(strings.Join(result.Failed, "; ")))
+			return fmt.Errorf("%s; `adb logcat -d` may say why", printable.Quote(strings.Join(result.Failed, "; ")))
 		}
 		return nil
 	}
@@ -86,7 +87,7 @@ func reportSync(out io.Writer, result devsync.Result) {
 	if len(result.Reboot) > 0 {
 		fmt.Fprintln(out, "only a reboot (`adb reboot`) will put these to use:")
 		for _, name := range result.Reboot {
-			fmt.Fprintln(out, " ", devsync.Printable(name))
+			fmt.Fprintln(out, " ", printable.Quote(name))
 		}
 	}
 	if len(result.Flash) > 0 {

@@ -39,10 +39,10 @@ func parseApp(flags *flag.FlagSet, args []string) (*app.Contexts, app.App, error
 	flags.StringVar(&a.Name, "name", "", "")
 	err := flags.Parse(args)
 	if err != nil {
-		return nil, a, fmt.Errorf("%w: %w", errUsage, err)
+		return nil, a, fmt.Errorf("%w: %w", ErrUsage, err)
 	}
 	if !hasUID {
-		return nil, a, fmt.Errorf("%w: --uid is missing", errUsage)
+		return nil, a, fmt.Errorf("%w: --uid is missing", ErrUsage)
 	}
 	if a.Seinfo, err = apprunner.Seinfo(tree.Device(), a, certs); err != nil {
 		return nil, a, err
@@ -58,7 +58,7 @@ func applabel(args []string) error {
 		return err
 	}
 	if flags.NArg() > 0 {
-		return errUsage
+		return ErrUsage
 	}
 	line, err := apprunner.Describe(contexts, a)
 	if err == nil {
@@ -87,7 +87,7 @@ func runapp(args []string) error {
 	}
 	argv := flags.Args()
 	if len(argv) == 0 || a.Name == "" {
-		return errUsage
+		return ErrUsage
 	}
 	if !strings.Contains(argv[0], "/") {
 		argv[0] = "/system/bin/" + argv[0]

@@ -38,12 +38,12 @@ func logged(name string, run func(*klog.Logger, []string) error) func([]string) 
 // positionalNumbers reads args into the first of values.
 func positionalNumbers(args []string, lowest, highest int, values ...*int) error {
 	if len(args) > len(values) {
-		return errUsage
+		return ErrUsage
 	}
 	for i, arg := range args {
 		n, err := strconv.Atoi(arg)
 		if err != nil || n < lowest || n > highest {
-			return fmt.Errorf("%w: %q is not a number from %d to %d", errUsage, arg, lowest, highest)
+			return fmt.Errorf("%w: %q is not a number from %d to %d", ErrUsage, arg, lowest, highest)
 		}
 		*values[i] = n
 	}
@@ -77,7 +77,7 @@ func runNetcfg(log *klog.Logger, args []string) error {
 	}
 	err := netcfg.Apply(log, args[0], args[1:])
 	if errors.Is(err, netcfg.ErrSyntax) {
-		return fmt.Errorf("%w: %w", errUsage, err)
+		return fmt.Errorf("%w: %w", ErrUsage, err)
 	}
 	return err
 }

@@ -24,14 +24,14 @@ func getopt(args []string, spec string) (opts options, operands []string, err er
 		case arg == "--":
 			return opts, append(operands, args...), nil
 		case strings.HasPrefix(arg, "--"):
-			return nil, nil, fmt.Errorf("%w: no option %s", errUsage, arg)
+			return nil, nil, fmt.Errorf("%w: no option %s", ErrUsage, arg)
 		case len(arg) < 2 || arg[0] != '-':
 			operands = append(operands, arg)
 			continue
 		}
 		for i, letter := range arg[1:] {
 			if letter == ':' || !strings.ContainsRune(spec, letter) {
-				return nil, nil, fmt.Errorf("%w: no option -%c", errUsage, letter)
+				return nil, nil, fmt.Errorf("%w: no option -%c", ErrUsage, letter)
 			}
 			if !strings.Contains(spec, string(letter)+":") {
 				opts = append(opts, option{letter, ""})
@@ -40,7 +40,7 @@ func getopt(args []string, spec string) (opts options, operands []string, err er
 			value := arg[i+2:]
 			if value == "" {
 				if len(args) == 0 {
-					return nil, nil, fmt.Errorf("%w: -%c needs a value", errUsage, letter)
+					return nil, nil, fmt.Errorf("%w: -%c needs a value", ErrUsage, letter)
 				}
 				value, args = args[0], args[1:]
 			}

@@ -52,7 +52,7 @@ func identify(user string) (identity, error) {
 func id(args []string) error {
 	opts, args, err := getopt(args, "ugGZnr")
 	if err != nil || len(args) > 1 {
-		return cmp.Or(err, errUsage)
+		return cmp.Or(err, ErrUsage)
 	}
 	who, err := identify(strings.Join(args, ""))
 	if err != nil {

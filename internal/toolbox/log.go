@@ -47,7 +47,7 @@ func logMessage(args []string) error {
 			ok = ok && !e.Buffer.Binary() && e.Buffer != logwire.Kernel
 		}
 		if !ok {
-			return fmt.Errorf("%w: -%c cannot be %q", errUsage, o.letter, o.value)
+			return fmt.Errorf("%w: -%c cannot be %q", ErrUsage, o.letter, o.value)
 		}
 	}
 	var w logclient.Writer

@@ -64,7 +64,7 @@ type logView struct {
 func logcat(args []string) error {
 	v, opts, err := parseLogcat(args, os.Getenv, time.Now())
 	if err != nil {
-		return fmt.Errorf("%w: %w", errUsage, err)
+		return fmt.Errorf("%w: %w", ErrUsage, err)
 	}
 	if opts.has('c') || opts.has('g') {
 		return controlBuffers(v.request.Buffers, opts)
@@ -93,7 +93,7 @@ func parseLogcat(args []string, getenv func(string) string, now time.Time) (*log
 	}
 	opts, rules, err := getopt(short, "b:cdDe:gLm:P:st:T:v:")
 	if err != nil {
-		return nil, nil, errors.New(strings.TrimPrefix(err.Error(), errUsage.Error()+": "))
+		return nil, nil, errors.New(strings.TrimPrefix(err.Error(), ErrUsage.Error()+": "))
 	}
 	v := &logView{left: math.MaxInt, dividers: opts.has('D')}
 	v.request.Follow, v.request.LastBoot = opts.last("dtL") == 0, opts.has('L')

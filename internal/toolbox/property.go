@@ -85,22 +85,22 @@ func getpropArgs(args []string) (show string, rest []string, err error) {
 		case (arg == "-T" || arg == "-Z") && show == "":
 			show = arg
 		case arg == "-T" || arg == "-Z" || arg == "-TZ" || arg == "-ZT":
-			return "", nil, fmt.Errorf("%w: only one of -T and -Z may be given", errUsage)
+			return "", nil, fmt.Errorf("%w: only one of -T and -Z may be given", ErrUsage)
 		case strings.HasPrefix(arg, "-") && len(rest) == 0:
-			return "", nil, fmt.Errorf("%w: unknown option %s", errUsage, arg)
+			return "", nil, fmt.Errorf("%w: unknown option %s", ErrUsage, arg)
 		default:
 			rest = append(rest, arg)
 		}
 	}
 	if len(rest) > 2 {
-		return "", nil, errUsage
+		return "", nil, ErrUsage
 	}
 	return show, rest, nil
 }
 
 func setprop(args []string) error {
 	if len(args) != 2 {
-		return errUsage
+		return ErrUsage
 	}
 	var props property.Client
 	return props.Set(args[0], args[1])
@@ -108,7 +108,7 @@ func setprop(args []string) error {
 
 func watchprops(args []string) error {
 	if len(args) != 0 {
-		return errUsage
+		return ErrUsage
 	}
 	var props property.Client
 	for p, err := range props.Watch(context.Background()) {
@@ -127,7 +127,7 @@ func control(action string, services []string) error {
 	if len(services) == 0 {
 		zygote, _ := props.Get("ro.zygote")
 		if zygote == "" {
-			return fmt.Errorf("%w: name a service, as this system runs no zygote", errUsage)
+			return fmt.Errorf("%w: name a service, as this system runs no zygote", ErrUsage)
 		}
 		services = []string{"netd", "surfaceflinger", "audioserver", "zygote"}
 		if zygote != "zygote32" && zygote != "zygote64" {

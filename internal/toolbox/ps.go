@@ -225,7 +225,7 @@ func ps(args []string) error {
 	pids = append(pids, opts.list('p')...)
 	for _, pid := range pids {
 		if _, err := strconv.Atoi(pid); err != nil {
-			return fmt.Errorf("%w: %q is not a process id", errUsage, pid)
+			return fmt.Errorf("%w: %q is not a process id", ErrUsage, pid)
 		}
 	}
 	tasks, err := chooseTasks(opts, pids)

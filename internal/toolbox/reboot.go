@@ -21,7 +21,7 @@ func init() {
 func reboot(args []string) error {
 	opts, args, err := getopt(args, "p")
 	if err != nil || len(args) > 1 {
-		return cmp.Or(err, errUsage)
+		return cmp.Or(err, ErrUsage)
 	}
 	action := "reboot"
 	if opts.has('p') {

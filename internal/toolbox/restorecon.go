@@ -48,7 +48,7 @@ func cutSwitches(args []string, switches map[string]*bool) (rest []string, err e
 		}
 		for _, name := range names {
 			if switches[name] == nil {
-				return nil, fmt.Errorf("%w: no option %s", errUsage, name)
+				return nil, fmt.Errorf("%w: no option %s", ErrUsage, name)
 			}
 			*switches[name] = true
 		}
@@ -68,7 +68,7 @@ func restoreconCommand(args []string) error {
 		return err
 	}
 	if len(paths) == 0 {
-		return errUsage
+		return ErrUsage
 	}
 	labels, problems := label.Load(tree.Device())
 	if err := problems.Err(); err != nil {
@@ -113,14 +113,14 @@ func chcon(args []string) error {
 		return err
 	}
 	if len(args) < 2 {
-		return errUsage
+		return ErrUsage
 	}
 	context := args[0]
 	if err := source.StrayInContext(context); err != nil {
 		return err
 	}
 	if strings.Count(context, ":") < 2 {
-		return fmt.Errorf("%w: %q is not a context such as u:object_r:TYPE:s0", errUsage, context)
+		return fmt.Errorf("%w: %q is not a context such as u:object_r:TYPE:s0", ErrUsage, context)
 	}
 	opts := restorecon.Options{Recursive: recursive, CrossFilesystems: true}
 	if verbose {

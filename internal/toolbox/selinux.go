@@ -25,7 +25,7 @@ func init() {
 
 func getenforce(args []string) error {
 	if len(args) > 0 {
-		return errUsage
+		return ErrUsage
 	}
 	on, err := selinux.Enforcing()
 	context, _ := selinux.Context() // without a policy, it is the bare word "kernel"
@@ -44,7 +44,7 @@ func getenforce(args []string) error {
 
 func setenforce(args []string) error {
 	if len(args) != 1 {
-		return errUsage
+		return ErrUsage
 	}
 	switch strings.ToLower(args[0]) {
 	case "1", "enforcing":
@@ -52,12 +52,12 @@ func setenforce(args []string) error {
 	case "0", "permissive":
 		return explainRefusal(selinux.SetEnforcing(false), "setenforce")
 	}
-	return fmt.Errorf("%w: no mode %q", errUsage, args[0])
+	return fmt.Errorf("%w: no mode %q", ErrUsage, args[0])
 }
 
 func getsebool(names []string) (err error) {
 	if len(names) == 0 {
-		return errUsage
+		return ErrUsage
 	}
 	if len(names) == 1 && names[0] == "-a" {
 		if names, err = selinux.Booleans(); err != nil {
@@ -83,7 +83,7 @@ func setsebool(args []string) error {
 		args = []string{args[0] + "=" + args[1]}
 	}
 	if len(args) == 0 {
-		return errUsage
+		return ErrUsage
 	}
 	values := map[string]bool{}
 	for _, arg := range args {
@@ -93,7 +93,7 @@ func setsebool(args []string) error {
 		case "0", "off", "false":
 			values[name] = false
 		default:
-			return fmt.Errorf("%w: %q is not NAME=on or NAME=off", errUsage, arg)
+			return fmt.Errorf("%w: %q is not NAME=on or NAME=off", ErrUsage, arg)
 		}
 	}
 	return explainRefusal(selinux.SetBooleans(values), "setbool")
@@ -101,7 +101,7 @@ func setsebool(args []string) error {
 
 func loadPolicy(args []string) error {
 	if len(args) != 1 {
-		return errUsage
+		return ErrUsage
 	}
 	policy, err := os.ReadFile(args[0])
 	if err != nil {
@@ -124,7 +124,7 @@ func explainRefusal(err error, permission string) error {
 
 func runcon(args []string) error {
 	if len(args) < 2 || args[0] == "" {
-		return errUsage
+		return ErrUsage
 	}
 	program, err := exec.LookPath(args[1])
 	if errors.Is(err, exec.ErrNotFound) {

@@ -20,11 +20,8 @@ type Command struct {
 	Run    func(args []string) error
 }
 
-// errUsage, alone or wrapped, prints the usage and exits with status 2.
-var errUsage = errors.New("bad arguments")
-
-// ErrUsage is errUsage for the commands of other packages.
-var ErrUsage = errUsage
+// ErrUsage, alone or wrapped, prints the usage and exits with status 2.
+var ErrUsage = errors.New("bad arguments")
 
 // exitStatus ends a command with that status and no message.
 type exitStatus int
@@ -78,7 +75,7 @@ func (c Command) main(args []string) int {
 		return int(status)
 	}
 	fmt.Fprintf(os.Stderr, "%s: %v\n", c.Name, err)
-	if errors.Is(err, errUsage) {
+	if errors.Is(err, ErrUsage) {
 		fmt.Fprintln(os.Stderr, usage)
 		return 2
 	}

@@ -33,7 +33,7 @@ func TestParse(t *testing.T) {
 		Encryption: "fileencryption", Ignored: []string{"checkpoint"}, SwapPriority: -1, ReadAheadKB: -1,
 	}, {
 		Pos: at(3), Device: "system", MountPoint: "/system", Type: "ext4", Options: []string{"ro"},
-		SlotSelect: true, Verification: "avb", Logical: true, FirstStage: true, SwapPriority: -1, ReadAheadKB: -1,
+		SlotSelect: true, Verification: "avb", AVB: true, Logical: true, FirstStage: true, SwapPriority: -1, ReadAheadKB: -1,
 	}, {
 		Pos: at(4), Device: "/dev/block/zram0", MountPoint: "none", Type: "swap",
 		ZramPercent: 50, SwapPriority: 10, ZramStreams: 8, ReadAheadKB: -1,

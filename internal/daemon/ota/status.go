@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strconv"
 
 	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/format/slots"
 )
 
@@ -29,8 +29,7 @@ func (d *Device) Status(waiting string) error {
 		state = "in use because the loader could not start the confirmed slot"
 	}
 	fmt.Fprintf(d.Out, "running: slot %s, version %d, %s\n", d.Running, own.RollbackIndex, state)
-	idle := strconv.QuoteToGraphic(d.describeIdle(file))
-	fmt.Fprintf(d.Out, "idle: slot %s, %s\n", d.Running.Other(), idle[1:len(idle)-1])
+	fmt.Fprintf(d.Out, "idle: slot %s, %s\n", d.Running.Other(), printable.Quote(d.describeIdle(file)))
 	if offered := d.state.Offered(); offered != "" {
 		fmt.Fprintf(d.Out, "next boot: slot %s, on trial\n", offered)
 	} else {

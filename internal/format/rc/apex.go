@@ -27,9 +27,9 @@ func (a *apexRights) admit(keyword string) error {
 	switch {
 	case a == nil:
 	case keyword == "import":
-		return faultf("apex", "an APEX's rc file cannot import another")
+		return faultf("syntax", "an APEX's rc file cannot import another")
 	case keyword == "on" && !a.vendor:
-		return faultf("apex", "only a vendor's APEX may have actions, and only since Android 14")
+		return faultf("syntax", "only a vendor's APEX may have actions, and only since Android 14")
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/seinit/seinit/internal/format/adb"
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/servicelist"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -86,7 +87,7 @@ func (p *plan) judge(services []servicelist.Service, oldPolicy, newPolicy []byte
 	}
 	for _, name := range live {
 		if n := p.files[name]; !claimed[name] && n != nil && n.Mode&0o111 == 0 {
-			p.notes = append(p.notes, fmt.Sprintf("no service is known to read %s; --restart NAME restarts one that does", Printable(name)))
+			p.notes = append(p.notes, fmt.Sprintf("no service is known to read %s; --restart NAME restarts one that does", printable.Quote(name)))
 		}
 	}
 	return nil

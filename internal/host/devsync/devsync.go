@@ -19,6 +19,7 @@ import (
 	"github.com/seinit/seinit/internal/daemon/remount"
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/inventory"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/format/servicelist"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -193,7 +194,7 @@ func (s *syncer) stage(name string, n *fstree.Node, time int64) error {
 func (s *syncer) list(verb string, names []string) {
 	for _, name := range slices.Sorted(slices.Values(names)) {
 		if !isPolicyFile(name) {
-			s.say(verb + " " + Printable(name))
+			s.say(verb + " " + printable.Quote(name))
 		}
 	}
 }

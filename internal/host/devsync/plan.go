@@ -8,7 +8,6 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -149,12 +148,4 @@ func labelFiles(files fstree.Tree) error {
 		return errors.Join(problems.Err(), err)
 	}
 	return nil
-}
-
-// Printable quotes a name that a terminal would not show as it is.
-func Printable(name string) string {
-	if quoted := strconv.Quote(name); quoted != `"`+name+`"` {
-		return quoted
-	}
-	return name
 }

@@ -1,5 +1,5 @@
 // Package benchmeter is the guest's part of `seinit bench`. It looks at init from
-// outside, with the rights of Android's shell, and so treats every init alike.
+// outside, as root in the domain of Android's shell, and so treats every init alike.
 package benchmeter
 
 import (
@@ -29,10 +29,7 @@ const (
 	InitMemory    Measure = "init-memory"
 	UeventdMemory Measure = "ueventd-memory"
 	VendorMemory  Measure = "vendor-init-memory"
-	InitOwn       Measure = "init-anonymous" // the part that no file backs
-	UeventdOwn    Measure = "ueventd-anonymous"
-	InitWorked    Measure = "init-worked" // resident after the sets and the services
-	InitIdle      Measure = "init-idle"   // processor time, with vendor_init's
+	InitIdle      Measure = "init-idle" // processor time, with vendor_init's
 	UeventdIdle   Measure = "ueventd-idle"
 	SetsByOne     Measure = "sets-by-one" // per second
 	SetsByEight   Measure = "sets-by-eight"
@@ -40,6 +37,12 @@ const (
 	StartServices Measure = "start-services"
 	Properties    Measure = "properties" // the number that the shell can read
 )
+
+// Anonymous is the part of a measure of memory that is heap and stacks.
+func (m Measure) Anonymous() Measure { return m + "-anonymous" }
+
+// Worked is a measure of memory after the sets and the starts, where the plain one is at rest.
+func (m Measure) Worked() Measure { return m + "-worked" }
 
 // What it measures when it runs in the place of init.
 const (

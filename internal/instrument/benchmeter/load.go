@@ -181,7 +181,6 @@ func measureServices(r results) error {
 		return fmt.Errorf("only %d of %d services started: %w", n, Services, err)
 	}
 	r.putTime(StartServices, time.Since(start))
-	size, err := resident([]string{"/proc/1"}, "VmRSS")
-	r.put(InitWorked, size)
-	return err
+	time.Sleep(settleTime)
+	return measureMemory(r, Measure.Worked)
 }

@@ -34,16 +34,18 @@ func measureRest(r results, idle time.Duration) error {
 		}
 		r.putTime(m, after-before[m])
 	}
-	for key, measures := range map[string]map[Measure][]string{
-		"VmRSS":   {InitMemory: inits, UeventdMemory: ueventds, VendorMemory: vendors},
-		"RssAnon": {InitOwn: inits, UeventdOwn: ueventds},
-	} {
-		for m, processes := range measures {
-			size, err := resident(processes, key)
+	return measureMemory(r, func(m Measure) Measure { return m })
+}
+
+// measureMemory walks the page tables. The counters in /proc/PID/status lag for a process with threads.
+func measureMemory(r results, when func(Measure) Measure) error {
+	for m, domain := range map[Measure]string{InitMemory: "init", UeventdMemory: "ueventd", VendorMemory: "vendor_init"} {
+		for key, m := range map[string]Measure{"Rss": m, "Anonymous": m.Anonymous()} {
+			size, err := resident(inDomain(domain), key)
 			if err != nil {
 				return err
 			}
-			r.put(m, size)
+			r.put(when(m), size)
 		}
 	}
 	return nil
@@ -82,7 +84,7 @@ func processorTime(processes []string) (total time.Duration, err error) {
 func resident(processes []string, key string) (kib float64, err error) {
 	for _, dir := range processes {
 		var size int64
-		if err := scanFile(dir+"/status", "\n"+key+":", &size); err != nil {
+		if err := scanFile(dir+"/smaps_rollup", "\n"+key+":", &size); err != nil {
 			return 0, err
 		}
 		kib += float64(size)

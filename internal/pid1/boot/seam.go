@@ -1,11 +1,11 @@
 package boot
 
 import (
-	"io/fs"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/power"
 	"github.com/seinit/seinit/pkg/fstab"
@@ -45,17 +45,7 @@ type kernel interface {
 // linux is the real kernel.
 type linux struct{}
 
-func (linux) WriteSetting(name, value string) error {
-	fd, err := unix.Open(name, unix.O_WRONLY|unix.O_CLOEXEC, 0)
-	if err == nil {
-		_, err = unix.Write(fd, []byte(value))
-		_ = unix.Close(fd)
-	}
-	if err != nil {
-		return &fs.PathError{Op: "write", Path: name, Err: err}
-	}
-	return nil
-}
+func (linux) WriteSetting(name, value string) error { return setting.Write(name, value) }
 
 func (linux) Sync() { unix.Sync() }
 

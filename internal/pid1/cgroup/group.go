@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/setting"
 )
 
 // parent is the folder, in each hierarchy, that holds the services' groups.
@@ -76,7 +78,7 @@ func (g *Group) LimitMemory(hard, soft, swappiness int64) error {
 	err := makeParent(c)
 	if c.version == 2 && err == nil {
 		files[0], files[1] = "memory.max", "memory.low"
-		err = writeFile(c.Path+parent+"/cgroup.subtree_control", "+memory")
+		err = setting.Write(c.Path+parent+"/cgroup.subtree_control", "+memory")
 	}
 	if err == nil && !slices.Contains(g.dirs, c.Path+g.name) {
 		err = g.add(c)
@@ -86,7 +88,7 @@ func (g *Group) LimitMemory(hard, soft, swappiness int64) error {
 	}
 	for i, value := range []int64{hard, soft, swappiness} {
 		if value != -1 {
-			err = errors.Join(err, writeFile(c.Path+g.name+"/"+files[i], strconv.FormatInt(value, 10)))
+			err = errors.Join(err, setting.Write(c.Path+g.name+"/"+files[i], strconv.FormatInt(value, 10)))
 		}
 	}
 	return err
@@ -110,7 +112,7 @@ func (g *Group) Empty() bool {
 
 func signal(dir string, sig unix.Signal, pgid int, unified bool) {
 	// This also catches a process that is just forking.
-	if sig == unix.SIGKILL && unified && writeFile(dir+"/cgroup.kill", "1") == nil {
+	if sig == unix.SIGKILL && unified && setting.Write(dir+"/cgroup.kill", "1") == nil {
 		return
 	}
 	members, _ := os.ReadFile(dir + "/cgroup.procs")

@@ -21,6 +21,7 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -214,7 +215,7 @@ func (h *Hierarchy) mount(c *controller, table *ids.Table) error {
 			err = c.own(table)
 		}
 	case c.version == 2 && c.NeedsActivation:
-		err = writeFile(c.Path+"/cgroup.subtree_control", "+"+c.Controller)
+		err = setting.Write(c.Path+"/cgroup.subtree_control", "+"+c.Controller)
 	case c.Controller == "cpuset" && c.version == 1: // this type names its files without a prefix
 		err = unix.Mount("none", c.Path, "cpuset", flags, "")
 	case c.version == 1:
@@ -267,16 +268,4 @@ func (h *Hierarchy) info(names []string) []byte {
 		out = append(number(number(out, uint32(c.version)), flags), text[:]...)
 	}
 	return out
-}
-
-func writeFile(name, value string) error {
-	fd, err := unix.Open(name, unix.O_WRONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0)
-	if err == nil {
-		_, err = unix.Write(fd, []byte(value))
-		_ = unix.Close(fd)
-	}
-	if err != nil {
-		return &fs.PathError{Op: "write " + value + " to", Path: name, Err: err}
-	}
-	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/internal/pid1/spawn"
 )
 
@@ -113,7 +114,7 @@ func (g *Group) apply(e *Effects, a action, uid uint32) error {
 		} else if strings.Contains(value, "<pid>") {
 			return errors.New("<pid> is unsupported as part of a longer value")
 		} else {
-			return writeFile(p.FilePath, value)
+			return setting.Write(p.FilePath, value)
 		}
 	case "SetSchedulerPolicy":
 		return e.setScheduler(p.Policy, p.Priority, p.Nice)
@@ -139,7 +140,7 @@ func (g *Group) setAttribute(e *Effects, name, value string) error {
 	if c.version == 2 && a.FileV2 != "" {
 		a.File = a.FileV2
 	}
-	return writeFile(dir+"/"+a.File, value)
+	return setting.Write(dir+"/"+a.File, value)
 }
 
 func (e *Effects) setScheduler(policy, priority, nice string) error {

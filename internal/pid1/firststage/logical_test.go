@@ -29,7 +29,7 @@ ramdisk_modules = ["virtio_mmio", "virtio_blk", "crc32c_generic", "ext4", "dm-mo
 `,
 	"overlay/vendor/etc/fstab.qemu": `system /system ext4 ro wait,logical,slotselect,first_stage_mount
 vendor /vendor ext4 ro wait,logical,slotselect,first_stage_mount
-late /mnt/vendor/late ext4 ro wait,logical
+late /mnt/vendor/late ext4 defaults wait,logical
 /dev/block/by-name/userdata /data ext4 nosuid,nodev wait
 `,
 }

@@ -261,13 +261,3 @@ func (m *Manager) await(device string, limit time.Duration) error {
 func exists(name string) bool {
 	return !errors.Is(unix.Access(name, unix.F_OK), os.ErrNotExist)
 }
-
-// writeControl writes to an existing file in /sys or /proc.
-func writeControl(name, value string) error {
-	f, err := os.OpenFile(name, os.O_WRONLY, 0)
-	if err != nil {
-		return err
-	}
-	_, err = f.WriteString(value)
-	return errors.Join(err, f.Close())
-}

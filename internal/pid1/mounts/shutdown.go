@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/setting"
 )
 
 // busyGrace is how long a killed process gets to let go of its files.
@@ -47,7 +49,7 @@ func (m *Manager) release(deadline time.Time) error {
 			// The kernel's emergency remount overrides open files. It runs in
 			// the background, so the next rounds see when it is through.
 			m.log.Warnf("%s still in use: forcing it read-only", strings.Join(busy, ", "))
-			if err := writeControl("/proc/sysrq-trigger", "u"); err != nil {
+			if err := setting.Write("/proc/sysrq-trigger", "u"); err != nil {
 				m.log.Errorf("%v", err)
 			}
 			forced = true
@@ -64,7 +66,7 @@ func (m *Manager) releaseSwap() {
 			m.log.Warnf("%v", err)
 		}
 		if strings.HasPrefix(device, "/dev/") { // zram holds its backing file until reset
-			if err := writeControl(zramDir(device)+"/reset", "1"); err != nil {
+			if err := setting.Write(zramDir(device)+"/reset", "1"); err != nil {
 				m.log.Warnf("%v", err)
 			}
 		}

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -143,7 +144,7 @@ func (m *Manager) setUpZram(e fstab.Entry) error {
 	}
 	// Newer kernels have dropped this setting.
 	if streams := dir + "/max_comp_streams"; e.ZramStreams > 0 && exists(streams) {
-		if err := writeControl(streams, strconv.FormatInt(e.ZramStreams, 10)); err != nil {
+		if err := setting.Write(streams, strconv.FormatInt(e.ZramStreams, 10)); err != nil {
 			return err
 		}
 	}
@@ -155,7 +156,7 @@ func (m *Manager) setUpZram(e fstab.Entry) error {
 		}
 		size = int64(info.Totalram) * int64(info.Unit) * e.ZramPercent / 100
 	}
-	return writeControl(dir+"/disksize", strconv.FormatInt(size, 10))
+	return setting.Write(dir+"/disksize", strconv.FormatInt(size, 10))
 }
 
 // backZram gives zram a file on /data to write idle pages to.
@@ -177,5 +178,5 @@ func (m *Manager) backZram(dir string, size int64) error {
 		_ = file.Truncate(0) // give back what a full disk did grant
 		return &os.PathError{Op: "allocate", Path: zramBackingFile, Err: err}
 	}
-	return m.withLoop(file, func(device string) error { return writeControl(dir+"/backing_dev", device) })
+	return m.withLoop(file, func(device string) error { return setting.Write(dir+"/backing_dev", device) })
 }

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -236,7 +237,7 @@ func (m *Manager) setReadAhead(device string, kb int64) {
 	if exists(dir + "/partition") {
 		dir += "/.." // the queue is the whole disk's
 	}
-	if err := writeControl(dir+"/queue/read_ahead_kb", strconv.FormatInt(kb, 10)); err != nil {
+	if err := setting.Write(dir+"/queue/read_ahead_kb", strconv.FormatInt(kb, 10)); err != nil {
 		m.log.Warnf("cannot set the read-ahead of %s: %v", device, err)
 	}
 }

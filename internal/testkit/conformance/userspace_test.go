@@ -56,7 +56,7 @@ type userSpace struct {
 	t *testing.T
 }
 
-func buildUserSpace(t *testing.T, keepInit bool, adbKey string) *image.Image {
+func buildUserSpace(t *testing.T, keepInit, unlocked bool, adbKey string) *image.Image {
 	opts := guesttest.Image(t, "")
 	opts.Android, opts.KeepInit, opts.ADBKeys = *androidFlag, keepInit, []string{adbKey}
 	opts.Board = texttest.Dir(t, map[string]string{
@@ -85,6 +85,10 @@ func buildUserSpace(t *testing.T, keepInit bool, adbKey string) *image.Image {
 			files["/system/etc/init/judge-conscrypt.rc"] = fstree.File(0o644, []byte(
 				"service boringssl_self_test_apex32 /absent\n    override\nservice boringssl_self_test_apex64 /absent\n    override\n"))
 		}
+		if unlocked {
+			text, _ := android.Text(files["/system/build.prop"]) // without it the facts differ
+			files["/system/build.prop"] = fstree.File(0o644, []byte(text+"ro.debuggable=1\nro.secure=0\nro.adb.secure=0\n"))
+		}
 		files["/system/xbin/judge-net"].Mode |= 0o111
 		return nil
 	})
@@ -92,6 +96,9 @@ func buildUserSpace(t *testing.T, keepInit bool, adbKey string) *image.Image {
 		t.Fatal(err)
 	}
 	img.Cmdline += " loglevel=7 printk.time=1 panic=-1 " + handover.InitVariable + "=/system/xbin/judge-net"
+	if unlocked {
+		img.Cmdline += " androidboot.selinux=permissive"
+	}
 	return img
 }
 
@@ -165,12 +172,18 @@ for name in ueventd adbd $DAEMONS; do
 done`
 
 // What differs from boot to boot.
-var noise = regexp.MustCompile(`\b(pid_|loop|dm-|vda)\d+|\b(size|nr_inodes)=\d+`)
+var (
+	noise   = regexp.MustCompile(`\b(pid_|loop|dm-|vda)\d+|\b(size|nr_inodes)=\d+`)
+	perBoot = regexp.MustCompile(`^property (ro\.boottime\.|init\.svc_debug_pid\.|persist\.adb\.wifi\.guid)`)
+)
 
 func (u *userSpace) facts() map[string]string {
 	facts := map[string]string{}
 	for line := range strings.Lines(u.run("DAEMONS='" + strings.Join(daemons, " ") + "'\n" + survey)) {
 		name, value, _ := strings.Cut(strings.TrimSpace(noise.ReplaceAllString(line, "${1}${2}N")), ":")
+		if perBoot.MatchString(name) {
+			value = "N"
+		}
 		facts[name] += value + ";"
 	}
 	u.run("sync")
@@ -240,14 +253,22 @@ func TestUserSpace(t *testing.T) {
 		t.Skip("needs Android 10 or later")
 	}
 	client, facts := adbtest.Start(t), map[string]map[string]string{}
-	for _, init := range []string{"seinit", "android"} {
+	// One maker's init has been changed to boot permissive, with a root adbd. Only a boot like it can be compared with that.
+	unlocked := false
+	for _, init := range []string{"seinit", "android", "seinit-unlocked"} {
+		if init == "seinit-unlocked" && !unlocked {
+			break
+		}
 		t.Run(init, func(t *testing.T) {
-			u := bootUserSpace(t, init, buildUserSpace(t, init == "android", client.Key))
-			if root.Exists("/system/bin/adbd") || root.Exists("/system/apex/com.android.adbd") {
+			u := bootUserSpace(t, init, buildUserSpace(t, init == "android", unlocked, client.Key))
+			unlocked = init != "seinit" && u.run("getenforce") != "Enforcing\n"
+			if !unlocked && (root.Exists("/system/bin/adbd") || root.Exists("/system/apex/com.android.adbd")) {
 				u.checkADB(client)
 			}
-			u.checkDaemons()
-			facts[init] = u.facts()
+			if !unlocked {
+				u.checkDaemons()
+			}
+			facts[strings.TrimSuffix(init, "-unlocked")] = u.facts()
 		})
 	}
 	all := maps.Clone(facts["android"])
@@ -276,7 +297,7 @@ func TestAfterAndroidsFirstStage(t *testing.T) {
 	if info, err := os.Lstat(first); err != nil || info.Size() < 100<<10 {
 		t.Skip("needs firmware with boot/ramdisk/init: make conformance ANDROID=DIR")
 	}
-	img, more := buildUserSpace(t, false, adbtest.Start(t).Key), fstree.New()
+	img, more := buildUserSpace(t, false, false, adbtest.Start(t).Key), fstree.New()
 	for name := range strings.FieldsSeq("dev proc sys mnt system metadata debug_ramdisk second_stage_resources") {
 		more["/"+name] = fstree.Dir(0o755)
 	}

@@ -5,6 +5,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/seinit/seinit/internal/format/printable"
 )
 
 // This file has the causes that leave a whole log full of denials.
@@ -56,7 +58,7 @@ func (doc *doctor) kernelDomain(d *Denial) bool {
 	case sign.targetType() == "init_exec":
 		g.note("Init has its label, init_exec, so the policy lacks domain_auto_trans(kernel, init_exec, init), or its partition is mounted nosuid.")
 	case doc.typeAt(name, "file") == "init_exec":
-		g.note("%s is labelled %s, though the tree says init_exec: build its partition again, with that file_contexts.", printable(name), sign.targetType())
+		g.note("%s is labelled %s, though the tree says init_exec: build its partition again, with that file_contexts.", printable.Quote(name), sign.targetType())
 	default:
 		g.note("Init's label is %s, and only init_exec leads into its domain. Remove any line that overrides it, and build the partition again.", sign.targetType())
 		labelPath(g, sign, name, "", "init_exec")
@@ -79,7 +81,7 @@ func (doc *doctor) unlabelled(d *Denial) bool {
 	g := doc.unlabelledGroup(d)
 	g.Denials = append(g.Denials, d)
 	if d.rawTarget != "" && len(g.Notes) < 6 {
-		g.note("On disk a file is %s, which this policy does not define. If it should, declare that type instead.", printable(d.rawTarget))
+		g.note("On disk a file is %s, which this policy does not define. If it should, declare that type instead.", printable.Quote(d.rawTarget))
 	}
 	// Relabelling does nothing for a mount point that file_contexts has no line for.
 	if top := mountPoint(d.realPath()); top != "" && doc.typeAt(path.Join(top, "x"), "file") == "" {
@@ -95,7 +97,7 @@ func on(device string) string {
 	if device == "" {
 		return ""
 	}
-	return " on " + printable(device)
+	return " on " + printable.Quote(device)
 }
 
 func (doc *doctor) unlabelledGroup(d *Denial) *Diagnosis {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -137,7 +138,7 @@ func (doc *doctor) cannotRelabel(f *Failure) {
 	if reason == "Permission denied" && slices.ContainsFunc(doc.log.Denials, func(d *Denial) bool { return d.wants("relabelfrom", "relabelto", "associate") }) {
 		return // the denial says more
 	}
-	g := doc.failed(f, WrongLabel, "restorecon "+reason, "restorecon could not label %s: %s.", printable(f.parts[0]), reason)
+	g := doc.failed(f, WrongLabel, "restorecon "+reason, "restorecon could not label %s: %s.", printable.Quote(f.parts[0]), reason)
 	g.note("%s", cmp.Or(map[string]string{
 		"Read-only file system": "Label a read-only partition when it is built, or mount it with context= in the fstab.",
 		"Invalid argument":      "file_contexts names a type that the device's policy lacks; seinit check finds it.",
@@ -176,7 +177,7 @@ func (doc *doctor) propertyNotSet(f *Failure) {
 		g.Denials = g.Denials[:len(g.Denials)-1] // nothing was denied
 	}
 	g.Failures = append(g.Failures, f)
-	g.note("Or move the line from %s to a .prop file on /system or /product.", printable(path.Clean(f.parts[1])))
+	g.note("Or move the line from %s to a .prop file on /system or /product.", printable.Quote(path.Clean(f.parts[1])))
 }
 
 func (doc *doctor) propertyNotRead(f *Failure) {
@@ -191,7 +192,7 @@ func (doc *doctor) propertyNotRead(f *Failure) {
 }
 
 func (doc *doctor) appWithoutDomain(f *Failure) {
-	g := doc.failed(f, NeedsDomain, "app "+f.parts[0], "No line of seapp_contexts gives a domain to an app with the seinfo %s.", printable(f.parts[0]))
+	g := doc.failed(f, NeedsDomain, "app "+f.parts[0], "No line of seapp_contexts gives a domain to an app with the seinfo %s.", printable.Quote(f.parts[0]))
 	g.note("Add one for its user and seinfo. \"seinit label app --explain\" shows how the lines match.")
 }
 
@@ -204,7 +205,7 @@ func (doc *doctor) policyTooNew(f *Failure) {
 }
 
 func (doc *doctor) policyUncompiled(f *Failure) {
-	doc.policyFailed(f).note("%s names what no other CIL file declares. The system and vendor partitions are probably of different builds.", printable(f.parts[0]))
+	doc.policyFailed(f).note("%s names what no other CIL file declares. The system and vendor partitions are probably of different builds.", printable.Quote(f.parts[0]))
 }
 
 func (doc *doctor) policyRefused(f *Failure) {

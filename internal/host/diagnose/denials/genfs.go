@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 )
 
@@ -132,7 +133,7 @@ func (doc *doctor) labelKernelFile(d *Denial) bool {
 	whole := strings.TrimSuffix(name, k.Inside) + inside
 	var g *Diagnosis
 	if typ != "" {
-		g, _ = doc.knownLabel(d, whole, printable(whole), typ)
+		g, _ = doc.knownLabel(d, whole, printable.Quote(whole), typ)
 	} else {
 		stem := path.Base(inside)
 		if stem == "parameters" {
@@ -140,7 +141,7 @@ func (doc *doctor) labelKernelFile(d *Denial) bool {
 		}
 		typ = doc.newType(inside, fs+"_"+stem, "")
 		var fresh bool
-		if g, fresh = doc.ownLabel(d, inside, printable(whole)); fresh {
+		if g, fresh = doc.ownLabel(d, inside, printable.Quote(whole)); fresh {
 			doc.declareFor(g, d, "file.te", typ, "fs_type "+fs+"_type")
 		}
 	}
@@ -153,7 +154,7 @@ func (doc *doctor) labelKernelFile(d *Denial) bool {
 	default: // genfscon takes any beginning of a path
 		prefix := inside[:strings.IndexFunc(inside, func(r rune) bool { return !spellable.MatchString(string(r)) })]
 		if strings.HasSuffix(prefix, "/") {
-			g.warn("No line can label %s: genfscon cannot spell its name.", printable(whole))
+			g.warn("No line can label %s: genfscon cannot spell its name.", printable.Quote(whole))
 			return true
 		}
 		g.add("genfs_contexts", fmt.Sprintf("genfscon %s %s %s", fs, prefix, objectContext(typ)))

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 )
 
@@ -49,7 +50,7 @@ func (doc *doctor) wrongLabel(d *Denial) bool {
 		remedy = "If the log is newer than that line, the file was made or moved without its label: " +
 			"run restorecon on it, from an rc file if that recurs, or rebuild the partition if it is read-only."
 	}
-	g, _ := doc.group(d, WrongLabel, place+l.Genfs+" "+actual, "%s is labelled %s, but %s says %s.", printable(name), actual, place, want)
+	g, _ := doc.group(d, WrongLabel, place+l.Genfs+" "+actual, "%s is labelled %s, but %s says %s.", printable.Quote(name), actual, place, want)
 	g.note("Add no rule for %s. %s", actual, remedy)
 	if d.realPath() == "" {
 		g.note("The log has only the name. If the node is in a subfolder, it needs a line in file_contexts for that path.")
@@ -170,7 +171,7 @@ func (doc *doctor) labelDevice(d *Denial) {
 	if d.Class == "blk_file" && systemDisk.MatchString(path.Base(name)) && !d.onlyWants("getattr") &&
 		!isDiskKeeper(d.domain()) && d.domain() != "fsck" && d.domain() != "init" ||
 		slices.Contains([]string{"/dev/mem", "/dev/kmem", "/dev/port"}, name) {
-		g, _ := doc.group(d, Dangerous, name, "%s is the system's own disk or memory.", printable(name))
+		g, _ := doc.group(d, Dangerous, name, "%s is the system's own disk or memory.", printable.Quote(name))
 		g.warn("No rule is proposed: raw access to it goes round every label. Use the files on it, a partition of %s's own, or a driver.", d.domain())
 		return
 	}
@@ -187,7 +188,7 @@ func (doc *doctor) labelDevice(d *Denial) {
 	}
 	if _, named := doc.newTypes[name+" "+suffix]; !named && creator == nil {
 		if known := doc.deviceType(d, name, suffix); known != "" {
-			g, _ := doc.knownLabel(d, name, printable(name), known)
+			g, _ := doc.knownLabel(d, name, printable.Quote(name), known)
 			labelPath(g, d, name, "", known)
 			doc.allow(g, d, known)
 			doc.newTypes[name+" "+suffix] = known
@@ -195,7 +196,7 @@ func (doc *doctor) labelDevice(d *Denial) {
 		}
 	}
 	typ := doc.newType(name, stem, suffix)
-	g, fresh := doc.ownLabel(d, name, printable(name))
+	g, fresh := doc.ownLabel(d, name, printable.Quote(name))
 	if fresh {
 		doc.declareFor(g, d, "device.te", typ, attribute)
 		doc.noteOwnDevices(g, d)

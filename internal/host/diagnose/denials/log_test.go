@@ -13,6 +13,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
+
+	"github.com/seinit/seinit/internal/format/printable"
 )
 
 const (
@@ -162,7 +164,7 @@ func checkInert(t interface{ Fatalf(string, ...any) }, l *Log) {
 	diagnoses := Diagnose(l, System{})
 	for _, g := range diagnoses {
 		for _, text := range append(append([]string{g.Cause}, g.Notes...), g.Warnings...) {
-			if printable(text) != text {
+			if printable.Quote(text) != text {
 				t.Fatalf("unprintable: %q", text)
 			}
 		}
@@ -174,7 +176,7 @@ func checkInert(t interface{ Fatalf(string, ...any) }, l *Log) {
 				if rule, ok := strings.CutPrefix(line, debugOnly); ok {
 					line = strings.TrimSuffix(rule, "')")
 				}
-				if printable(line) != line || strings.ContainsAny(strings.TrimSuffix(line, ";"), ";`'") {
+				if printable.Quote(line) != line || strings.ContainsAny(strings.TrimSuffix(line, ";"), ";`'") {
 					t.Fatalf("line %q", line)
 				}
 			}

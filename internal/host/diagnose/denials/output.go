@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -34,7 +35,7 @@ func Print(w io.Writer, diagnoses []*Diagnosis) error {
 			fmt.Fprintf(&b, "   denied: %d more\n", more)
 		}
 		for _, f := range g.Failures[:min(len(g.Failures), maxShown)] {
-			fmt.Fprintf(&b, "   logged: %s\n", printable(f.Text))
+			fmt.Fprintf(&b, "   logged: %s\n", printable.Quote(f.Text))
 		}
 		if more := len(g.Failures) - maxShown; more > 0 {
 			fmt.Fprintf(&b, "   logged: %d more\n", more)

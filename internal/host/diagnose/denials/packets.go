@@ -6,6 +6,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/format/packetcontexts"
+	"github.com/seinit/seinit/internal/format/printable"
 )
 
 // firstEphemeral is where the ports start that Linux gives to clients.
@@ -79,7 +80,7 @@ func (doc *doctor) packet(d *Denial) bool {
 	} else {
 		g, _ = doc.group(d, Packet, domain+" "+typ, "%s uses packets that are labelled %s, and no rule lets it.", domain, typ)
 		if r, ok := labelledBy(rules, packets, typ); ok && known {
-			g.note("The label comes from %s (%s). Replies inherit it.", printable(r.Pos.String()), printable(r.Match.String()))
+			g.note("The label comes from %s (%s). Replies inherit it.", printable.Quote(r.Pos.String()), printable.Quote(r.Match.String()))
 		}
 		g.note("If %s is to be kept from this port or interface, the labels are doing their work: add nothing.", domain)
 	}

@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -62,9 +63,9 @@ func (d *Denial) onFile() bool {
 func (d *Denial) object() string {
 	switch {
 	case d.Path != "":
-		return printable(d.Path)
+		return printable.Quote(d.Path)
 	case d.Name != "":
-		return printable(d.Name)
+		return printable.Quote(d.Name)
 	}
 	return d.targetType()
 }
@@ -73,7 +74,7 @@ func (d *Denial) object() string {
 func (d *Denial) String() string {
 	s := d.domain()
 	if d.Command != "" {
-		s += " (" + printable(d.Command) + ")"
+		s += " (" + printable.Quote(d.Command) + ")"
 	}
 	s += fmt.Sprintf(" { %s } %s:%s", strings.Join(d.Permissions, " "), d.targetType(), d.Class)
 	if d.Path != "" || d.Name != "" {
@@ -84,14 +85,6 @@ func (d *Denial) String() string {
 	}
 	if d.Count > 1 {
 		s += fmt.Sprintf(", %d times", d.Count)
-	}
-	return s
-}
-
-// printable quotes text that could move the cursor or forge a line.
-func printable(s string) string {
-	if strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
-		return strconv.Quote(s)
 	}
 	return s
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/host/diagnose/advice"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 )
@@ -45,7 +46,7 @@ func (doc *doctor) tryAll() {
 	for i, g := range tried {
 		p := proposals[i]
 		if p.Fault != "" {
-			g.refuse(`"`+strings.Join(append(p.Policy, p.Files...), " ")+`"`, objection{text: printable(p.Fault), forbidden: p.Forbidden})
+			g.refuse(`"`+strings.Join(append(p.Policy, p.Files...), " ")+`"`, objection{text: printable.Quote(p.Fault), forbidden: p.Forbidden})
 			g.withdraw()
 			continue
 		}
@@ -53,7 +54,7 @@ func (doc *doctor) tryAll() {
 			g.add(search.Source+".te", search.String()+";")
 		}
 		if doc.chooseSide(g); err != nil {
-			g.warn("This was not tried on the policy: %s.", printable(err.Error()))
+			g.warn("This was not tried on the policy: %s.", printable.Quote(err.Error()))
 		}
 	}
 }

@@ -40,6 +40,8 @@ type Options struct {
 	Image image.Options
 	// Runs is the number of boots of each system.
 	Runs int
+	// Minimal leaves out the tree's rc files.
+	Minimal bool
 	// Idle is how long each boot is watched doing nothing.
 	Idle time.Duration
 	// QEMU holds further arguments of the emulator.
@@ -103,7 +105,7 @@ func build(ctx context.Context, opts Options, r *Results) ([]system, error) {
 	img.Instruments = []string{benchmeter.Program}
 	img.Progress = nil // its notes are about a rehearsal
 	fmt.Fprintln(opts.Progress, "Building the systems")
-	load := workload{libraries: librariesOfInit(files), idle: opts.Idle, scale: 1}
+	load := workload{libraries: librariesOfInit(files), idle: opts.Idle, scale: 1, minimal: opts.Minimal}
 	ours, err := image.BuildAndroid(ctx, img, load.apply)
 	if err != nil {
 		return nil, err

@@ -42,8 +42,9 @@ func TestReport(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, want := range []string{
-		`boot trigger, ms +40 \(30-90\) +100 \(100-100\) +0.40 +at most 0.5: met`,
-		`one client .* 0.40 +at least 1.2: MISSED`,
+		`boot trigger, ms +40 \(30-90\) +100 \(100-100\) +0.40 +at most 0.35: MISSED`,
+		`one client .* 0.40 +at least 3: MISSED`,
+		`Anonymous memory of init after .* 0.40 +at most 0.9: met`,
 		`boot trigger, ms .* 11.00 +at most 10: MISSED`,
 		`Loading the policy, ms .* 25%`,
 	} {

@@ -18,22 +18,27 @@ type row struct {
 }
 
 func (r *Results) comparison() []row {
-	return []row{
-		{"From exec to the boot trigger, ms", boot, 0.5, 0},
-		{"Wait for coldboot, ms", coldboot, 0.7, 0},
-		{"Resident memory of init, KiB", benchmeter.InitMemory, 1, 0},
-		{"  of which no file backs, KiB", benchmeter.InitOwn, 0, 0},
-		{"  after the sets and starts below, KiB", benchmeter.InitWorked, 0, 0},
-		{"Resident memory of ueventd, KiB", benchmeter.UeventdMemory, 1, 0},
-		{"  of which no file backs, KiB", benchmeter.UeventdOwn, 0, 0},
-		{"Resident memory of vendor_init, KiB", benchmeter.VendorMemory, 0, 0},
-		{"Property sets per second, one client", benchmeter.SetsByOne, 0, 1.2},
-		{"Property sets per second, eight clients", benchmeter.SetsByEight, 0, 1.2},
+	rows := []row{{"From exec to the boot trigger, ms", boot, 0.35, 0}, {"Wait for coldboot, ms", coldboot, 0.28, 0}}
+	for _, p := range []struct {
+		name   string
+		memory benchmeter.Measure
+		target float64
+	}{{"init", benchmeter.InitMemory, 0.9}, {"ueventd", benchmeter.UeventdMemory, 0.9}, {"vendor_init", benchmeter.VendorMemory, 0}} {
+		rows = append(rows,
+			row{"Anonymous memory of " + p.name + " after the sets and starts, KiB", p.memory.Anonymous().Worked(), p.target, 0},
+			row{"Resident memory of " + p.name + ", KiB", p.memory, 0, 0},
+			row{"  of which anonymous (heap and stacks), KiB", p.memory.Anonymous(), p.target, 0},
+			row{"  after the sets and starts below, KiB", p.memory.Worked(), 0, 0},
+		)
+	}
+	return append(rows, []row{
+		{"Property sets per second, one client", benchmeter.SetsByOne, 0, 3},
+		{"Property sets per second, eight clients", benchmeter.SetsByEight, 0, 3},
 		{"Slowest set while a client stalls, ms", benchmeter.StalledSet, 0.05, 0},
 		{fmt.Sprintf("Starting %d services, ms", benchmeter.Services), benchmeter.StartServices, 0.8, 0},
 		{fmt.Sprintf("Processor time of init in %v idle, ms", r.Idle), benchmeter.InitIdle, 0, 0},
 		{fmt.Sprintf("Processor time of ueventd in %v idle, ms", r.Idle), benchmeter.UeventdIdle, 0, 0},
-	}
+	}...)
 }
 
 func (r *Results) growth() (rows []row) {

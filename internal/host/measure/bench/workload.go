@@ -30,6 +30,8 @@ type workload struct {
 	idle      time.Duration
 	// scale is how many times over the tree's configuration is given.
 	scale int
+	// minimal leaves out the tree's rc files.
+	minimal bool
 }
 
 func (w workload) apply(t fstree.Tree) error {
@@ -41,7 +43,11 @@ func (w workload) apply(t fstree.Tree) error {
 	for _, name := range android.Select(t, w.unused) {
 		delete(t, name)
 	}
-	if err := rewrite(t, android.IsRC, disarm); err != nil {
+	edit := disarm
+	if w.minimal {
+		edit = onlyUeventd
+	}
+	if err := rewrite(t, android.IsRC, edit); err != nil {
 		return err
 	}
 	if err := multiply(t, w.scale); err != nil {
@@ -113,10 +119,22 @@ func disarm(text string) string {
 	})
 }
 
+// onlyUeventd leaves nothing of an rc file but that service.
+func onlyUeventd(text string) string {
+	keep := false
+	return android.MapLines(disarm(text), func(line string, words []string) string {
+		if slices.Contains([]string{"service", "on", "import"}, words[0]) {
+			keep = words[0] == "service" && slices.Contains(words[:min(2, len(words))], "ueventd")
+		}
+		return map[bool]string{true: line}[keep]
+	})
+}
+
 func (w workload) rc() string {
 	var rc strings.Builder
 	mark := func(name string) string { return fmt.Sprintf("    write /dev/kmsg \"<3>%s%s\"\\n\n", markPrefix, name) }
-	const asShell = "    disabled\n    oneshot\n    user shell\n    group shell readproc\n    seclabel u:r:shell:s0\n"
+	// Only root may look at the page tables of init.
+	const asShell = "    disabled\n    oneshot\n    user root\n    group shell readproc\n    seclabel u:r:shell:s0\n"
 	rc.WriteString("on early-init\n" + mark(markEarlyInit) + "    start ueventd\n")
 	rc.WriteString("on init\n" + mark(markInit))
 	rc.WriteString("on late-init\n    trigger boot\n")
