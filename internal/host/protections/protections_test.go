@@ -37,7 +37,7 @@ var breaking = [][2]string{
 	{"allow %s apk_data_file:file execute;", "may_run_writable_code"},
 	{"allow %s system_lib_file:file execmod;", "may_run_writable_code"},
 	{"allow %s self:process execstack;", "may_run_writable_code"},
-	{"allow %s dev_type:blk_file append;", "may_write_system_disk"},
+	{"allow %s { dev_type -userdata_block_device -cache_block_device -metadata_block_device -misc_block_device -swap_block_device }:blk_file append;", "may_write_system_disk"},
 }
 
 const ordinary = `bool later false;

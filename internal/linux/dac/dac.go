@@ -1,8 +1,10 @@
-// Package dac chooses by which capability root gets past a file's mode.
+// Package dac chooses by which capability root gets past a check, where two would do and the policy allows only one.
 package dac
 
 import (
+	"errors"
 	"os"
+	"runtime"
 	"syscall"
 	"unsafe"
 
@@ -24,4 +26,21 @@ func OverrideOnly() error {
 		return os.NewSyscallError("capset", errno)
 	}
 	return nil
+}
+
+// Without runs f on a thread that has put a capability aside.
+func Without(capability uint, f func() error) error {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	header := &unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
+	var all [2]unix.CapUserData
+	if err := unix.Capget(header, &all[0]); err != nil {
+		return os.NewSyscallError("capget", err)
+	}
+	fewer := all
+	fewer[capability/32].Effective &^= 1 << (capability % 32)
+	if err := unix.Capset(header, &fewer[0]); err != nil {
+		return os.NewSyscallError("capset", err)
+	}
+	return errors.Join(f(), unix.Capset(header, &all[0]))
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/linux/dac"
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
@@ -73,7 +74,12 @@ func (s *system) probePerfHooks() {
 	if enforcing, _ := selinux.Enforcing(); enforcing || !s.debug {
 		event := unix.PerfEventAttr{Type: unix.PERF_TYPE_SOFTWARE, Config: unix.PERF_COUNT_SW_TASK_CLOCK, Bits: unix.PerfBitDisabled | unix.PerfBitExcludeKernel}
 		event.Size = uint32(unsafe.Sizeof(event))
-		fd, err := unix.PerfEventOpen(&event, -1, 0, -1, unix.PERF_FLAG_FD_CLOEXEC)
+		// Debian's kernel asks for CAP_PERFMON, which older policies do not know, and then takes CAP_SYS_ADMIN.
+		var fd int
+		err := dac.Without(unix.CAP_PERFMON, func() (err error) {
+			fd, err = unix.PerfEventOpen(&event, -1, 0, -1, unix.PERF_FLAG_FD_CLOEXEC)
+			return err
+		})
 		if err != nil {
 			s.log.Infof("no perf events: %v", err)
 			return

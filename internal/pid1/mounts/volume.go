@@ -142,12 +142,17 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 		return m.timed("mount", target, func() error { return m.mount(source, target, e.Type, flags, data) })
 	}
 	check := func(force bool) error {
-		return m.timed("fsck", target, func() error { return m.check(e.Type, device, force) })
+		return m.timed("fsck", target, func() error {
+			if c.sound && !force {
+				return nil
+			}
+			return m.check(e.Type, device, force)
+		})
 	}
 	writable := flags&unix.MS_RDONLY == 0
 	forced := writable && c.unclean
 	var damage error
-	if e.Check && !c.sound || forced {
+	if e.Check || forced {
 		damage = check(forced)
 	}
 	if writable && damage == nil && c.kind == kindExt {
