@@ -53,33 +53,17 @@ func afterEachCollection(f func()) {
 	runtime.AddCleanup(new(*int), func(struct{}) { f(); afterEachCollection(f) }, struct{}{})
 }
 
-// Rest gives back what the work so far has left: garbage, and the pages of the
-// program's own file, most of which only the boot needed. Those stay in the
-// kernel's cache for as long as it has no better use for the memory.
+// Rest gives back the garbage that the work so far has left.
 func Rest() {
-	maps, _ := source.ReadFile("/proc/self/maps") // without it, only the garbage goes
-	var program [][2]uintptr
+	maps, _ := source.ReadFile("/proc/self/maps") // without it, huge pages may come back
 	for line := range strings.Lines(maps) {
 		f := strings.Fields(line)
 		var start, end uintptr
-		if _, err := fmt.Sscanf(line, "%x-%x", &start, &end); err != nil || len(f) < 5 {
-			continue
-		}
-		switch mode, ofFile := f[1], f[4] != "0"; {
-		case ofFile && (mode == "r-xp" || mode == "r--p"):
-			program = append(program, [2]uintptr{start, end})
-		case !ofFile && mode == "rw-p":
-			// Or the kernel would in time fill the gaps in again, to make huge pages.
-			advise(start, end, unix.MADV_NOHUGEPAGE)
+		// Or the kernel would in time fill the gaps in again, to make huge pages.
+		if _, err := fmt.Sscanf(line, "%x-%x", &start, &end); err == nil && len(f) >= 5 && f[4] == "0" && f[1] == "rw-p" {
+			_, _, _ = unix.RawSyscall(unix.SYS_MADVISE, start, end-start, unix.MADV_NOHUGEPAGE) // advice may be refused
 		}
 	}
 	debug.FreeOSMemory()
 	pace()
-	for _, r := range program {
-		advise(r[0], r[1], unix.MADV_DONTNEED)
-	}
-}
-
-func advise(start, end, advice uintptr) {
-	_, _, _ = unix.RawSyscall(unix.SYS_MADVISE, start, end-start, advice) // advice may be refused
 }

@@ -2,6 +2,7 @@ package boot
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"strconv"
 	"syscall"
@@ -52,6 +53,7 @@ func (s *system) firstStage(started time.Duration) error {
 // selinuxSetup loads the policy, and leaves the kernel's domain by the only way there is: an exec.
 func (s *system) selinuxSetup() error {
 	leaveTime(selinuxVariable, timeline.Now())
+	prefetch("/system/bin/init", "/system/bin/ueventd")
 	if err := policyload.Setup(s.log, s.params); err != nil {
 		return err
 	}
@@ -74,6 +76,27 @@ func (s *system) selinuxSetup() error {
 	}
 	err := syscall.Exec(program, []string{program, secondStageArg}, append([]string{footprint.Variable}, os.Environ()...))
 	return fmt.Errorf("cannot run %s: %w. %s", program, err, transitionRemedy(program))
+}
+
+// prefetch has another processor read programs while this one loads the policy. They are
+// opened at once, since that policy may not let the kernel's domain do so.
+func prefetch(programs ...string) {
+	var fds []int
+	for _, name := range programs {
+		if fd, err := unix.Open(name, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0); err == nil {
+			fds = append(fds, fd)
+		}
+	}
+	go func() {
+		const step = 128 << 10 // the kernel reads no more than its read-ahead at a time
+		for _, fd := range fds {
+			size, _ := unix.Seek(fd, 0, io.SeekEnd)
+			for at := int64(0); at < size; at += step {
+				_ = unix.Fadvise(fd, at, step, unix.FADV_WILLNEED)
+			}
+			_ = unix.Close(fd)
+		}
+	}()
 }
 
 func (s *system) usesSELinux() bool {

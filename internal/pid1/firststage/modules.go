@@ -28,9 +28,13 @@ func loadModules(log *klog.Logger, params bootparams.Params, recovery bool) erro
 	}
 	for _, dir := range moduleDirs(base, unix.ByteSliceToString(uts.Release[:]), os.Getpagesize()) {
 		for _, list := range lists {
-			if exists(dir + "/" + list) {
-				return modules.Open(log, params, dir).LoadList(list)
+			if !exists(dir + "/" + list) {
+				continue
 			}
+			if params.Get("load_modules_parallel") == "true" {
+				return modules.Open(log, params, dir).LoadListAtOnce(list)
+			}
+			return modules.Open(log, params, dir).LoadList(list)
 		}
 	}
 	return nil
