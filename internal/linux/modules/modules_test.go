@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"path"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/seinit/seinit/internal/linux/bootparams"
@@ -100,4 +102,26 @@ func FuzzCatalog(f *testing.F) {
 		}}
 		_ = l.Load(name)
 	})
+}
+
+func TestListAtOnce(t *testing.T) {
+	all := files()
+	all["modules.load"] += "disk-a.ko\nbase.ko\n"
+	l, _ := open(t, all)
+	var mu sync.Mutex
+	var order []string
+	insert := l.insert
+	l.insert = func(file, options string) error {
+		mu.Lock()
+		defer mu.Unlock()
+		order = append(order, path.Base(file))
+		return insert(file, options)
+	}
+	if err := l.LoadListAtOnce("modules.load"); err == nil || err.Error() != "refused" {
+		t.Errorf("got %v", err)
+	}
+	at := func(name string) int { return slices.Index(order, name+".ko") }
+	if len(order) != 6 || at("base") > at("mid") || max(at("mid"), at("crc")) > at("disk-a") || at("disk-a") > at("after") || at("bad") >= 0 {
+		t.Errorf("loaded %q", order)
+	}
 }

@@ -144,7 +144,8 @@ func (s system) measure(ctx context.Context, opts Options) (err error) {
 			Kernel: s.image.Kernel, Ramdisk: s.image.Ramdisk, DeviceTree: s.image.DeviceTree, Disk: s.image.Disk, Cmdline: s.image.Cmdline,
 		},
 		// Only errors are printed: a serial line would slow the init that says more.
-		Append: "loglevel=4 printk.time=1 " + s.arguments, MemoryMiB: memoryMiB, Args: opts.QEMU, Wait: qemu.WaitNone,
+		// The sysctl lets the probe look at ueventd, which changes its group as it works.
+		Append: "loglevel=4 printk.time=1 sysctl.fs.suid_dumpable=1 " + s.arguments, MemoryMiB: memoryMiB, Args: opts.QEMU, Wait: qemu.WaitNone,
 	})
 	if err != nil {
 		return err

@@ -134,7 +134,7 @@ func (w workload) rc() string {
 	var rc strings.Builder
 	mark := func(name string) string { return fmt.Sprintf("    write /dev/kmsg \"<3>%s%s\"\\n\n", markPrefix, name) }
 	// Only root may look at the page tables of init.
-	const asShell = "    disabled\n    oneshot\n    user root\n    group shell readproc\n    seclabel u:r:shell:s0\n"
+	const asShell = "    disabled\n    oneshot\n    user root\n    group root readproc\n    seclabel u:r:shell:s0\n"
 	rc.WriteString("on early-init\n" + mark(markEarlyInit) + "    start ueventd\n")
 	rc.WriteString("on init\n" + mark(markInit))
 	rc.WriteString("on late-init\n    trigger boot\n")
