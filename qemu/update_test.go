@@ -310,6 +310,7 @@ func BenchmarkVerifiedBoot(b *testing.B) {
 	}
 	race(b, func() {}, boot(0, verified), boot(1, plain))
 	b.ReportMetric(median(kernelTimes[0])/median(kernelTimes[1]), "ratio-from-kernel")
+	b.ReportMetric(slices.Min(kernelTimes[0])/slices.Min(kernelTimes[1]), "fastest-from-kernel")
 }
 
 // BenchmarkInstall's peer is dd, from one slot to the other. The policy gives that to no domain, so the guest is permissive.
@@ -327,6 +328,7 @@ func BenchmarkInstall(b *testing.B) {
 			f.expect("c() { dd if=/dev/block/slots/running/$1 of=/dev/block/slots/idle/$1 bs=1M count=$2 conv=fsync; }; "+copies, "records out")
 		})
 	var kib float64
-	_, _ = fmt.Sscan(f.expect("/system/bin/time -f %M ota install /data/local/tmp/update 2>&1 | tail -n 1", `^\d+\n`), &kib)
+	_, _ = fmt.Sscan(f.expect(`ota install /data/local/tmp/update >/dev/null &
+		while grep VmHWM /proc/$!/status; do sleep 0.1; done 2>/dev/null | tail -n 1 | tr -dc 0-9`, `^\d+$`), &kib)
 	b.ReportMetric(kib, "peak-KiB")
 }
