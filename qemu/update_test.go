@@ -202,13 +202,23 @@ func TestUpdatePowerCuts(t *testing.T) {
 	if *otaCuts == 0 {
 		t.Skip("`make soak-ota` runs it")
 	}
-	ctx, chance := t.Context(), rand.New(rand.NewPCG(*seedFlag, 1))
+	const machines = 2
+	for n := range uint64(machines) {
+		t.Run(fmt.Sprint("seed-", *seedFlag+n), func(t *testing.T) {
+			t.Parallel()
+			cutUpdates(t, *seedFlag+n, (*otaCuts+machines-1)/machines)
+		})
+	}
+}
+
+func cutUpdates(t *testing.T, seed uint64, cuts int) {
+	ctx, chance := t.Context(), rand.New(rand.NewPCG(seed, 1))
 	edition := func(n int) map[string]string {
 		return map[string]string{"system/etc/edition": fmt.Sprintln(n), "vendor/etc/edition": fmt.Sprintln(n)}
 	}
 	files := edition(0)
 	files["vendor/build.prop"] = "ro.config.trial_settle=0.5\n"
-	f := newFielded(t, "qemu-arm64", false, *seedFlag|1, files)
+	f := newFielded(t, "qemu-arm64", false, 2*seed+1, files)
 	updates := []string{f.make("ota", 1, edition(0)), f.make("ota", 1, edition(1))}
 	f.check(f.PowerOn(ctx, qemu.WaitBoot))
 	for n, file := range updates {
@@ -244,7 +254,7 @@ func TestUpdatePowerCuts(t *testing.T) {
 		{name: "a confirmed slot's boot", span: 5 * time.Second},
 	}
 	counts := map[string]int{}
-	for settle(false); len(counts) == 0 || counts["cuts"] < *otaCuts; counts["cuts"]++ {
+	for settle(false); counts["cuts"] < cuts; counts["cuts"]++ {
 		i := counts["cuts"] % len(phases)
 		p, from := phases[i], len(f.Machine.Log())
 		wait := func(ctx context.Context, pattern string) error {
@@ -276,6 +286,9 @@ func TestUpdatePowerCuts(t *testing.T) {
 		before := slot
 		settle(p.begins != "")
 		counts[fmt.Sprint(p.name, map[bool]string{true: ", old slot", false: ", new slot"}[slot == before])]++
+		if (counts["cuts"]+1)%20 == 0 {
+			t.Log(counts["cuts"]+1, "cuts so far")
+		}
 	}
 	t.Log(counts)
 	if denials := f.Denials(); len(denials) > 0 {

@@ -47,8 +47,8 @@ func keepAll(log *klog.Logger, conf netconf.Config) error {
 		log.Errorf("%v", err)
 		// A policy update can mend that. An error ends the changes, and setUp then refuses.
 		if changes := props.Watch(ctx); mayComeUp() != nil {
-			for range changes {
-				if mayComeUp() == nil {
+			for _, err := range changes {
+				if err != nil || mayComeUp() == nil {
 					break
 				}
 			}

@@ -21,7 +21,7 @@ func brief(e Entry) string { return fmt.Sprintf("%c/%s: %s", e.Priority.Letter()
 
 func TestSyslog(t *testing.T) {
 	for datagram, want := range map[string]string{
-		"<30>Jan  1 00:00:09 mosquitto[77]: up\n":                "I/mosquitto: up",
+		"<30>Jan  1 00:00:09 broker[77]: up\n":                   "I/broker: up",
 		"<11>Dec 24 23:59:59 cron: a: b\x00":                     "E/cron: a: b",
 		"<12>2030-01-01T00:00:00Z app[1]: dated":                 "W/app: dated",
 		"<15>1 2030-01-01T00:00:00Z host app 1 - - \ufeffmodern": "D/app: modern",

@@ -80,7 +80,7 @@ func (doc *doctor) packet(d *Denial) bool {
 	} else {
 		g, _ = doc.group(d, Packet, domain+" "+typ, "%s uses packets that are labelled %s, and no rule lets it.", domain, typ)
 		if r, ok := labelledBy(rules, packets, typ); ok && known {
-			g.note("The label comes from %s (%s). Replies inherit it.", printable.Quote(r.Pos.String()), printable.Quote(r.Match.String()))
+			g.note("The label comes from %s (%s). Replies inherit it.", printable.Quote(r.Pos.String()), printable.Quote(r.String()))
 		}
 		g.note("If %s is to be kept from this port or interface, the labels are doing their work: add nothing.", domain)
 	}
