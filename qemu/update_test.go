@@ -159,10 +159,12 @@ func TestUpdateOn32Bits(t *testing.T) {
 			t.Parallel()
 			f := newFielded(t, board, false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_confirm=manual\n"})
 			f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
+			f.expect(`cd /data/security/current; cp /vendor/etc/selinux/precompiled_sepolicy sepolicy; (cat /system/etc/selinux/plat_file_contexts; echo \#) >file_contexts
+				setprop selinux.reload_policy 1; setprop selinux.confirm_policy 1; getprop selinux.policy.state`, "^confirmed")
 			f.push(f.make("ota", 2, nil, "--from", f.make("build", 1, nil)))
 			f.expect("cd /data/local/tmp; httpd -p 8080; ota install http://localhost:8080/update", "the next boot will try it")
 			f.check(f.Reboot(t.Context(), ""))
-			f.expect("ota status; ota install -; ota confirm", `(?s)slot b, version 2, on trial.*next boot: slot a\nslot b is confirmed.*still on trial`)
+			f.expect("getprop selinux.policy.state; ota status; ota install -; ota confirm", `(?s)^confirmed.*slot b, version 2, on trial.*next boot: slot a\nslot b is confirmed.*still on trial`)
 			f.check(f.PowerOff(t.Context()))
 			if denials := f.Denials(); len(denials) > 0 {
 				t.Error(denials)
@@ -170,7 +172,7 @@ func TestUpdateOn32Bits(t *testing.T) {
 			// With the confirmed slot's kernel gone, the loader takes the other.
 			f.check(f.Corrupt("boot_b", 1080))
 			f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
-			f.expect("ota status", `slot a, version 1, in use because.*\nidle: slot b, version 2, confirmed, but not started: boot does not match`)
+			f.expect("getprop selinux.policy.state; ota status", `^confirmed\nrunning: slot a, version 1, in use because.*\nidle: slot b, version 2, confirmed, but not started: boot does not match`)
 		})
 	}
 }

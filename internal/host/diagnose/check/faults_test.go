@@ -165,6 +165,8 @@ func faults(t *testing.T) []fault {
 		{option("group system bob"), "my.rc:2: error", "unknown-group", "bob"},
 		{option("capabilities CAP_KILL"), "my.rc:2: error", "unknown-capability", "without CAP_"},
 		{files{"/vendor/etc/passwd": "bob"}, "passwd:1: error", "syntax", "name:password:id"},
+		{files{vendorRC: "service s /system/bin/daemon\n    gentle_kill\n    class main", systemProp: sound[systemProp] + "ro.build.version.sdk=33\n",
+			"/vendor/etc/selinux/plat_sepolicy_vers.txt": "33.0\n", "/system/etc/selinux/mapping/33.0.cil": ""}, "my.rc:2: error", "release", "API level 33"},
 		{files{vendorRC: "on boot &&\n    start daemon"}, "my.rc:1: warning", "trigger", "nothing follows"},
 		{files{vendorRC: "service daemon /system/bin/daemon"}, "my.rc:1: error", "duplicate-service", "init.rc:6"},
 		{option("interface aidl a\nservice t /system/bin/daemon\ninterface aidl a"), "my.rc:3: error", "duplicate-interface", "aidl/a"},

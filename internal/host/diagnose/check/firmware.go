@@ -16,7 +16,7 @@ import (
 
 var (
 	// leftovers are lines that Android's init logs and passes over, and that its build lets through.
-	leftovers = strings.Fields("duplicate-service duplicate-interface undefined-service unexported-trigger property-denied unknown-user unknown-group")
+	leftovers = strings.Fields("duplicate-service duplicate-interface undefined-service unexported-trigger property-denied unknown-user unknown-group release")
 	// survivable are the other faults that do not stop its boot.
 	survivable = strings.Fields(`argument unknown-capability import-cycle property-name property-value property-type missing-program not-executable
 		interpreter missing-library wrong-processor program-label no-transition no-entrypoint undefined-context neverallow permissive`)
