@@ -81,7 +81,7 @@ func chooseSlot(start string) string {
 // startFIT starts ${kernel_part} only if it is a FIT with a good signature. bootm
 // would also take older formats, which have none, and `source` checks only a hash.
 func startFIT() string {
-	const magic = 0xedfe0dd0 // as a little-endian processor reads it
+	const magic uint32 = 0xedfe0dd0 // as a little-endian processor reads it
 	at := fmt.Sprintf("0x%x", fitAddress)
 	return line(
 		"mw.l "+at+" 0 2",
