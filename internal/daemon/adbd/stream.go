@@ -105,6 +105,9 @@ func (st *stream) pour(r io.Reader, frame func(room []byte, size int)) error {
 	}
 	// Each packet costs a round trip, so a source that fills the buffer gets a larger one.
 	buf := newBuffer(smallBuffer)
+	if frame == nil {
+		buf = newBuffer(min(mediumBuffer, st.session.maxPayload))
+	}
 	defer func() { recycle(buf) }()
 	for {
 		n, err := r.Read(buf[room:])

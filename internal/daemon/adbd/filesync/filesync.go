@@ -35,7 +35,8 @@ type transfer struct {
 
 // Serve answers requests until the host quits or one fails. The host is told why.
 func Serve(in io.Reader, out io.Writer) error {
-	t := &transfer{in: bufio.NewReader(in), out: bufio.NewWriter(out)}
+	// Each packet costs a round trip, so a small file and its DONE go out together.
+	t := &transfer{in: bufio.NewReader(in), out: bufio.NewWriterSize(out, maxData)}
 	for {
 		id, size, err := t.next()
 		if errors.Is(err, io.EOF) || err == nil && id == "QUIT" {
