@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/qemu"
@@ -72,8 +73,10 @@ func TestFirmwareBoots(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer m.Close()
-			// This action follows all those of boot.
-			_, _, err = m.WaitLog(t.Context(), 0, func(line string) bool { return strings.Contains(line, "processing action (seinit-rehearsed)") })
+			// This action follows all those of boot. On the way, every daemon of the phone starts, and most of them crash.
+			ctx, cancel := qemu.WithTimeout(t.Context(), 10*time.Minute)
+			defer cancel()
+			_, _, err = m.WaitLog(ctx, 0, func(line string) bool { return strings.Contains(line, "processing action (seinit-rehearsed)") })
 			if err != nil {
 				t.Fatalf("%v\n%s", err, m.Tail(30))
 			}
