@@ -45,7 +45,8 @@ func since(keyword string, args []string) release.API {
 		return release.Current // the second row was gone by Android 9
 	}
 	switch n := len(args); {
-	case (keyword == "mount_all" || keyword == "swapon_all") && n == 0, keyword == "mkdir" && n > 4:
+	case (keyword == "mount_all" || keyword == "swapon_all") && n == 0, keyword == "mkdir" && n > 4,
+		keyword == "interface" && n > 0 && args[0] == "aidl":
 		return release.Android11
 	case keyword == "critical" && n > 0:
 		return release.Android12

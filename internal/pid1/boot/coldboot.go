@@ -39,7 +39,7 @@ func (s *system) waitForColdboot() {
 		for !s.root.Exists(coldbootFile) && !s.stopping.Load() {
 			time.Sleep(5 * time.Millisecond)
 		}
-		if s.props.Get(coldbootProperty) == "" {
+		if !s.android() && s.props.Get(coldbootProperty) == "" {
 			s.set(coldbootProperty, "true")
 		}
 	}

@@ -1,9 +1,7 @@
 package boot
 
 import (
-	"fmt"
 	"os"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -42,11 +40,8 @@ func (s *system) publishFacts(secondStage time.Duration) {
 		_ = os.Unsetenv(variable)
 	}
 
-	var kernel unix.Utsname
-	if unix.Uname(&kernel) == nil {
-		if v := strings.FieldsFunc(unix.ByteSliceToString(kernel.Release[:]), func(r rune) bool { return r < '0' || r > '9' }); len(v) >= 2 {
-			s.set("ro.kernel.version", v[0]+"."+v[1])
-		}
+	if major, minor := kernelVersion(); s.dialect >= release.Android13 {
+		s.set("ro.kernel.version", strconv.Itoa(major)+"."+strconv.Itoa(minor))
 	}
 	s.publishLock()
 	s.publishGSI()
@@ -56,6 +51,16 @@ func (s *system) publishFacts(secondStage time.Duration) {
 		s.seeksUSB.Store(false)
 	}
 	s.publishMounts()
+}
+
+func kernelVersion() (major, minor int) {
+	var kernel unix.Utsname
+	_ = unix.Uname(&kernel) // it cannot fail
+	if v := strings.FieldsFunc(unix.ByteSliceToString(kernel.Release[:]), func(r rune) bool { return r < '0' || r > '9' }); len(v) >= 2 {
+		major, _ = strconv.Atoi(v[0])
+		minor, _ = strconv.Atoi(v[1])
+	}
+	return major, minor
 }
 
 // setOnce sets an ro.* property, unless the boot loader or a file has done so.
@@ -101,57 +106,4 @@ func (s *system) seekUSBController() {
 		s.set("sys.usb.controller", controllers[0].Name())
 		s.seeksUSB.Store(false)
 	}
-}
-
-// publishMounts keeps dev.mnt.{blk,dev,rootdisk}.DIR, by which rc files find a mount's folders in /sys.
-func (s *system) publishMounts() {
-	s.mountsMu.Lock()
-	defer s.mountsMu.Unlock()
-	table, err := os.ReadFile("/proc/self/mounts")
-	if err != nil {
-		s.check("list the mounts", err)
-		return
-	}
-	now := map[string]string{}
-	for line := range strings.Lines(string(table)) {
-		f := strings.Fields(line)
-		if len(f) < 3 || !strings.HasPrefix(f[0], "/dev/") || strings.HasPrefix(f[1], "/apex/") || strings.ContainsAny(f[1], `\.`) {
-			continue
-		}
-		if f[1] == "/data" && s.release >= release.Android15 {
-			s.setOnce("ro.fstype.data", f[2])
-		}
-		suffix := strings.ReplaceAll(f[1], "/", ".")
-		if suffix == "." {
-			suffix = ".root"
-		}
-		if device, disk, ok := blockNames(f[1]); ok {
-			now["dev.mnt.blk"+suffix], now["dev.mnt.dev"+suffix], now["dev.mnt.rootdisk"+suffix] = device, device, disk
-		}
-	}
-	for name := range s.mounts {
-		if now[name] == "" {
-			s.set(name, "")
-		}
-	}
-	for name, value := range now {
-		if s.mounts[name] != value {
-			s.set(name, value)
-		}
-	}
-	s.mounts = now
-}
-
-// blockNames returns the kernel's names for the device mounted on dir, and for its disk.
-func blockNames(dir string) (device, disk string, ok bool) {
-	var st unix.Stat_t
-	if unix.Stat(dir, &st) != nil {
-		return "", "", false
-	}
-	link, err := os.Readlink(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(uint64(st.Dev)), unix.Minor(uint64(st.Dev))))
-	device, disk = path.Base(link), path.Base(path.Dir(link))
-	if !strings.HasPrefix(device, disk) {
-		disk = device
-	}
-	return device, disk, err == nil
 }

@@ -12,7 +12,7 @@ import (
 func (s *system) policyRequests() map[string]func(value string) {
 	s.judge = s.newJudge()
 	s.updater = policyupdate.New(policyupdate.Config{
-		Root: s.root, Log: s.log, Disabled: s.context == "", Judge: s.judge,
+		Root: s.root, Log: s.log, Disabled: s.context == "", Quiet: s.android(), Judge: s.judge,
 		SetProperty: func(name, value string) error { return s.props.Set(name, value) },
 		Reloading:   func() error { return s.props.PrepareReload() },
 		Reloaded:    s.followPolicy,

@@ -1,7 +1,6 @@
 package boot
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -110,7 +109,6 @@ func (s *system) watchKeychords() {
 // mayNotify reports whether init can use inotify. From 5.4 on the kernel asks
 // for the permission watch, which policies older than Android 11 do not know.
 func (s *system) mayNotify() bool {
-	var major, minor int
-	_, _ = fmt.Sscanf(s.props.Get("ro.kernel.version"), "%d.%d", &major, &minor)
+	major, minor := kernelVersion()
 	return s.context == "" || major*100+minor < 504 || s.root.Exists(selinux.Mount+"/class/dir/perms/watch")
 }

@@ -231,7 +231,7 @@ func (s *system) relabel(path string) error {
 
 func (s *system) startProperties() error {
 	props, err := propertyservice.Start(propertyservice.Config{
-		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "",
+		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: s.android(),
 		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(),
 	})
 	if err == nil {

@@ -73,7 +73,7 @@ func (m *machine) OnRestart(def *rc.Service, done func()) {
 	m.log.Go("onrestart", func() {
 		defer done()
 		action := &rc.Action{Pos: def.Pos, Event: "onrestart", Commands: def.OnRestart, Vendor: def.Vendor}
-		m.commands.RunAction(action, func() bool { return !m.stopping.Load() })
+		m.commands.RunOnRestart(action, func() bool { return !m.stopping.Load() })
 	})
 }
 

@@ -23,7 +23,7 @@ func (s *System) initUser0([]string) error {
 	if errors.Is(unix.Access(vdc, unix.F_OK), unix.ENOENT) {
 		return nil
 	}
-	return s.exec([]string{vdc, "--wait", "cryptfs", "init_user0"})
+	return toItsEnd("exec")(s, []string{vdc, "--wait", "cryptfs", "init_user0"})
 }
 
 // installKey has nothing to do for a /data that is not encrypted.

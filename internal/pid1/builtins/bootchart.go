@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
 )
 
@@ -75,6 +76,9 @@ func (s *System) sample(stop <-chan struct{}) error {
 		{name: "proc_ps.log", read: processStats},
 	}
 	for i, l := range logs {
+		if i == 0 && s.before(release.Android10) && s.Properties.Get("ro.build.fingerprint") == "" {
+			continue // Android writes no header then
+		}
 		fd, err := s.create(chartDir + l.name)
 		if err != nil {
 			return err
@@ -83,7 +87,10 @@ func (s *System) sample(stop <-chan struct{}) error {
 		defer logs[i].file.Close()
 		_ = unix.Fchmod(fd, 0o644)
 	}
-	_, err := logs[0].file.Write(logs[0].read())
+	var err error
+	if header := logs[0]; header.file != nil {
+		_, err = header.file.Write(header.read())
+	}
 	for tick := time.Tick(chartInterval); err == nil; {
 		for _, l := range logs[1:] {
 			_, bad := fmt.Fprintf(l.file, "%d\n%s\n", timeline.Now().Milliseconds()/10, l.read())

@@ -77,6 +77,35 @@ type System struct {
 // RunAction runs an action's commands for as long as live holds. A command that
 // fails is logged, and the next one runs.
 func (s *System) RunAction(a *rc.Action, live func() bool) {
+	s.each(a, live, func(c rc.Command) error { return s.run(c, a.Vendor) })
+}
+
+// RunOnRestart is RunAction for a service's onrestart lines. As on Android, a command
+// does not wait for the program of the one before. It returns when those have ended.
+func (s *System) RunOnRestart(a *rc.Action, live func() bool) {
+	var programs sync.WaitGroup
+	defer programs.Wait()
+	s.each(a, live, func(c rc.Command) error {
+		if c.Args[0] != "exec" && c.Args[0] != "exec_start" {
+			return s.run(c, a.Vendor)
+		}
+		words, err := s.expand(c, a.Vendor)
+		if err != nil {
+			return err
+		}
+		start := time.Now()
+		wait, err := s.startProgram(words[0], words[1:])
+		if err == nil {
+			programs.Go(func() {
+				err := s.Log.Guard(c.Args[0], wait)
+				s.report(a, c, time.Since(start), err)
+			})
+		}
+		return err
+	})
+}
+
+func (s *System) each(a *rc.Action, live func() bool, run func(rc.Command) error) {
 	if s.Timeline != nil {
 		defer s.Timeline.Begin(timeline.Action, fmt.Sprintf("%s (%s)", a.Trigger(), a.Pos))()
 	}
@@ -85,7 +114,7 @@ func (s *System) RunAction(a *rc.Action, live func() bool) {
 			return
 		}
 		start := time.Now()
-		err := s.Log.Guard(c.Args[0], func() error { return s.run(c, a.Vendor) })
+		err := s.Log.Guard(c.Args[0], func() error { return run(c) })
 		took := time.Since(start)
 		if s.Timeline != nil {
 			now := timeline.Now()
@@ -95,6 +124,13 @@ func (s *System) RunAction(a *rc.Action, live func() bool) {
 	}
 }
 
+func (s *System) expand(c rc.Command, vendor bool) ([]string, error) {
+	if vendor && s.Vendor != nil {
+		return rc.ExpandArgs(c.Args, s.Vendor.Property)
+	}
+	return rc.ExpandArgs(c.Args, s.Properties.Get)
+}
+
 var errUnsupported = errors.New("unsupported")
 
 func (s *System) run(c rc.Command, vendor bool) error {
@@ -102,11 +138,7 @@ func (s *System) run(c rc.Command, vendor bool) error {
 	if row.Unsupported != "" {
 		return fmt.Errorf("%w (%s)", errUnsupported, row.Unsupported)
 	}
-	property := s.Properties.Get
-	if vendor = vendor && s.Vendor != nil; vendor {
-		property = s.Vendor.Property
-	}
-	words, err := rc.ExpandArgs(c.Args, property)
+	words, err := s.expand(c, vendor)
 	switch {
 	case err != nil:
 		return err
@@ -114,7 +146,7 @@ func (s *System) run(c rc.Command, vendor bool) error {
 		return packetcontexts.ErrNetworkDown
 	case row.system != nil:
 		return row.system(s, words[1:])
-	case vendor:
+	case vendor && s.Vendor != nil:
 		return s.Vendor.Run(words)
 	}
 	return row.local(&s.Local, words[1:])

@@ -91,25 +91,29 @@ func (s *System) startExec(args []string) (*rc.Service, <-chan supervisor.Exit, 
 	return def, done, err
 }
 
-func (s *System) exec(args []string) error {
-	def, done, err := s.startExec(args)
-	if err != nil {
-		return err
+// startProgram begins an exec or an exec_start.
+func (s *System) startProgram(keyword string, args []string) (wait func() error, err error) {
+	if keyword == "exec" {
+		def, done, err := s.startExec(args)
+		return func() error { return s.awaitExit(def.Name, done) }, err
 	}
-	return s.awaitExit(def.Name, done)
+	done, err := s.Supervisor.ExecStart(args[0])
+	return func() error { return s.awaitExit(args[0], done) }, err
+}
+
+func toItsEnd(keyword string) func(*System, []string) error {
+	return func(s *System, args []string) error {
+		wait, err := s.startProgram(keyword, args)
+		if err != nil {
+			return err
+		}
+		return wait()
+	}
 }
 
 func (s *System) execBackground(args []string) error {
 	_, _, err := s.startExec(args)
 	return err
-}
-
-func (s *System) execStart(args []string) error {
-	done, err := s.Supervisor.ExecStart(args[0])
-	if err != nil {
-		return err
-	}
-	return s.awaitExit(args[0], done)
 }
 
 func (s *System) awaitExit(name string, done <-chan supervisor.Exit) error {

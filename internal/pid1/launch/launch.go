@@ -137,7 +137,7 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 			return nil, err
 		}
 	}
-	s := &start{Launcher: l, def: def, attr: l.attributes(def, args, extra), proc: &process{spare: l.SpareOneshots && def.Oneshot}}
+	s := &start{Launcher: l, def: def, attr: l.attributes(def, args, extra), proc: &process{spare: l.SpareOneshots && def.Oneshot, relays: def.NewPID}}
 	var program unix.Stat_t
 	if err := unix.Stat(def.Args[0], &program); err != nil {
 		return nil, missing("program", def.Args[0], err)

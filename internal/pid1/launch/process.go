@@ -16,6 +16,7 @@ type process struct {
 	output  *relay.Output // nil unless it is collected
 	sockets []string
 	spare   bool // its descendants outlive it, unless it was told to stop
+	relays  bool // it is the first of a pid namespace, and passes signals on
 	endSpan func()
 }
 
@@ -26,6 +27,10 @@ func (p *process) Domain() string { return p.domain }
 func (p *process) Signal(sig unix.Signal) {
 	p.spare = false
 	pid := p.child.PID
+	if p.relays && sig != unix.SIGKILL {
+		_ = unix.Kill(pid, sig)
+		return
+	}
 	// It may have left its process group, or be just about to make it.
 	if pgid, err := unix.Getpgid(pid); err != nil || pgid != pid {
 		_ = unix.Kill(pid, sig)

@@ -65,6 +65,7 @@ func (m *Manager) forgetNewer(e *fstab.Entry) {
 	}
 	if m.cfg.Release < release.Android10 {
 		e.FSVerity = false
+		e.SlotSelect, e.SlotSelectOther = e.SlotSelect || e.SlotSelectOther, false // it compares only the start of a flag
 		e.FirstStage = e.FirstStage && MountPoints()[e.MountPoint]
 	}
 }

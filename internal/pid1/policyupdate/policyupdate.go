@@ -35,7 +35,9 @@ type Config struct {
 	Root tree.Root
 	Log  *klog.Logger
 	// Disabled says that the boot loaded no policy, so that none can be updated.
-	Disabled    bool
+	Disabled bool
+	// Quiet leaves the properties unset until there is an update, for a system that has none of its own.
+	Quiet       bool
 	SetProperty func(name, value string) error
 	// Reloading comes before each load, while the old policy's rights still hold.
 	Reloading func() error
@@ -72,7 +74,9 @@ type update struct {
 }
 
 // New returns an Updater. It touches nothing yet.
-func New(config Config) *Updater { return &Updater{Config: config, kernel: selinuxfs{}} }
+func New(config Config) *Updater {
+	return &Updater{Config: config, kernel: selinuxfs{}, published: config.Quiet}
+}
 
 // DataMounted applies the stored update. It may be called whenever /data may
 // have appeared: it acts once, and costs one look at /data until then.

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/format/release"
 )
 
 // A deriver sets the properties that Android's init works out from others.
@@ -45,18 +46,19 @@ func (d deriver) fromFiles(system bool) {
 		d.fill("ro.build.id", legacyID+"."+digest[:8])
 	}
 	d.fill("ro.build.id", legacyID)
-	d.fill("ro.build.fingerprint", d.fingerprint(d.get("ro.build.id")))
+	api := release.API(d.number("ro.build.version.sdk"))
+	if api != release.Android9 {
+		d.fill("ro.build.fingerprint", d.fingerprint(d.get("ro.build.id")))
+	}
 	if legacyID != "" {
 		d.fill("ro.build.legacy.fingerprint", d.fingerprint(legacyID))
 	}
 	d.abis()
 	d.usb()
-	const android12, android15 = 31, 35
-	api := d.number("ro.build.version.sdk")
-	if api >= android12 {
-		d.vendorAPI(api)
+	if api >= release.Android13 {
+		d.vendorAPI(int(api))
 	}
-	if api >= android15 {
+	if api >= release.Android15 {
 		d.fill("ro.boot.hardware.cpu.pagesize", strconv.Itoa(os.Getpagesize()))
 	}
 }

@@ -34,6 +34,8 @@ type Config struct {
 	Debug bool
 	// NoSELinux says that no policy is loaded. Nothing is then labelled or checked.
 	NoSELinux bool
+	// Android says that the tree is one of Android's, and no image of ours.
+	Android bool
 
 	// Changed hears of every set after Start, in order, even one that repeats
 	// the value. It must not block or call Set. It is on the path of every

@@ -36,7 +36,9 @@ type disk interface {
 }
 
 func realSystem(config Config) (system, error) {
-	sys := system{disk: persist.New(config.Root.LinkPath(persist.Dir), config.Log)}
+	stored := persist.New(config.Root.LinkPath(persist.Dir), config.Log)
+	stored.MakesEmpty = config.Android
+	sys := system{disk: stored}
 	if config.NoSELinux {
 		return sys, nil
 	}

@@ -20,6 +20,7 @@ const (
 	usesOpened            // args[0] is that descriptor
 	writePID              // args[1] and args[2] are the child's pid as text
 	afterFailure          // skipped unless the step before has failed
+	forks                 // the new process takes the later steps, and this one stays as its parent
 )
 
 type step struct {
@@ -124,6 +125,41 @@ func (p *plan) run(r *result) {
 		}
 		if s.kind == opens {
 			opened = value
+		} else if s.kind == forks && value != 0 {
+			p.reap(value)
 		}
 	}
 }
+
+// reap is the life of a pid namespace's first process. It passes signals on and collects
+// orphans, and when all have ended it exits as the service did. Every signal is blocked.
+//
+//go:nosplit
+//go:norace
+func (p *plan) reap(service uintptr) {
+	const everyone = ^uintptr(0)
+	if _, _, errno := syscall.RawSyscall6(unix.SYS_CLOSE_RANGE, 0, 1<<31-1, 0, 0, 0, 0); errno != 0 {
+		for fd := range uintptr(1024) { // before Linux 5.9
+			_, _, _ = syscall.RawSyscall6(unix.SYS_CLOSE, fd, 0, 0, 0, 0, 0)
+		}
+	}
+	for code := uintptr(0); ; {
+		pid, _, errno := syscall.RawSyscall6(unix.SYS_WAIT4, everyone, uintptr(unsafe.Pointer(&p.status)), unix.WNOHANG, 0, 0, 0)
+		switch {
+		case errno != 0:
+			_, _, _ = syscall.RawSyscall6(unix.SYS_EXIT_GROUP, code, 0, 0, 0, 0, 0)
+		case pid == 0:
+			signal, _, errno := syscall.RawSyscall6(unix.SYS_RT_SIGTIMEDWAIT, uintptr(unsafe.Pointer(&allSignals)), 0, 0, 8, 0, 0)
+			if errno == 0 && signal != uintptr(unix.SIGCHLD) {
+				_, _, _ = syscall.RawSyscall6(unix.SYS_KILL, everyone, signal, 0, 0, 0, 0)
+			}
+		case pid != service:
+		case p.status&0x7f == 0:
+			code = uintptr(p.status >> 8)
+		default:
+			code = 128 + uintptr(p.status&0x7f) // as a shell tells of a signal
+		}
+	}
+}
+
+var allSignals = ^uint64(0)

@@ -19,7 +19,9 @@ type plan struct {
 	names []string         // of each step, for the message if it fails
 	keep  []unsafe.Pointer // what the steps point to
 	pid   [20]byte         // room for the child to spell its pid
-	err   error
+	// status is room for how a child of the child has ended.
+	status uint32
+	err    error
 }
 
 // newPlan orders the steps. All that needs privilege comes before the change
@@ -48,6 +50,10 @@ func newPlan(a *Attr, joinCgroup bool) *plan {
 		p.names[len(p.names)-2] = "use the seclabel " + a.Seclabel + " (does the policy define it?)"
 	}
 	p.namespaces(a)
+	if a.NewPID {
+		p.call("block signals", unix.SYS_RT_SIGPROCMASK, unix.SIG_SETMASK, p.pointer(unsafe.Pointer(&allSignals)), 0, 8)
+		p.add("fork in the pid namespace", step{kind: forks, trap: unix.SYS_CLONE, args: [6]uintptr{uintptr(unix.SIGCHLD)}})
+	}
 	p.descriptors(a)
 	p.scheduling(a)
 	for _, l := range a.Rlimits {

@@ -40,6 +40,7 @@ type Attr struct {
 	WritePID []PIDFile
 	Log      int // the descriptor for their complaints
 
+	// With NewPID the child is the first process of the namespace, and the program its child.
 	NewPID, NewMount bool
 	NetNamespace     string
 	SysMounts        []Mount // mounted again below the /sys of NetNamespace
@@ -98,9 +99,6 @@ func (p *Process) Release() {
 
 // Start creates the process.
 func Start(a *Attr) (*Process, error) {
-	if a.Sigstop && a.NewPID {
-		return nil, errors.New("sigstop is unsupported with a pid namespace, whose first process cannot stop itself")
-	}
 	flags := uint64(0)
 	if a.NewPID {
 		flags |= unix.CLONE_NEWPID
@@ -110,8 +108,8 @@ func Start(a *Attr) (*Process, error) {
 	}
 	p := &Process{result: new(result)}
 	// Sharing memory is faster, but halts init until the exec. So it is not for
-	// a child that stops itself, or joins groups of others' that may be frozen.
-	if !a.Sigstop && len(a.WritePID) == 0 {
+	// a child that stops itself, never execs, or joins groups of others' that may be frozen.
+	if !a.Sigstop && !a.NewPID && len(a.WritePID) == 0 {
 		flags |= unix.CLONE_VM | unix.CLONE_VFORK
 	} else {
 		var err error

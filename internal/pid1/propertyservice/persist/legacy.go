@@ -23,7 +23,7 @@ func (f *File) readLegacy(dir int) error {
 	if err != nil {
 		return err
 	}
-	f.values = map[string]string{}
+	f.values, f.dirty = map[string]string{}, f.MakesEmpty
 	for _, name := range names {
 		if !strings.HasPrefix(name, Prefix) {
 			continue

@@ -31,6 +31,9 @@ const (
 // A File is the stored properties. It holds no descriptor between calls, so
 // /data can be unmounted. It is not safe for concurrent use.
 type File struct {
+	// MakesEmpty has Load write the file even if there is no property to put in it, as Android does.
+	MakesEmpty bool
+
 	dir string
 	log *klog.Logger
 
@@ -48,7 +51,7 @@ func New(dir string, log *klog.Logger) *File { return &File{dir: dir, log: log} 
 // Load reads the disk anew, repairs or migrates what needs it, and puts staged
 // values in force. With an error it still returns the values that it has.
 func (f *File) Load() (map[string]string, error) {
-	*f = File{dir: f.dir, log: f.log}
+	*f = File{MakesEmpty: f.MakesEmpty, dir: f.dir, log: f.log}
 	err := f.withDir(func(dir int) error {
 		if err := f.read(dir); err != nil {
 			return err
