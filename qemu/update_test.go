@@ -2,10 +2,14 @@ package qemu_test
 
 import (
 	"context"
+	"encoding/pem"
 	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -15,7 +19,6 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/adb"
-	"github.com/seinit/seinit/internal/host/updatefile"
 	"github.com/seinit/seinit/internal/testkit/adbtest"
 	"github.com/seinit/seinit/internal/testkit/guesttest"
 	"github.com/seinit/seinit/internal/testkit/keytest"
@@ -110,7 +113,13 @@ const quickTrial = "ro.config.trial_settle=1\n"
 // The image is a release, so all is done by the unprivileged shell.
 func TestUpdate(t *testing.T) {
 	t.Parallel()
-	f := newFielded(t, "qemu-arm64", true, 1, map[string]string{"vendor/build.prop": quickTrial, "system/etc/motd": "one\n"})
+	site := t.TempDir()
+	server := httptest.NewTLSServer(http.FileServer(http.Dir(site)))
+	t.Cleanup(server.Close)
+	f := newFielded(t, "qemu-arm64", true, 1, map[string]string{
+		"vendor/build.prop": quickTrial, "system/etc/motd": "one\n",
+		"system/etc/ssl/certs/ca-certificates.crt": string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})),
+	})
 	ctx, v2 := t.Context(), map[string]string{"system/etc/motd": strings.Repeat("two\n", 2000)}
 	f.check(f.PowerOn(ctx, qemu.WaitBoot))
 	f.expect("setprop persist.debug.kept yes; echo kept >/data/local/tmp/file; ota status", `running: slot a, version 1, confirmed\nidle: slot b, version 1, spare\nnext boot: slot a\n`)
@@ -124,22 +133,24 @@ func TestUpdate(t *testing.T) {
 	f.expect(kept, `\AEnforcing\nyes\nkept\ntwo\nrunning: slot b, version 2, confirmed\nidle: slot a, version 1, spare\nnext boot: slot b\n`)
 
 	base := f.make("build", 2, v2)
-	delta := func(rc string) {
+	delta := func(rc, install string) {
 		t.Helper()
 		file := f.make("ota", 3, map[string]string{"system/etc/motd": "three\n", "system/etc/init/bad.rc": rc}, "--from", base)
 		if size := must(os.Stat(file)).Size(); size >= 256<<10 {
 			t.Errorf("the delta has %d bytes", size)
 		}
 		f.push(file)
-		f.expect("cd /data/local/tmp; httpd -p 8080; ota install http://localhost:8080/update || ota install - <update", "the next boot will try it")
+		writeFiles(t, site, map[string]string{"update": string(must(os.ReadFile(file)))})
+		f.expect(install, "the next boot will try it")
 		f.check(f.PowerOff(ctx))
 	}
 	const back = `\AEnforcing\nyes\nkept\ntwo\nrunning: slot b, version 2, confirmed\nidle: slot a, version 3, rolled back: `
-	delta("service bad /system/bin/false\n    class main\n    critical\n    seclabel u:r:shell:s0\n")
+	f.adb.Must(t, "-s", f.connect(), "reverse", "tcp:8443", fmt.Sprint("tcp:", server.Listener.Addr().(*net.TCPAddr).Port))
+	delta("service bad /system/bin/false\n    class main\n    critical\n    seclabel u:r:shell:s0\n", "ota install https://127.0.0.1:8443/update")
 	f.failTrial()
 	f.expect(kept, back+`.*'bad'.*\nnext boot: slot b\n`)
 
-	delta("")
+	delta("", "ota install - </data/local/tmp/update")
 	f.check(f.Corrupt("vendor_a", 1100))
 	f.check(f.Corrupt("bootstate", 3)) // the first copy of the confirmed slot
 	f.failTrial()
@@ -297,54 +308,4 @@ func cutUpdates(t *testing.T, seed uint64, cuts int) {
 	if denials := f.Denials(); len(denials) > 0 {
 		t.Error(denials)
 	}
-}
-
-// BenchmarkVerifiedBoot times the way from the start of the kernel to a completed boot, and from power-on.
-// Its peer is the default image, which QEMU starts with no loader.
-func BenchmarkVerifiedBoot(b *testing.B) {
-	plain := guesttest.Image(b, "")
-	verified := plain
-	verified.AVBKey = keytest.Own().File(b)
-	var kernelTimes [2][]float64
-	boot := func(i int, img qemu.Image) func() {
-		m, err := qemu.New(b.Context(), qemu.Options{Image: img})
-		if err != nil {
-			b.Fatal(err)
-		}
-		b.Cleanup(func() { _ = m.Close() })
-		return func() {
-			var seconds float64
-			line, err := "", m.PowerOn(b.Context(), qemu.WaitNone)
-			if err == nil {
-				line, _, err = m.WaitLog(b.Context(), 0, func(line string) bool { return strings.Contains(line, "action (boot-completed)") })
-			}
-			if _, scanErr := fmt.Sscanf(line[strings.IndexByte(line, '[')+1:], "%f", &seconds); errors.Join(err, scanErr, m.CutPower()) != nil {
-				b.Fatal(err, scanErr)
-			}
-			kernelTimes[i] = append(kernelTimes[i], seconds)
-		}
-	}
-	race(b, func() {}, boot(0, verified), boot(1, plain))
-	b.ReportMetric(median(kernelTimes[0])/median(kernelTimes[1]), "ratio-from-kernel")
-	b.ReportMetric(slices.Min(kernelTimes[0])/slices.Min(kernelTimes[1]), "fastest-from-kernel")
-}
-
-// BenchmarkInstall's peer is dd, from one slot to the other. The policy gives that to no domain, so the guest is permissive.
-func BenchmarkInstall(b *testing.B) {
-	f := newFielded(b, "qemu-arm64", false, 0, nil)
-	f.check(f.PowerOn(b.Context(), qemu.WaitBoot))
-	file := f.make("ota", 2, nil)
-	f.adb.Must(b, "-s", f.connect(), "push", file, "/data/local/tmp/update")
-	slot := must(updatefile.Open(f.make("build", 2, nil), keytest.Own().Public()))
-	copies := fmt.Sprintf("c boot %d; c system %d; c vendor %d", slot.Hashes[0].Size>>20, slot.Trees[0].Size>>20, slot.Trees[1].Size>>20)
-	f.expect("dmesg -n 1; setenforce 0", "")
-	race(b, func() { f.expect("sync; echo 3 >/proc/sys/vm/drop_caches", "") },
-		func() { f.expect("ota install /data/local/tmp/update", "will try it") },
-		func() {
-			f.expect("c() { dd if=/dev/block/slots/running/$1 of=/dev/block/slots/idle/$1 bs=1M count=$2 conv=fsync; }; "+copies, "records out")
-		})
-	var kib float64
-	_, _ = fmt.Sscan(f.expect(`ota install /data/local/tmp/update >/dev/null &
-		while grep VmHWM /proc/$!/status; do sleep 0.1; done 2>/dev/null | tail -n 1 | tr -dc 0-9`, `^\d+$`), &kib)
-	b.ReportMetric(kib, "peak-KiB")
 }

@@ -140,6 +140,9 @@ func runCommand(ctx context.Context, opts qemu.Options, text string) (status int
 	if opts.Image.KeepInit && opts.Data == "" {
 		return status, err // Android's init may never shut down without its hardware, and no disk is kept
 	}
+	if opts.Data == "" && opts.Disks == nil && opts.Console == nil && opts.Args == nil && opts.Forward == nil && !opts.Online {
+		return status, err // nothing of a shutdown would be kept, or seen
+	}
 	return status, errors.Join(err, powerOff(ctx, m))
 }
 

@@ -43,6 +43,7 @@ func (d *daemon) coldboot(begun time.Time) error {
 	if err != nil {
 		return err
 	}
+	d.ledger.expect(made)
 	// Links come in order, so that where two disks want one name the same always wins.
 	for _, dev := range made {
 		d.ledger.adopt(dev)
@@ -148,13 +149,20 @@ func (d *daemon) scan() []uevent.Event {
 	subsystems, err1 := d.Sys.Subsystems()
 	numbered, err2 := d.Sys.Numbered()
 	d.report(errors.Join(err1, err2))
-	lists := make([][]uevent.Event, len(subsystems))
+	paths := make([][]string, len(subsystems))
+	var count atomic.Int32
 	d.each(len(subsystems), func(i int) {
 		var err error
-		lists[i], err = d.Sys.Devices(subsystems[i])
+		paths[i], err = d.Sys.Paths(subsystems[i])
+		count.Add(int32(len(paths[i])))
 		d.report(err)
 	})
-	found := slices.Concat(lists...)
+	found := make([]uevent.Event, 0, count.Load())
+	for i, sub := range subsystems {
+		for _, path := range paths[i] {
+			found = append(found, sub.Added(path))
+		}
+	}
 	slices.SortFunc(found, func(a, b uevent.Event) int { return strings.Compare(a.Path, b.Path) })
 	d.each(len(found), func(i int) {
 		if e := &found[i]; numbered[e.Path] || d.modules != nil || e.Subsystem == "firmware" {

@@ -70,7 +70,7 @@ func (l *ledger) append(b []byte) {
 
 // rewrite replaces the journal by one record for each device.
 func (l *ledger) rewrite() {
-	b := appendNumbers(appendFields(nil, journalMagic), l.policy)
+	b := appendNumbers(appendFields(make([]byte, 0, 96*len(l.devices)), journalMagic), l.policy)
 	for _, d := range l.devices {
 		if b = appendDevice(b, d); !d.unsure {
 			b = append(b, 0)

@@ -48,6 +48,17 @@ type ledger struct {
 	records int
 }
 
+// expect makes room in an empty ledger.
+func (l *ledger) expect(all []device) {
+	count := 0
+	for _, d := range all {
+		if !d.empty() {
+			count++
+		}
+	}
+	l.devices = make(map[string]device, count)
+}
+
 // adopt records a device whose nodes are made, and makes their links.
 func (l *ledger) adopt(d device) {
 	if !d.empty() {

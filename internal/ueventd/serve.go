@@ -12,7 +12,7 @@ import (
 )
 
 // settle is how long after its last work ueventd gives back its spare memory.
-const settle = 250 * time.Millisecond
+const settle = 750 * time.Millisecond
 
 // serve handles events for ever.
 func (d *daemon) serve() error {

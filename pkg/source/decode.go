@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"unicode/utf16"
+	"unsafe"
 )
 
 // MaxSize is the size in bytes of the largest file that is read.
@@ -24,7 +25,7 @@ func ReadFile(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return Decode(path, data)
+	return decode(path, data, unsafe.String(unsafe.SliceData(data), len(data))) // nobody else has data
 }
 
 // readRegular uses bare system calls, as os.Open would spend four more on
@@ -82,16 +83,16 @@ func tooLarge(name string) Problem {
 // converts UTF-16, drops byte-order marks, and takes CRLF and CR as line ends.
 // Bytes that are not UTF-8, such as Latin-1 in a comment, pass unchanged.
 // An error is a Problem.
-func Decode(name string, data []byte) (string, error) {
+func Decode(name string, data []byte) (string, error) { return decode(name, data, string(data)) }
+
+// decode takes the same bytes in both forms.
+func decode(name string, data []byte, text string) (string, error) {
 	if len(data) > MaxSize {
 		return "", tooLarge(name)
 	}
-	var text string
-	if order := utf16Order(data); order == nil {
-		text = string(data)
-	} else if len(data)%2 != 0 {
+	if order := utf16Order(data); order != nil && len(data)%2 != 0 {
 		return "", Problem{Pos{File: name}, Error, "syntax", "UTF-16 text is cut short; save it as UTF-8"}
-	} else {
+	} else if order != nil {
 		units := make([]uint16, len(data)/2)
 		for i := range units {
 			units[i] = order.Uint16(data[2*i:])

@@ -7,6 +7,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 // A user is who a child runs as. Its further groups are those of adbd's service.
@@ -43,6 +45,11 @@ func (s *server) child(root bool, program string, args ...string) *exec.Cmd {
 	return cmd
 }
 
+func start(cmd *exec.Cmd) (err error) {
+	footprint.WithUsualTimers(func() { err = cmd.Start() })
+	return err
+}
+
 // pipe returns our end of a pipe, whose reads and writes end when it is closed,
 // and a child's, which blocks.
 func pipe(toChild bool) (ours, theirs *os.File, err error) {
@@ -58,7 +65,7 @@ func pipe(toChild bool) (ours, theirs *os.File, err error) {
 }
 
 // control runs a system call on a file without making it block, as Fd would.
-func control(f *os.File, call func(fd int) error) error {
+func control(f syscall.Conn, call func(fd int) error) error {
 	raw, err := f.SyscallConn()
 	if err != nil {
 		return err
@@ -75,6 +82,17 @@ func widen(pipe *os.File) {
 		_, err := unix.FcntlInt(uintptr(fd), unix.F_SETPIPE_SZ, largeBuffer)
 		return err
 	})
+}
+
+// socketPair is pipe(true) for much data, which a socket takes with less work.
+func socketPair() (ours, theirs *os.File, err error) {
+	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, nil, os.NewSyscallError("socketpair", err)
+	}
+	_ = unix.SetsockoptInt(fds[0], unix.SOL_SOCKET, unix.SO_SNDBUF, largeBuffer) // else it is only slower
+	_ = unix.SetNonblock(fds[0], true)                                           // it fails only for a bad descriptor
+	return os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket"), nil
 }
 
 func closeAll(files ...*os.File) {

@@ -131,6 +131,7 @@ func (c *conn) step() error {
 	if err != nil {
 		return err
 	}
+	answered := c.session != nil && c.session.answerEarly(h)
 	payload := newBuffer(int(h.Length))
 	if _, err := io.ReadFull(c.link, payload); err != nil {
 		return err
@@ -147,7 +148,7 @@ func (c *conn) step() error {
 		c.greeting = h
 		return c.challenge()
 	case c.session != nil:
-		return c.session.handle(h, payload)
+		return c.session.handle(h, delivery{payload, answered})
 	case h.Command == adb.Auth && c.token != nil:
 		return c.authenticate(h.Arg0, payload)
 	case c.trusted.Load() && (h.Command == adb.Close || h.Command == adb.Okay):

@@ -14,7 +14,7 @@ import (
 
 // A fileServer is the child that carries out push and pull, with the shell's
 // rights. It stays between transfers, since starting it takes longer than most of
-// them. Each transfer is two pipes, which it gets over a socket.
+// them. Each transfer is a socket for its input and a pipe for its output, which it is sent.
 type fileServer struct {
 	mu     sync.Mutex
 	socket *os.File // nil if there is no child
@@ -22,12 +22,11 @@ type fileServer struct {
 }
 
 func openFiles(s *session, _ request) (handler, error) {
-	in, theirIn, inErr := pipe(true)
+	in, theirIn, inErr := socketPair()
 	out, theirOut, outErr := pipe(false)
 	defer closeAll(theirIn, theirOut)
 	err := errors.Join(inErr, outErr)
 	if err == nil {
-		widen(in)
 		widen(out)
 		err = s.handOver(theirIn, theirOut)
 	}
@@ -71,7 +70,7 @@ func (s *server) handOver(in, out *os.File) error {
 	defer closeAll(theirs)
 	cmd := s.child(root, s.self, FilesArgument)
 	cmd.Stdin = theirs
-	if err := cmd.Start(); err != nil {
+	if err := start(cmd); err != nil {
 		closeAll(ours)
 		return err
 	}
@@ -102,7 +101,7 @@ func ServeFiles() error {
 			fds, _ = unix.ParseUnixRights(&messages[0])
 		}
 		if len(fds) != 2 {
-			return errors.New("a transfer came without its pipes")
+			return errors.New("a transfer came without its descriptors")
 		}
 		transfers.Go(func() {
 			in, out := os.NewFile(uintptr(fds[0]), "host"), os.NewFile(uintptr(fds[1]), "host")

@@ -41,21 +41,35 @@ func (s *session) send(command adb.Command, local, remote uint32, payload []byte
 	return s.conn.send(h, payload, s.ctx.Done())
 }
 
+func (s *session) stream(local uint32) *stream {
+	s.streamsMu.Lock()
+	defer s.streamsMu.Unlock()
+	return s.open[local]
+}
+
+// answerEarly asks for the next packet of a stream that keeps up while this one is
+// still on its way, so that the line does not rest for a round trip between the two.
+func (s *session) answerEarly(h adb.Header) bool {
+	if h.Command != adb.Write || h.Length <= smallBuffer {
+		return false
+	}
+	st := s.stream(h.Arg1)
+	return st != nil && h.Arg0 != 0 && h.Arg0 == st.remote.Load() && len(st.incoming) == 0 && st.send(adb.Okay, nil) == nil
+}
+
 // handle acts on a packet. An error drops the host.
-func (s *session) handle(h adb.Header, payload []byte) error {
+func (s *session) handle(h adb.Header, p delivery) error {
 	switch h.Command {
 	case adb.Open:
 		if h.Arg0 == 0 {
 			return errors.New("it opened a stream with no number")
 		}
-		return s.accept(h.Arg0, strings.TrimRight(string(payload), "\x00"))
+		return s.accept(h.Arg0, strings.TrimRight(string(p.data), "\x00"))
 	case adb.Okay, adb.Write, adb.Close:
 	default:
 		return fmt.Errorf("it sent the unknown command %v", h.Command)
 	}
-	s.streamsMu.Lock()
-	st := s.open[h.Arg1]
-	s.streamsMu.Unlock()
+	st := s.stream(h.Arg1)
 	if st == nil {
 		// The packet has crossed our own Close.
 		return nil
@@ -71,21 +85,21 @@ func (s *session) handle(h adb.Header, payload []byte) error {
 	case h.Command == adb.Okay:
 		st.grant()
 	default:
-		return s.deliver(st, payload)
+		return s.deliver(st, p)
 	}
 	return nil
 }
 
 // deliver queues data. There is room unless the host has not waited for its
 // turn, and then its other streams wait too.
-func (s *session) deliver(st *stream, data []byte) error {
+func (s *session) deliver(st *stream, p delivery) error {
 	select {
-	case st.incoming <- data:
+	case st.incoming <- p:
 		return nil
 	default:
 	}
 	select {
-	case st.incoming <- data:
+	case st.incoming <- p:
 	case <-st.ctx.Done():
 	case <-time.After(s.conn.patience):
 		return errors.New("it sent data that was not asked for")
@@ -102,7 +116,7 @@ func (s *session) newStream(remote uint32) (*stream, error) {
 	for s.lastID++; s.lastID == 0 || s.open[s.lastID] != nil; {
 		s.lastID++
 	}
-	st := &stream{session: s, local: s.lastID, incoming: make(chan []byte, 1), turn: make(chan struct{}, 1)}
+	st := &stream{session: s, local: s.lastID, incoming: make(chan delivery, 2), turn: make(chan struct{}, 1)}
 	st.remote.Store(remote)
 	st.ctx, st.hangUp = context.WithCancel(s.ctx)
 	s.open[st.local] = st

@@ -11,7 +11,7 @@ import (
 )
 
 // A stream is one conversation of a session. Each side sends a packet of data
-// only when the other has taken the last, so a stream that nobody reads holds up
+// only when the other has room for it, so a stream that nobody reads holds up
 // no other. One goroutine may read it while any number write.
 type stream struct {
 	session *session
@@ -21,12 +21,18 @@ type stream struct {
 	ctx    context.Context
 	hangUp context.CancelFunc
 
-	incoming chan []byte
+	incoming chan delivery
 	packet   []byte // the one being read
 	unread   []byte // the rest of it
 
 	writeMu sync.Mutex
 	turn    chan struct{}
+}
+
+// A delivery is data from the host.
+type delivery struct {
+	data     []byte
+	answered bool // the host has been asked for the next
 }
 
 // grant lets one more packet be written.
@@ -42,18 +48,21 @@ func (st *stream) fill() error {
 	for len(st.unread) == 0 {
 		recycle(st.packet)
 		st.packet = nil
+		var next delivery
 		select {
-		case st.packet = <-st.incoming:
+		case next = <-st.incoming:
 			// The next packet travels while this one is put to use.
-			_ = st.send(adb.Okay, nil) // a failure ends the stream
+			if !next.answered {
+				_ = st.send(adb.Okay, nil) // a failure ends the stream
+			}
 		case <-st.ctx.Done():
 			select {
-			case st.packet = <-st.incoming:
+			case next = <-st.incoming:
 			default:
 				return io.EOF
 			}
 		}
-		st.unread = st.packet
+		st.packet, st.unread = next.data, next.data
 	}
 	return nil
 }

@@ -8,7 +8,10 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/adb"
 )
@@ -72,6 +75,25 @@ func (s *server) greet(socket net.Conn) {
 type tcpLink struct {
 	socket net.Conn
 	*bufio.Reader
+}
+
+// Read fills a large p, and has the kernel wake us for much of it at a time, not for each segment.
+func (l tcpLink) Read(p []byte) (n int, err error) {
+	const least, most = 16 << 10, 256 << 10
+	socket, ok := l.socket.(syscall.Conn)
+	if !ok || len(p) < least || l.Buffered() > 0 {
+		return l.Reader.Read(p)
+	}
+	wakeAt := func(size int) {
+		// If this fails the reads are only smaller.
+		_ = control(socket, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, size) })
+	}
+	defer wakeAt(1)
+	for got := 0; n < len(p) && err == nil; n += got {
+		wakeAt(min(len(p)-n, most))
+		got, err = l.socket.Read(p[n:])
+	}
+	return n, err
 }
 
 func (l tcpLink) writePacket(header, payload []byte) error {

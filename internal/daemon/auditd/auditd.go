@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -24,6 +25,8 @@ const Dir = "/data/misc/audit"
 const (
 	// readyProperty is set by auditd.rc once Dir exists with its label.
 	readyProperty = "auditd.storage_ready"
+	// readyVariable comes with the option reports_ready.
+	readyVariable = "SEINIT_READY"
 	// maxHeld is how many records wait in memory, for /data or for a slow disk.
 	maxHeld = 8192
 	// settle is how long a late record has to turn up before it counts as lost.
@@ -94,6 +97,9 @@ func (d *daemon) receive() error {
 	}
 	if d.mirror != nil && earlyErr == nil {
 		d.warn("every audit record goes to the console")
+	}
+	if fd, err := strconv.Atoi(os.Getenv(readyVariable)); err == nil {
+		_ = syscall.Close(fd) // init now starts the other services
 	}
 	for ; ; records, err = d.kernel.receive(0) {
 		for _, r := range records {

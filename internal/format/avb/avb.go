@@ -213,6 +213,17 @@ func (v *VBMeta) Encode(signer crypto.Signer) ([]byte, error) {
 	return append(out, aux...), nil
 }
 
+// Partitions names those that v describes: first the hashed ones, then those with a tree.
+func (v *VBMeta) Partitions() (names []string) {
+	for _, h := range v.Hashes {
+		names = append(names, h.Partition)
+	}
+	for _, t := range v.Trees {
+		names = append(names, t.Partition)
+	}
+	return names
+}
+
 // Footer returns the last bytes of a partition that has a vbmeta at offset, after imageSize bytes of content.
 func Footer(imageSize, offset int64, vbmeta []byte) []byte {
 	out, _ := binary.Append(nil, be, footer{Magic: [4]byte([]byte("AVBf")), Major: 1, ImageSize: uint64(imageSize), VBMeta: span{uint64(offset), uint64(len(vbmeta))}})

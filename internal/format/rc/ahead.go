@@ -16,13 +16,20 @@ import (
 type entry struct {
 	info    fs.FileInfo
 	statErr error
+	link    bool // the name is a symlink, and the rest is about its target
 	read    func() (string, error)
 }
 
 func find(root tree.Root, name string) entry {
 	path := root.Path(name)
-	info, err := os.Stat(path)
-	return entry{info, err, sync.OnceValues(func() (string, error) { return source.ReadFile(path) })}
+	info, err := os.Lstat(path)
+	link := err == nil && info.Mode()&fs.ModeSymlink != 0
+	if link {
+		info, err = os.Stat(path)
+	} else if root != tree.Device() {
+		_, link = root.Readlink(name) // Path has followed it
+	}
+	return entry{info, err, link, sync.OnceValues(func() (string, error) { return source.ReadFile(path) })}
 }
 
 // Ahead reads the files of a boot before the Loader wants them: there are

@@ -90,11 +90,6 @@ func (p *parser) checkDollars(args []string) error {
 	return nil
 }
 
-func (l *Loader) isLink(name string) bool {
-	_, isLink := l.Root.Readlink(name)
-	return isLink
-}
-
 // parseWritePID takes some files for the profiles that replaced them in Android 13, where the groups may be gone.
 func parseWritePID(p *parser, s *Service, files []string) error {
 	s.WritePID = slices.DeleteFunc(files, func(file string) bool {

@@ -17,14 +17,14 @@ type lexer struct {
 	line int // of text[at], counted from 0
 	// doubt is set if the last statement is read as Android reads it, but hardly as its author meant it.
 	doubt string
+	words []string // room for a statement
 }
 
 // next returns the next statement and the line on which it starts. A faulty
 // statement comes with an error and the words that could be read. At the end
-// of the text there are neither words nor an error.
+// of the text there are neither words nor an error. The next call overwrites the words.
 func (l *lexer) next() (words []string, line int, err error) {
-	var buf [8]string
-	found := buf[:0]
+	found := l.words[:0]
 	l.doubt = ""
 	for l.at < len(l.text) {
 		switch l.text[l.at] {
@@ -36,7 +36,7 @@ func (l *lexer) next() (words []string, line int, err error) {
 			l.at++
 			l.line++
 			if len(found) > 0 {
-				return append(words, found...), line, err
+				return found, line, err
 			}
 		default:
 			if len(found) == 0 {
@@ -44,12 +44,13 @@ func (l *lexer) next() (words []string, line int, err error) {
 			}
 			word, fault := l.word()
 			found = append(found, word)
+			l.words = found
 			if err == nil {
 				err = fault
 			}
 		}
 	}
-	return append(words, found...), line, err
+	return found, line, err
 }
 
 func (l *lexer) skipLine() {

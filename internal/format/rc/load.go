@@ -74,6 +74,11 @@ type Loader struct {
 	apex         *apexRights // nil unless one is being read
 	size         int
 	definitions  int
+
+	keeper
+	statementRoom []string
+	conditionRoom []Condition
+	script        []byte // of the section that is being read
 }
 
 // NewLoader returns a Loader that has read nothing yet.
@@ -183,7 +188,7 @@ func (l *Loader) loadFile(from source.Pos, name string, found entry) {
 	case len(l.Files) >= MaxFiles || l.size > MaxTotalSize:
 		l.report(from, faultf("limit", "%s is not read: the limit is %d files and %d MiB", name, MaxFiles, MaxTotalSize>>20))
 		return
-	case l.dialect < release.Current && l.isLink(name):
+	case l.dialect < release.Current && found.link:
 		l.report(from, faultf("insecure", "%s is not read: it is a symlink, which Android's init does not follow", name))
 		return
 	case l.Root == tree.Device() && found.info.Mode()&0o022 != 0:

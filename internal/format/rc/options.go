@@ -47,6 +47,7 @@ var options = [...]option{
 	{Keyword{"override", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Override = true; return nil }},
 	{Keyword{"priority", 1, 1, ""}, parsePriority},
 	{Keyword{"reboot_on_failure", 1, 1, ""}, parseRebootOnFailure},
+	{Keyword{"reports_ready", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.ReportsReady = true; return nil }},
 	{Keyword{"restart_period", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { return setSeconds(&s.RestartPeriod, a[0], 0) }},
 	{Keyword{"rlimit", 3, 3, ""}, parseServiceRlimit},
 	{Keyword{"seclabel", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { s.Seclabel = a[0]; return checkContext(a[0]) }},
@@ -225,7 +226,7 @@ func parseInterface(p *parser, s *Service, args []string) error {
 	if version, _, qualified := strings.Cut(args[0], "::"); p.android && args[0] != "aidl" && (!qualified || !strings.Contains(version, "@")) {
 		return fmt.Errorf("an interface is aidl or PACKAGE@VERSION::NAME, not %q", args[0])
 	}
-	s.Interfaces = append(s.Interfaces, args[0]+"/"+args[1])
+	s.Interfaces = append(s.Interfaces, p.keep(args[0]+"/"+args[1]))
 	return nil
 }
 
@@ -266,7 +267,7 @@ func parseKeycodes(p *parser, s *Service, words []string) error {
 }
 
 func parseOnRestart(p *parser, s *Service, args []string) error {
-	return p.command(&s.OnRestart, args)
+	return p.command(args)
 }
 
 func parseOOMScore(_ *parser, s *Service, args []string) error {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unsafe"
 
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
@@ -23,9 +24,10 @@ type parser struct {
 }
 
 func (p *parser) parse(file, text string) {
-	for lex := (lexer{text: text}); ; {
+	lex := lexer{text: text, words: p.statementRoom}
+	for {
 		words, line, err := lex.next()
-		if words == nil {
+		if len(words) == 0 {
 			break
 		}
 		p.pos = source.Pos{File: file, Line: line}
@@ -42,6 +44,8 @@ func (p *parser) parse(file, text string) {
 		}
 	}
 	p.endSection()
+	clear(lex.words[:cap(lex.words)]) // or they would hold on to the text
+	p.statementRoom = lex.words
 }
 
 // refuse reports a statement, and keeps what depends on it from going wrong.
@@ -83,12 +87,12 @@ func (p *parser) statement(words []string) error {
 		return p.beginAction(words[1:])
 	case words[0] == "service":
 		p.endSection()
-		return p.beginService(words[1:])
+		return p.beginService(p.keepWords(words[1:]))
 	case words[0] == "import":
 		p.endSection()
 		return p.addImport(words[1:])
 	case p.action != nil:
-		return p.command(&p.action.Commands, words)
+		return p.command(words)
 	case p.service != nil:
 		return p.option(words)
 	case p.skip:
@@ -103,7 +107,7 @@ func (p *parser) addImport(args []string) error {
 	}
 	path, err := Expand(args[0], p.Property)
 	if err == nil {
-		p.imports = append(p.imports, Import{p.pos, path})
+		p.imports = append(p.imports, Import{p.pos, p.keep(path)})
 	}
 	return err
 }
@@ -116,7 +120,7 @@ func (p *parser) beginAction(words []string) error {
 	if len(words)%2 == 0 {
 		return faultf("syntax", "want 'on TRIGGER [&& TRIGGER]...'")
 	}
-	a := &Action{Pos: p.pos, Vendor: p.vendor}
+	a := Action{Pos: p.pos, Vendor: p.vendor, Conditions: p.conditionRoom[:0]}
 	for i, word := range words {
 		condition, isProperty := strings.CutPrefix(word, "property:")
 		name, value, hasValue := strings.Cut(condition, "=")
@@ -130,7 +134,7 @@ func (p *parser) beginAction(words []string) error {
 		case !isProperty && a.Event != "":
 			return faultf("syntax", "an action has at most one event, not both %q and %q", a.Event, word)
 		case !isProperty:
-			a.Event = word
+			a.Event = p.keep(word)
 		case !hasValue || name == "":
 			return faultf("syntax", "want property:NAME=VALUE, not %q", word)
 		case slices.ContainsFunc(a.Conditions, func(c Condition) bool { return c.Name == name }):
@@ -138,7 +142,7 @@ func (p *parser) beginAction(words []string) error {
 		case p.vendor && p.VendorMayWatch != nil && !p.VendorMayWatch(name):
 			return faultf("unexported-trigger", "a vendor file cannot be triggered by %s, which vendor_init may not read", name)
 		default:
-			a.Conditions = append(a.Conditions, Condition{name, value})
+			a.Conditions = append(a.Conditions, Condition{p.keep(name), p.keep(value)})
 		}
 	}
 	// Releases before Android 11 take any word for an event.
@@ -148,11 +152,13 @@ func (p *parser) beginAction(words []string) error {
 	if strings.ContainsAny(a.Event, "=:;&") {
 		p.warn(p.pos, "trigger", "%q is taken for an event, and is unlikely ever to happen: write a condition as property:NAME=VALUE, with spaces around &&", a.Event)
 	}
-	p.action = a
+	p.conditionRoom = a.Conditions
+	p.action = &carve(&p.actions, Action{Pos: a.Pos, Event: a.Event, Conditions: carve(&p.conditions, a.Conditions...), Vendor: a.Vendor})[0]
 	return nil
 }
 
-func (p *parser) command(list *[]Command, words []string) error {
+// command adds to the script of the section.
+func (p *parser) command(words []string) error {
 	keyword, ok := p.Commands.Keyword(words[0])
 	if !ok {
 		if p.service == nil && p.isOption(words[0]) {
@@ -164,9 +170,11 @@ func (p *parser) command(list *[]Command, words []string) error {
 	if err := cmp.Or(p.checkRelease(words), keyword.CheckCount(len(words)-1), p.checkDollars(words[1:])); err != nil {
 		return err
 	}
-	*list = append(*list, Command{p.pos, words})
+	p.script = appendCommand(p.script, p.pos.Line, words)
 	return nil
 }
+
+var defaultClasses = []string{"default"}
 
 func (p *parser) beginService(words []string) error {
 	const maxName = 92 // a name has to fit the value of ctl.start
@@ -182,10 +190,13 @@ func (p *parser) beginService(words []string) error {
 	}
 	p.service = &Service{
 		Pos: p.pos, Name: words[0], Args: words[1:], Vendor: p.vendor,
-		Classes: []string{"default"}, RestartPeriod: DefaultRestartPeriod,
+		Classes: defaultClasses, RestartPeriod: DefaultRestartPeriod,
 	}
 	return nil
 }
+
+// unkeptWords lists common options that leave none of their words in a Service.
+var unkeptWords = []string{"capabilities", "group", "interface", "ioprio", "onrestart", "priority", "rlimit", "user"}
 
 func (p *parser) option(words []string) error {
 	o := findOption(words[0])
@@ -203,6 +214,9 @@ func (p *parser) option(words []string) error {
 		p.service.TaskProfiles = nil // the last line counts
 	}
 	if o.parse != nil {
+		if !slices.Contains(unkeptWords, o.Name) {
+			return o.parse(p, p.service, p.keepWords(words[1:]))
+		}
 		return o.parse(p, p.service, words[1:])
 	}
 	if !slices.Contains(p.reported, o.Name) {
@@ -213,10 +227,14 @@ func (p *parser) option(words []string) error {
 }
 
 func (p *parser) endSection() {
-	if a := p.action; a != nil && len(a.Commands) > 0 {
+	script := Script(p.keep(unsafe.String(unsafe.SliceData(p.script), len(p.script))))
+	p.script = p.script[:0]
+	if a := p.action; a != nil && script != "" {
+		a.Script = script
 		p.Actions = append(p.Actions, a)
 	}
 	if s := p.service; s != nil {
+		s.OnRestart = script
 		p.report(s.Pos, p.define(s))
 	}
 	p.action, p.service, p.skip = nil, nil, false

@@ -28,11 +28,11 @@ write f "a b"
 `)
 	equal(t, "problems", brief(l.Problems), "")
 	equal(t, "actions", l.Actions, []*Action{
-		{Pos: at(1), Event: "boot", Conditions: []Condition{{"a", "*"}, {"b", "x=y"}, {"c", ""}}, Commands: []Command{{at(2), []string{"start", "${late}"}}}},
-		{Pos: at(4), Conditions: []Condition{{"d", "1 2"}}, Commands: []Command{{at(5), []string{"write", "f", "a b"}}}},
+		{Pos: at(1), Event: "boot", Conditions: []Condition{{"a", "*"}, {"b", "x=y"}, {"c", ""}}, Script: NewScript(Command{at(2), []string{"start", "${late}"}})},
+		{Pos: at(4), Conditions: []Condition{{"d", "1 2"}}, Script: NewScript(Command{at(5), []string{"write", "f", "a b"}})},
 	})
 	equal(t, "trigger", l.Actions[0].Trigger(), "a=* && b=x=y && c= && boot")
-	equal(t, "command", l.Actions[1].Commands[0].String(), `write f "a b"`)
+	equal(t, "command", slices.Collect(l.Actions[1].Commands())[0].String(), `write f "a b"`)
 }
 
 // optionCases gives, for each line, what it changes in a service.
@@ -64,7 +64,7 @@ var optionCases = map[string]func(s *Service){
 	"namespace mnt":                       func(s *Service) { s.NewMount = true },
 	"namespace pid":                       func(s *Service) { s.NewMount, s.NewPID = true, true },
 	"oneshot":                             func(s *Service) { s.Oneshot = true },
-	"onrestart start b":                   func(s *Service) { s.OnRestart = []Command{{at(2), []string{"start", "b"}}} },
+	"onrestart start b":                   func(s *Service) { s.OnRestart = NewScript(Command{at(2), []string{"start", "b"}}) },
 	"oom_score_adjust -1000":              func(s *Service) { s.OOMScore = new(-1000) },
 	"override":                            func(s *Service) { s.Override = true },
 	"priority -20":                        func(s *Service) { s.Priority = -20 },
@@ -81,6 +81,7 @@ var optionCases = map[string]func(s *Service){
 	"socket a stream+passcred+listen 0600 radio wifi u:r:a:s0": func(s *Service) {
 		s.Sockets = []Socket{{"a", syscall.SOCK_STREAM, true, true, 0o600, 1001, 1010, "u:r:a:s0"}}
 	},
+	"reports_ready":                    func(s *Service) { s.ReportsReady = true },
 	"collects_output":                  func(s *Service) { s.CollectsOutput = true },
 	"stop_signal TERM":                 func(s *Service) { s.StopSignal, s.StopTimeout = 15, 10*time.Second },
 	"stop_signal sigint 30":            func(s *Service) { s.StopSignal, s.StopTimeout = 2, 30*time.Second },
@@ -282,7 +283,7 @@ func checkInvariants(t interface{ Fatalf(string, ...any) }, l *Loader, lastFault
 	}
 	var all []Command
 	for _, a := range l.Actions {
-		if all = append(all, a.Commands...); a.Event == "" && a.Conditions == nil || a.Commands == nil {
+		if all = slices.AppendSeq(all, a.Commands()); a.Event == "" && a.Conditions == nil || a.Script == "" {
 			t.Fatalf("empty action: %+v", a)
 		}
 	}
@@ -291,7 +292,7 @@ func checkInvariants(t interface{ Fatalf(string, ...any) }, l *Loader, lastFault
 		if seen[s.Name] || !validName(s.Name) || len(s.Args) == 0 || len(s.Classes) == 0 || s.RestartPeriod < 0 || s.Console && s.StdioToKmsg {
 			t.Fatalf("bad service: %+v", s)
 		}
-		seen[s.Name], all = true, append(all, s.OnRestart...)
+		seen[s.Name], all = true, slices.AppendSeq(all, s.OnRestart.Commands(s.File))
 	}
 	for _, c := range all {
 		if k, ok := (commands{}).Keyword(c.Args[0]); !ok || k.CheckCount(len(c.Args)-1) != nil {
@@ -313,7 +314,7 @@ func FuzzParse(f *testing.F) {
 		l := parse(text)
 		checkInvariants(t, l, strings.Count(text, "\n"))
 		for _, a := range l.Actions {
-			for _, c := range a.Commands {
+			for c := range a.Commands() {
 				args, err := ExpandArgs(c.Args, property)
 				if err != nil {
 					continue

@@ -4,6 +4,7 @@
 package rc
 
 import (
+	"iter"
 	"strconv"
 	"strings"
 	"syscall"
@@ -37,9 +38,12 @@ type Action struct {
 	source.Pos
 	Event      string // "" if only properties trigger it
 	Conditions []Condition
-	Commands   []Command
+	Script     Script
 	Vendor     bool // from /vendor or /odm: it runs with vendor_init's rights
 }
+
+// Commands yields the action's commands in order.
+func (a *Action) Commands() iter.Seq[Command] { return a.Script.Commands(a.File) }
 
 // Trigger spells the trigger as Android's log does.
 func (a *Action) Trigger() string {
@@ -78,7 +82,7 @@ type Service struct {
 	RebootOnFailure  string
 	RestartPeriod    time.Duration
 	Timeout          time.Duration
-	OnRestart        []Command
+	OnRestart        Script
 
 	Seclabel     string
 	UID, GID     uint32
@@ -101,10 +105,14 @@ type Service struct {
 	ConsolePath    string // "" for the default console
 	StdioToKmsg    bool
 	CollectsOutput bool // it gets what the other services write
+	ReportsReady   bool // classes do not start until it says that it is ready
 	WritePID       []string
 	TaskProfiles   []string
 	Memcg          *Memcg
 }
+
+// ReadyVariable names the descriptor that a service with reports_ready closes.
+const ReadyVariable = "SEINIT_READY"
 
 // DefaultRestartPeriod is the least time between two starts of a service that fails.
 const DefaultRestartPeriod = 5 * time.Second

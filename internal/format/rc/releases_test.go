@@ -2,6 +2,7 @@ package rc
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/seinit/seinit/internal/testkit/texttest"
@@ -32,12 +33,12 @@ func TestFolderOrderOfEachRelease(t *testing.T) {
 func TestExtraArguments(t *testing.T) {
 	const text = "on boot\n write /f 1 2\n exec /p a b\nservice s /p\n disabled now\n onrestart start a b\n user root system\n"
 	l := loadRelease(t, 23, map[string]string{"/init.rc": text})
-	s, commands := l.Services[0], l.Actions[0].Commands
-	equal(t, "commands", [][]string{commands[0].Args, commands[1].Args, s.OnRestart[0].Args},
+	s, commands := l.Services[0], slices.Collect(l.Actions[0].Commands())
+	equal(t, "commands", [][]string{commands[0].Args, commands[1].Args, slices.Collect(s.OnRestart.Commands(s.File))[0].Args},
 		[][]string{{"write", "/f", "1"}, {"exec", "/p", "a", "b"}, {"start", "a"}})
 	equal(t, "disabled, and unsafe for its user", []bool{s.Disabled, s.Unsafe != ""}, []bool{true, true})
 	equal(t, "problems", len(l.Problems), 4)
 
 	l = loadRelease(t, 24, map[string]string{"/init.rc": text})
-	equal(t, "what Android 7 takes", []int{len(l.Actions[0].Commands), len(l.Services[0].OnRestart)}, []int{1, 0})
+	equal(t, "what Android 7 takes", []int{len(slices.Collect(l.Actions[0].Commands())), len(l.Services[0].OnRestart)}, []int{1, 0})
 }

@@ -1,6 +1,9 @@
 package rc
 
-import "iter"
+import (
+	"iter"
+	"slices"
+)
 
 // Statement is one line of words, with quotes, escapes, folds and comments resolved.
 type Statement struct {
@@ -14,7 +17,7 @@ func Statements(text string) iter.Seq[Statement] {
 	return func(yield func(Statement) bool) {
 		for lex := (lexer{text: text}); ; {
 			words, line, err := lex.next()
-			if len(words) == 0 || !yield(Statement{line, words, err}) {
+			if len(words) == 0 || !yield(Statement{line, slices.Clone(words), err}) {
 				return
 			}
 		}

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -26,20 +24,12 @@ func (b *builder) addADB(context.Context) error {
 	if !b.hasADB() {
 		return nil
 	}
-	dir, err := GuestDir(b.LibDir, b.board.Arch)
-	if err != nil {
-		return err
-	}
 	programs, variant := []string{"adbd", "remount"}, "adb/debug"
 	if b.Release {
 		programs, variant = programs[:1], "adb/release"
 	}
 	for _, name := range programs {
-		data, err := os.ReadFile(filepath.Join(dir, name))
-		if err != nil {
-			return err
-		}
-		if err := b.addProgram(name, fstree.File(0o755, data)); err != nil {
+		if err := b.addGuestProgram(name); err != nil {
 			return err
 		}
 	}

@@ -60,7 +60,7 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 		}
 	}
 	lent := b.root.Cut(binDir)
-	if b.ramdisk["/"+handover.Program], err = b.instrument(); err != nil {
+	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {
 		return nil, err
 	}
 	b.root = files

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"context"
 	"debug/elf"
-	"os"
 	"path"
-	"path/filepath"
 	"regexp"
 	"syscall"
 
@@ -31,20 +29,12 @@ func (b *builder) addDNSProxy(context.Context) error {
 	if !needed || b.root[binDir+"/"+name] != nil {
 		return nil
 	}
-	dir, err := GuestDir(b.LibDir, b.board.Arch)
-	if err != nil {
-		return err
-	}
-	program, err := os.ReadFile(filepath.Join(dir, name))
-	if err != nil {
-		return err
-	}
 	service, err := rootfs.FS.ReadFile("extras/bionic/" + name + ".rc")
 	if err != nil {
 		return err
 	}
 	b.root[etcDir+"/init/"+name+".rc"] = fstree.File(0o644, service)
-	return b.addProgram(name, fstree.File(0o755, program))
+	return b.addGuestProgram(name)
 }
 
 func usesBionic(file string, n *fstree.Node) bool {

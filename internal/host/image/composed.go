@@ -33,7 +33,7 @@ func BuildComposed(ctx context.Context, opts Options, c Composition) (*Image, er
 			return nil, err
 		}
 	}
-	if b.ramdisk["/"+handover.Program], err = b.instrument(); err != nil {
+	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {
 		return nil, err
 	}
 	if err := c.Compose(b.root); err != nil {

@@ -66,18 +66,13 @@ func (b *builder) addProgram(name string, n *fstree.Node) error {
 }
 
 func (b *builder) addOwnPrograms(context.Context) error {
-	dir, err := GuestDir(b.LibDir, b.board.Arch)
-	if err != nil {
-		return err
-	}
-	// They are read at once, as a compiler may be about to replace them.
-	programs := map[string]*fstree.Node{}
-	for _, name := range []string{"init", "ueventd", "toolbox", "logd", "secmark", "sntpd"} {
-		data, err := os.ReadFile(filepath.Join(dir, name))
-		if err != nil {
+	var err error
+	// As on Android, ueventd is a name of init, whose pages are in memory already.
+	programs := map[string]*fstree.Node{"ueventd": fstree.Symlink("init")}
+	for _, name := range []string{"init", "toolbox", "logd", "secmark", "sntpd"} {
+		if programs[name], err = b.guestProgram(name); err != nil {
 			return err
 		}
-		programs[name] = fstree.File(0o755, data)
 	}
 	for _, c := range append(toolbox.Commands(), testagent.Command) {
 		programs[c.Name] = fstree.Symlink("toolbox")
@@ -86,7 +81,7 @@ func (b *builder) addOwnPrograms(context.Context) error {
 		}
 	}
 	for _, name := range b.Instruments {
-		if programs[name], err = b.instrument(); err != nil {
+		if programs[name], err = b.guestProgram("instrument"); err != nil {
 			return err
 		}
 	}
@@ -98,13 +93,21 @@ func (b *builder) addOwnPrograms(context.Context) error {
 	return nil
 }
 
-// instrument returns the one program that is every instrument.
-func (b *builder) instrument() (*fstree.Node, error) {
+func (b *builder) addGuestProgram(name string) error {
+	n, err := b.guestProgram(name)
+	if err != nil {
+		return err
+	}
+	return b.addProgram(name, n)
+}
+
+// guestProgram reads one of our programs at once, as a compiler may be about to replace it.
+func (b *builder) guestProgram(name string) (*fstree.Node, error) {
 	dir, err := GuestDir(b.LibDir, b.board.Arch)
 	if err != nil {
 		return nil, err
 	}
-	data, err := os.ReadFile(filepath.Join(dir, "instrument"))
+	data, err := os.ReadFile(filepath.Join(dir, name))
 	return fstree.File(0o755, data), err
 }
 

@@ -5,9 +5,7 @@ import (
 	"crypto/rsa"
 	"errors"
 	"fmt"
-	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -77,15 +75,7 @@ func (b *builder) addUpdater(context.Context) error {
 	if !b.AB {
 		return nil
 	}
-	dir, err := GuestDir(b.LibDir, b.board.Arch)
-	if err != nil {
-		return err
-	}
-	program, err := os.ReadFile(filepath.Join(dir, "ota"))
-	if err != nil {
-		return err
-	}
-	return b.addProgram("ota", fstree.File(0o755, program))
+	return b.addGuestProgram("ota")
 }
 
 // demandVerification puts the key in place, and adds to the fstab the flags that its lines lack.

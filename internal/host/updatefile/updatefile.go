@@ -70,16 +70,6 @@ func (s *Slot) read(name string) (data []byte, needed []extent, err error) {
 	return data, needed, nil
 }
 
-func (s *Slot) partitions() (names []string) {
-	for _, h := range s.Hashes {
-		names = append(names, h.Partition)
-	}
-	for _, t := range s.Trees {
-		names = append(names, t.Partition)
-	}
-	return names
-}
-
 // Write writes the update to target. With a base, it leaves out the blocks that a device running that one has.
 func Write(w io.Writer, target, base *Slot, signer crypto.Signer) error {
 	m := &update.Manifest{VBMeta: target.Bytes, Sizes: map[string]int64{}}
@@ -93,7 +83,7 @@ func Write(w io.Writer, target, base *Slot, signer crypto.Signer) error {
 		m.Base, m.BaseVersion = update.Digest(base.Bytes), base.RollbackIndex
 	}
 	var fresh [][]byte // each chunk's new blocks
-	for _, name := range append(target.partitions(), avb.Partition) {
+	for _, name := range append(target.Partitions(), avb.Partition) {
 		data, needed, err := target.read(name)
 		if err != nil {
 			return err

@@ -3,16 +3,14 @@
 package footprint
 
 import (
-	"fmt"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"strings"
+	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/seinit/seinit/pkg/source"
 )
 
 // Variable belongs in the environment of a daemon that calls Boot. It keeps huge
@@ -25,16 +23,40 @@ const (
 	restGarbage = 3 << 20
 )
 
+// TimerSlack is how late the kernel may end a sleep. Go's monitor thread sleeps for 20 µs
+// at a time while any goroutine is at work, and would take half a processor from a boot.
+const TimerSlack = time.Millisecond
+
 // Boot puts off collecting garbage, of which a usual boot makes too little to matter.
 func Boot() {
 	_ = os.Unsetenv("GODEBUG") // it has had its effect, and is not for the children
+	CalmTimers()
 	// The usual pacing would also collect every two minutes, idle or not.
 	debug.SetGCPercent(-1)
 	debug.SetMemoryLimit(bootGarbage)
 	afterEachCollection(pace)
 }
 
-// pace has the next collection come when the heap has doubled.
+// CalmTimers gives every thread the slack, unless an exec has passed it on.
+func CalmTimers() {
+	if now, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0); now < int(TimerSlack) {
+		_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(TimerSlack), 0) // without it, only slower
+	}
+}
+
+// WithUsualTimers calls fork on a thread with the kernel's own slack, which the child then gets.
+func WithUsualTimers(fork func()) {
+	const usual = 50 * time.Microsecond
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	slack, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(usual), 0, 0, 0) // it takes any number
+	fork()
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(slack), 0, 0, 0)
+}
+
+// pace has the next collection come when the heap has doubled. It does without
+// runtime.ReadMemStats, each call of which makes the runtime's own tables grow.
 func pace() {
 	m := []metrics.Sample{
 		{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/total:bytes"},
@@ -45,25 +67,13 @@ func pace() {
 	for _, heap := range m[2:] {
 		overhead -= heap.Value.Uint64()
 	}
+	if live == 0 {
+		live = m[2].Value.Uint64() // nothing has been collected yet
+	}
 	debug.SetMemoryLimit(int64(overhead + live + max(live, restGarbage)))
 }
 
 func afterEachCollection(f func()) {
 	// A pointer keeps it out of the blocks that small objects share.
 	runtime.AddCleanup(new(*int), func(struct{}) { f(); afterEachCollection(f) }, struct{}{})
-}
-
-// Rest gives back the garbage that the work so far has left.
-func Rest() {
-	maps, _ := source.ReadFile("/proc/self/maps") // without it, huge pages may come back
-	for line := range strings.Lines(maps) {
-		f := strings.Fields(line)
-		var start, end uintptr
-		// Or the kernel would in time fill the gaps in again, to make huge pages.
-		if _, err := fmt.Sscanf(line, "%x-%x", &start, &end); err == nil && len(f) >= 5 && f[4] == "0" && f[1] == "rw-p" {
-			_, _, _ = unix.RawSyscall(unix.SYS_MADVISE, start, end-start, unix.MADV_NOHUGEPAGE) // advice may be refused
-		}
-	}
-	debug.FreeOSMemory()
-	pace()
 }

@@ -1,6 +1,7 @@
 package uevent
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"os"
@@ -38,12 +39,20 @@ func (s Sysfs) Subsystems() ([]Subsystem, error) {
 	return all, errors.Join(err1, err2)
 }
 
-// Devices lists a subsystem as "add" events, with only Path and Subsystem set.
-func (s Sysfs) Devices(sub Subsystem) ([]Event, error) {
-	var all []Event
-	err := s.links(sub.dir, func(target string) {
-		all = append(all, Event{Action: "add", Path: target, Subsystem: sub.Name})
-	})
+// Paths lists the devices of a subsystem.
+func (s Sysfs) Paths(sub Subsystem) (paths []string, err error) {
+	err = s.links(sub.dir, func(target string) { paths = append(paths, target) })
+	return paths, err
+}
+
+// Added is the "add" event of a device, with only Path and Subsystem set.
+func (sub Subsystem) Added(path string) Event {
+	return Event{Action: "add", Path: path, Subsystem: sub.Name}
+}
+
+// Devices lists a subsystem as such events.
+func (s Sysfs) Devices(sub Subsystem) (all []Event, err error) {
+	err = s.links(sub.dir, func(target string) { all = append(all, sub.Added(target)) })
 	return all, err
 }
 
@@ -56,11 +65,18 @@ func (s Sysfs) Numbered() (map[string]bool, error) {
 
 func (s Sysfs) links(dir string, visit func(target string)) error {
 	var buf [unix.PathMax]byte
+	toTop := []byte(strings.Repeat("/..", strings.Count(dir, "/"))[1:])
 	return s.list(dir, func(fd int, name string, kind uint8) {
 		if kind != unix.DT_LNK {
 			return
 		}
-		if n, err := unix.Readlinkat(fd, name, buf[:]); err == nil { // else it has just gone
+		n, err := unix.Readlinkat(fd, name, buf[:])
+		if err != nil {
+			return // it has just gone
+		}
+		if rest, ok := bytes.CutPrefix(buf[:n], toTop); ok && bytes.HasPrefix(rest, []byte("/devices/")) {
+			visit(string(rest)) // as nearly all do
+		} else {
 			visit(path.Join(dir, string(buf[:n])))
 		}
 	})

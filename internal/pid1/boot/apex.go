@@ -33,9 +33,7 @@ func (s *system) setUpAPEXes() (err error) {
 // holdUpdatable keeps the services that an APEX may redefine from starting, if the rc files will get to reading those.
 func (s *system) holdUpdatable() {
 	if slices.ContainsFunc(s.loader.Actions, func(a *rc.Action) bool {
-		return slices.ContainsFunc(a.Commands, func(c rc.Command) bool {
-			return c.Args[0] == "perform_apex_config" || c.Args[0] == "parse_apex_configs"
-		})
+		return a.Script.Has(func(keyword string) bool { return keyword == "perform_apex_config" || keyword == "parse_apex_configs" })
 	}) {
 		s.supervisor.HoldUpdatable()
 	}

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/linux/bootparams"
+	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/firststage"
@@ -29,6 +30,7 @@ func Main(args []string) int {
 	}
 	started := timeline.Now()
 	signals.Shield()
+	footprint.CalmTimers()
 	var stage string
 	var mountErr error
 	if len(args) > 0 && (args[0] == selinuxSetupArg || args[0] == secondStageArg) {

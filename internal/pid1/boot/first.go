@@ -53,7 +53,7 @@ func (s *system) firstStage(started time.Duration) error {
 // selinuxSetup loads the policy, and leaves the kernel's domain by the only way there is: an exec.
 func (s *system) selinuxSetup() error {
 	leaveTime(selinuxVariable, timeline.Now())
-	prefetch("/system/bin/init", "/system/bin/ueventd")
+	prefetch("/system/bin/init", "/system/bin/logd", "/system/bin/auditd")
 	if err := policyload.Setup(s.log, s.params); err != nil {
 		return err
 	}

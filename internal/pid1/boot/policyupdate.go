@@ -20,7 +20,7 @@ func (s *system) policyRequests() map[string]func(value string) {
 	return map[string]func(string){
 		policyupdate.ReloadProperty: func(value string) {
 			s.updater.Request(policyupdate.ReloadProperty, value)
-			footprint.Rest() // an offer can take many times init's own size
+			footprint.RestSoon() // an offer can take many times init's own size
 		},
 		slots.ConfirmProperty:        func(string) { s.confirmSlot() },
 		policyupdate.ConfirmProperty: func(value string) { s.updater.Request(policyupdate.ConfirmProperty, value) },
@@ -32,9 +32,7 @@ func (s *system) followPolicy() error {
 	if err := s.props.ReloadContexts(); err != nil {
 		return err
 	}
-	if err := s.loadLabels(); err != nil {
-		return err
-	}
+	s.loadLabels()
 	s.launcher.PolicyChanged()
 	if err := s.loadPacketLabels(); err != nil {
 		return err

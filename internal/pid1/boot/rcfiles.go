@@ -13,14 +13,13 @@ import (
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
-func (s *system) loadRC(ahead *rc.Ahead) error {
+func (s *system) loadRC(ahead *rc.Ahead) {
 	s.loader = rc.NewLoader(rc.Settings{
 		Root: s.root, IDs: s.commands.IDs, Commands: builtins.Table{}, Property: s.props.Get, VendorMayWatch: s.vendorMayWatch,
 		Ahead: ahead,
 	})
 	s.load(s.loader.LoadBoot)
 	s.holdUpdatable()
-	return nil
 }
 
 // importRC reads the files that mount_all names, or else those that it has brought.
@@ -78,7 +77,7 @@ func (s *system) startVendorInit() {
 	s.loaderMu.Lock()
 	defer s.loaderMu.Unlock()
 	needed := slices.ContainsFunc(s.loader.Actions, func(a *rc.Action) bool {
-		return a.Vendor && slices.ContainsFunc(a.Commands, func(c rc.Command) bool { return builtins.Table{}.InVendorInit(c.Args[0]) })
+		return a.Vendor && a.Script.Has(builtins.Table{}.InVendorInit)
 	})
 	if needed && s.vendor != nil {
 		s.check("start vendor_init", s.vendor.Start())

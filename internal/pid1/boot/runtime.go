@@ -25,5 +25,11 @@ func settle() {
 		}()
 	}
 	all.Wait()
-	footprint.Rest()
+}
+
+// restSoon follows work that may have left garbage. No wait of the boot's is spent on collecting it.
+func (s *system) restSoon() {
+	if s.settled.Load() {
+		footprint.RestSoon()
+	}
 }

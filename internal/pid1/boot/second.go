@@ -47,6 +47,7 @@ type system struct {
 	root     tree.Root
 	release  release.API
 	dialect  release.API // the same, but the current one on an image of ours
+	hasAPEXd bool
 	debug    bool
 	patience patience.Limits
 	context  string // init's own; "" if no policy is loaded
@@ -77,7 +78,7 @@ type system struct {
 	seeksUSB atomic.Bool // until a USB device controller is found
 
 	keepsCrashes bool
-	settled      sync.Once
+	settled      atomic.Bool // the action queue has once been empty
 	stopping     atomic.Bool
 	stop         chan ending // gets the first request for a shutdown
 }
@@ -100,7 +101,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
 	}
-	s.dialect = rc.Dialect(s.root)
+	s.dialect, s.hasAPEXd = rc.Dialect(s.root), s.root.Exists(apex.Daemon)
 	s.engine = engine.New(engine.Config{
 		Log: s.log, Idle: s.idle, EmptyFails: s.dialect == release.Android9 || s.dialect == release.Android10,
 		Property: func(name string) string { return s.props.Get(name) },
@@ -111,23 +112,8 @@ func (s *system) secondStage(started time.Duration) (err error) {
 			}))
 		},
 	})
-	for _, step := range []struct {
-		name string
-		run  func() error
-	}{
-		{"prepare the process and /dev", s.prepare},
-		{"load file contexts", s.loadLabels},
-		{"relabel /dev", s.relabelDev},
-		{"start the property service", s.startProperties},
-		{"publish the boot's facts", func() error { s.publishFacts(started); return nil }},
-		{"set up supervision", s.startSupervision},
-		{"parse rc files", func() error { return s.loadRC(ahead) }},
-	} {
-		end := s.timeline.Begin(timeline.Step, step.name)
-		if err := step.run(); err != nil {
-			return fmt.Errorf("cannot %s: %w", step.name, err)
-		}
-		end()
+	if err := s.setUp(started, ahead); err != nil {
+		return err
 	}
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "second stage", Start: started, End: timeline.Now()})
 	s.watchSlot()
@@ -136,13 +122,48 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	return s.shutDown(<-s.stop)
 }
 
+// setUp does what comes before the first action. What is independent runs side by side.
+func (s *system) setUp(started time.Duration, ahead *rc.Ahead) error {
+	s.timed("prepare the process and /dev", s.prepare)
+	devLabelled := s.aside(func() {
+		s.timed("load file contexts", s.loadLabels)
+		s.timed("relabel /dev", s.relabelDev)
+	})
+	var err error
+	if s.timed("start the property service", func() { err = s.startProperties(devLabelled) }); err != nil {
+		return fmt.Errorf("cannot start the property service: %w", err)
+	}
+	s.timed("publish the boot's facts", func() { s.publishFacts(started) })
+	if s.timed("set up supervision", func() { err = s.startSupervision() }); err != nil {
+		return fmt.Errorf("cannot set up supervision: %w", err)
+	}
+	// Both of these mostly wait for the kernel.
+	defer s.aside(func() { s.timed("set up control groups", s.mountCgroups) })()
+	if s.android() && s.release >= release.Android11 {
+		defer s.aside(func() { s.timed("look for SELinux's hooks in perf", s.probePerfHooks) })()
+	}
+	s.timed("parse rc files", func() { s.loadRC(ahead) })
+	return nil
+}
+
+// aside starts work beside the caller's.
+func (s *system) aside(work func()) (wait func()) {
+	done := make(chan struct{})
+	s.log.Go("the second stage", func() {
+		defer close(done)
+		work()
+	})
+	return func() { <-done }
+}
+
+func (s *system) timed(name string, run func()) {
+	defer s.timeline.Begin(timeline.Step, name)()
+	run()
+}
+
 // queueBoot queues the boot in Android's order.
 func (s *system) queueBoot() {
-	s.step("set up control groups", s.mountCgroups)
 	s.step("hide kernel addresses", s.restrictKernelPointers)
-	if s.android() && s.release >= release.Android11 {
-		s.step("look for SELinux's hooks in perf", s.probePerfHooks)
-	}
 	s.step("finish the property areas", s.props.Ready)
 	s.step("start vendor_init", s.startVendorInit)
 	s.step("label packets", s.labelPackets)
@@ -162,17 +183,12 @@ func (s *system) queueBoot() {
 }
 
 // android reports whether the tree is one of Android's, and no image of ours.
-func (s *system) android() bool { return s.dialect < release.Current || s.root.Exists(apex.Daemon) }
+func (s *system) android() bool { return s.dialect < release.Current || s.hasAPEXd }
 
-func (s *system) step(name string, run func()) {
-	s.engine.Step(func() {
-		defer s.timeline.Begin(timeline.Step, name)()
-		run()
-	})
-}
+func (s *system) step(name string, run func()) { s.engine.Step(func() { s.timed(name, run) }) }
 
 // prepare does what needs neither labels nor properties.
-func (s *system) prepare() error {
+func (s *system) prepare() {
 	unix.Umask(0)
 	// A descriptor from the first stage is not for the services. Kernels before 5.11 lack the call.
 	if unix.CloseRange(3, ^uint(0)>>1, unix.CLOSE_RANGE_CLOEXEC) != nil {
@@ -190,7 +206,6 @@ func (s *system) prepare() error {
 		// It exists if Android's first stage ran.
 		_ = unix.Mknod("/dev/kmsg_debug", unix.S_IFCHR|0o622, int(unix.Mkdev(1, 11)))
 	}
-	return nil
 }
 
 func (s *system) check(what string, err error) {
@@ -200,16 +215,15 @@ func (s *system) check(what string, err error) {
 }
 
 // loadLabels reads file_contexts, at boot and after a policy update.
-func (s *system) loadLabels() error {
+func (s *system) loadLabels() {
 	if s.context != "" {
 		labels, problems := label.Load(s.root)
 		s.log.Problems(problems)
 		s.labels.Store(labels)
 	}
-	return nil
 }
 
-func (s *system) relabelDev() error {
+func (s *system) relabelDev() {
 	s.leaveNodesToUeventd()
 	if labels := s.labels.Load(); labels != nil {
 		// Android's rule for all of /dev also matches /dev/pts, which its init leaves alone.
@@ -218,7 +232,6 @@ func (s *system) relabelDev() error {
 	// While this file exists, ueventd holds back requests for firmware that it cannot find yet.
 	// It comes after the relabelling, which Android's policy would refuse it.
 	s.check("create /dev/.booting", os.WriteFile("/dev/.booting", nil, 0))
-	return nil
 }
 
 func (s *system) relabel(path string) error {
@@ -229,10 +242,10 @@ func (s *system) relabel(path string) error {
 	return restorecon.Restore(labels, path, restorecon.Options{Recursive: true, App: app.DataLabels(s.root)})
 }
 
-func (s *system) startProperties() error {
+func (s *system) startProperties(devLabelled func()) error {
 	props, err := propertyservice.Start(propertyservice.Config{
 		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: s.android(),
-		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(),
+		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
 	})
 	if err == nil {
 		s.props = props
@@ -247,6 +260,7 @@ func (s *system) propertyChanged(name, value string) {
 		s.requestShutdown(value, "sys.powerctl was set")
 	}
 	s.engine.PropertyChanged(name, value)
+	s.restSoon()
 }
 
 // setDurably is setprop. In Android's rc files, the next command may count on a persistent property having been stored.
@@ -266,7 +280,7 @@ func (s *system) startSupervision() (err error) {
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
 		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Release: s.release,
-		Cgroups:       cgroup.Load(s.log, s.root, s.props.Get("ro.product.first_api_level")),
+		Cgroups:       cgroup.New(s.log, s.root),
 		SpareOneshots: rc.VendorBefore(s.root, rc.Android11) || rc.MainFile(s.root) == "/init.rc", // it moved in Android 11
 	})
 	if err != nil {
@@ -318,13 +332,17 @@ func (s *system) mounted() {
 }
 
 func (s *system) mountCgroups() {
+	s.launcher.Cgroups.Load(s.props.Get("ro.product.first_api_level"))
 	s.launcher.Cgroups.Release = s.release
 	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
 }
 
 // idle is called each time the action queue has emptied.
 func (s *system) idle() {
-	s.settled.Do(settle)
+	if !s.settled.Swap(true) {
+		settle()
+	}
+	s.restSoon()
 	if s.timeline != nil && s.props.Get("sys.boot_completed") == "1" {
 		s.timeline.Flush(s.log)
 	}

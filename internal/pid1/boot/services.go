@@ -72,7 +72,7 @@ func (m *machine) SetProperty(name, value string) { m.set(name, value) }
 func (m *machine) OnRestart(def *rc.Service, done func()) {
 	m.log.Go("onrestart", func() {
 		defer done()
-		action := &rc.Action{Pos: def.Pos, Event: "onrestart", Commands: def.OnRestart, Vendor: def.Vendor}
+		action := &rc.Action{Pos: def.Pos, Event: "onrestart", Script: def.OnRestart, Vendor: def.Vendor}
 		m.commands.RunOnRestart(action, func() bool { return !m.stopping.Load() })
 	})
 }

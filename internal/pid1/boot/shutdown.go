@@ -123,6 +123,7 @@ func (s *system) stopServices(grace time.Duration) {
 		s.vendor.Close()
 	}
 	s.supervisor.Close()
+	defer time.AfterFunc(100*time.Millisecond, s.supervisor.HangUpAgain).Stop()
 	// Half the time is left for those that have to be killed, as on Android.
 	for _, name := range await(s.supervisor.SignalAll(unix.SIGTERM, false), grace/2) {
 		s.log.Warnf("service '%s' has not ended %v after SIGTERM, and is killed", name, grace/2)

@@ -2,6 +2,7 @@ package builtins
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -48,7 +49,7 @@ func newRig(t *testing.T) *rig {
 func (r *rig) run(vendor bool, lines string) (calls, log string) {
 	a := &rc.Action{Event: "boot", Vendor: vendor}
 	for line := range strings.Lines(lines) {
-		a.Commands = append(a.Commands, rc.Command{Pos: source.Pos{File: "/x.rc", Line: len(a.Commands) + 2}, Args: strings.Fields(line)})
+		a.Script += rc.NewScript(rc.Command{Pos: source.Pos{Line: len(slices.Collect(a.Commands())) + 2}, Args: strings.Fields(line)})
 	}
 	r.calls = nil
 	r.log.Reset()
@@ -112,3 +113,7 @@ func (v vendorInit) Property(name string) string {
 	}
 	return ""
 }
+
+func (*rig) AwaitReady() {}
+
+func (*rig) HasIdle(string) bool { return false }

@@ -109,7 +109,7 @@ func (s *System) each(a *rc.Action, live func() bool, run func(rc.Command) error
 	if s.Timeline != nil {
 		defer s.Timeline.Begin(timeline.Action, fmt.Sprintf("%s (%s)", a.Trigger(), a.Pos))()
 	}
-	for _, c := range a.Commands {
+	for c := range a.Commands() {
 		if !live() {
 			return
 		}

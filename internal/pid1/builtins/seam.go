@@ -27,6 +27,7 @@ type Queue interface {
 type Services interface {
 	Do(verb supervisor.Verb, name string) error
 	DoInterface(verb supervisor.Verb, name string) error
+	HasIdle(class string) bool
 	DoClass(verb supervisor.Verb, class string)
 	Exec(def *rc.Service, extra supervisor.Extra) (<-chan supervisor.Exit, error)
 	ExecStart(name string) (<-chan supervisor.Exit, error)
@@ -41,10 +42,11 @@ type APEXes interface {
 	EnterDefault() error
 }
 
-// Launcher holds what every service inherits.
+// Launcher holds what every service inherits, and knows which are not ready yet.
 type Launcher interface {
 	Export(name, value string) error
 	SetRlimit(limit rc.Rlimit) error
+	AwaitReady()
 }
 
 // Mounts mounts file systems and manages swap.

@@ -70,6 +70,9 @@ func (s *System) startClass(verb supervisor.Verb, class string) {
 		s.Log.Warnf("class %s is not started: %s is set", class, name)
 		return
 	}
+	if s.Supervisor.HasIdle(class) {
+		s.Launcher.AwaitReady()
+	}
 	s.Supervisor.DoClass(verb, class)
 }
 

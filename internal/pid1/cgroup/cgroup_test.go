@@ -12,7 +12,7 @@ import (
 
 func TestProfiles(t *testing.T) {
 	var log strings.Builder
-	h := Load(klog.New("init", &log), texttest.Tree(t, map[string]string{
+	h := New(klog.New("init", &log), texttest.Tree(t, map[string]string{
 		"system/etc/cgroups.json": "{\r\n“Cgroups”: []}",
 		"system/etc/task_profiles.json": `{"Profiles": [
 			{"Name": "Slack", "Actions": [{"Name": "SetTimerSlack", "Params": {"Slack": "1"}}]},
@@ -20,7 +20,8 @@ func TestProfiles(t *testing.T) {
 			{"Name": "Fast", "Actions": [{"Name": "SetSchedulerPolicy", "Params": {"Policy": "SCHED_RR", "Priority": "9"}}]}],
 			"AggregateProfiles": [{"Name": "All", "Profiles": ["Join", "Slack", "Fast", "All"]}]}`,
 		"vendor/etc/task_profiles.json": "\ufeff" + `{"Profiles": [{"Name": "Slack", "Actions": [{"Name": "SetTimerSlack", "Params": {"Slack": "2"}}]}]}`,
-	}), "")
+	}))
+	h.Load("")
 	if !strings.Contains(log.String(), "cgroups.json:2: curly quote") {
 		t.Errorf("logged %q", log.String())
 	}

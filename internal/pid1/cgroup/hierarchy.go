@@ -58,10 +58,16 @@ type Hierarchy struct {
 	lingered []string // groups that still had members when their service ended
 }
 
-// Load reads the descriptions. apiLevel is ro.product.first_api_level.
-func Load(log *klog.Logger, root tree.Root, apiLevel string) *Hierarchy {
-	h := &Hierarchy{log: log, root: root, apiLevel: apiLevel, controllers: map[string]*controller{}}
+// New returns a hierarchy that is yet to be loaded.
+func New(log *klog.Logger, root tree.Root) *Hierarchy {
+	h := &Hierarchy{log: log, root: root, controllers: map[string]*controller{}}
 	h.profiles = sync.OnceValue(h.loadProfiles)
+	return h
+}
+
+// Load reads the descriptions, before any other use. apiLevel is ro.product.first_api_level.
+func (h *Hierarchy) Load(apiLevel string) {
+	h.apiLevel = apiLevel
 	type description struct {
 		Cgroups  []*controller
 		Cgroups2 *struct {
@@ -88,7 +94,6 @@ func Load(log *klog.Logger, root tree.Root, apiLevel string) *Hierarchy {
 		h.controllers["cpuacct"] = &controller{Controller: "cpuacct", Path: "/acct", version: 1}
 		h.controllers["memory"] = &controller{Controller: "memory", Path: "/dev/memcg", version: 1}
 	}
-	return h
 }
 
 // adopt takes up the hierarchies that rc files have mounted, as they did up to

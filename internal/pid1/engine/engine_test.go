@@ -32,7 +32,7 @@ func action(text string) *rc.Action {
 		}
 	}
 	for command := range strings.SplitSeq(body, ";") {
-		a.Commands = append(a.Commands, rc.Command{Args: strings.Fields(command)})
+		a.Script += rc.NewScript(rc.Command{Args: strings.Fields(command)})
 	}
 	return a
 }
@@ -43,7 +43,7 @@ func (b *bench) set(name, value string) {
 }
 
 func (b *bench) run(a *rc.Action, live func() bool) {
-	for _, c := range a.Commands {
+	for c := range a.Commands() {
 		switch w := c.Args; {
 		case !live():
 		case w[0] == "say":

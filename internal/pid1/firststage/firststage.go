@@ -10,14 +10,17 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/modules"
 	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/ueventd/devices"
 	"github.com/seinit/seinit/pkg/fstab"
@@ -37,6 +40,8 @@ type stage struct {
 	params  bootparams.Params
 	mounts  *mounts.Manager
 	ramdisk bool // the root is still the kernel's own
+	// loadHashDriver returns when the processor's SHA-2 driver is loaded, if it can be.
+	loadHashDriver func()
 }
 
 // Run loads the modules and mounts the first-stage partitions. From a ramdisk
@@ -46,6 +51,11 @@ func Run(log *klog.Logger, params bootparams.Params) error {
 	rootType := fsType("/")
 	s := &stage{log: log, params: params, ramdisk: rootType == unix.RAMFS_MAGIC || rootType == unix.TMPFS_MAGIC}
 	recovery := exists("/system/bin/recovery") && params.Get("force_normal_boot") != "1"
+	// Without this driver, or the instructions that it needs, the kernel hashes more slowly.
+	s.loadHashDriver = sync.OnceFunc(func() { _ = modules.Open(log, params, "/lib/modules").Load("sha2-ce") })
+	if exists(avb.KeyFile) {
+		log.Go("loading the hash driver", s.loadHashDriver)
+	}
 	moduleErr := loadModules(log, params, recovery)
 	if moduleErr != nil {
 		log.Errorf("%v", moduleErr) // fatal only if the disk stays away

@@ -77,15 +77,8 @@ func (s *stage) aliasSlots(v *avb.VBMeta) error {
 	if !s.hasSlots() {
 		return nil
 	}
-	names := []string{avb.Partition}
-	for _, h := range v.Hashes {
-		names = append(names, h.Partition)
-	}
-	for _, t := range v.Trees {
-		names = append(names, t.Partition)
-	}
 	running, nodes := slots.Parse(s.mounts.SlotSuffix()), map[string]string{}
-	for _, name := range names {
+	for _, name := range append(v.Partitions(), avb.Partition) {
 		nodes[slots.RunningDir+name], nodes[slots.IdleDir+name] = running.Of(name), running.Other().Of(name)
 	}
 	return s.alias(nodes)

@@ -14,7 +14,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/linux/devicemapper"
-	"github.com/seinit/seinit/internal/linux/modules"
 	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/ueventd/devices"
 	"github.com/seinit/seinit/pkg/fstab"
@@ -75,9 +74,6 @@ func readKeys(where string) (keys [][]byte) {
 // load reads the device's vbmeta and those that it chains to.
 func (v *verifier) load() error {
 	suffix := v.mounts.SlotSuffix()
-	// Without this driver, or the instructions that it needs, the kernel hashes more slowly.
-	_ = modules.Insert("/lib/modules/sha256-arm64.ko", "", false)
-	_ = modules.Insert("/lib/modules/sha2-ce.ko", "", false)
 	first, err := v.readVBMeta(byName+avb.Partition+suffix, v.key)
 	if err != nil {
 		return err
@@ -199,6 +195,7 @@ func (v *verifier) create(e fstab.Entry, t avb.Tree) error {
 	if err != nil {
 		return err
 	}
+	v.loadHashDriver()
 	control, err := devicemapper.Open()
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -38,6 +39,8 @@ func defaultPath(api release.API) string {
 	return defaultPath(release.Android11) + ":/sbin"
 }
 
+const ueventdContext = "u:r:ueventd:s0"
+
 // Config is what a Launcher needs from init.
 type Config struct {
 	Log      *klog.Logger
@@ -62,6 +65,7 @@ type Launcher struct {
 	env          []string
 	rlimits      []spawn.Rlimit // for children, that of open files first; init may keep higher ones
 	processClass uint16
+	unready      []chan struct{}
 	kallsyms     int // 0 until KeepKallsyms
 }
 
@@ -142,16 +146,22 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 	if err := unix.Stat(def.Args[0], &program); err != nil {
 		return nil, missing("program", def.Args[0], err)
 	}
-	if program.Dev == l.self.Dev && program.Ino == l.self.Ino && def.Rlimits == nil {
+	isInit := program.Dev == l.self.Dev && program.Ino == l.self.Ino
+	if isInit && def.Rlimits == nil {
 		// Go's runtime opens files in /proc, /sys and the cgroups before main, which
 		// Android's policy denies to ueventd. With no descriptor to spare it gives up
 		// before the policy is asked. Package syscall then raises the limit.
 		s.attr.Rlimits[0].Cur = uint64(len(s.attr.Stdio))
 		s.attr.Rlimits = s.attr.Rlimits[:1] // it has init's needs, and so init's other limits
-		s.attr.Env = append(s.attr.Env, footprint.Variable)
+		s.attr.Env, s.attr.TimerSlack = append(s.attr.Env, footprint.Variable), uint64(footprint.TimerSlack)
 	}
-	if s.proc.domain, err = l.domain(def); err != nil {
-		return nil, err
+	if isInit && l.Context != "" && def.Seclabel == "" && path.Base(def.Args[0]) == "ueventd" {
+		s.attr.Seclabel = ueventdContext // init's own file leads to no other domain by itself
+	}
+	if s.proc.domain = s.attr.Seclabel; s.proc.domain == "" {
+		if s.proc.domain, err = l.domain(def); err != nil {
+			return nil, err
+		}
 	}
 	defer func() {
 		s.startOutput()
@@ -165,6 +175,7 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 	if err := s.openDescriptors(extra.Output); err != nil {
 		return nil, err
 	}
+	s.askForReport()
 	if err := s.joinGroups(); err != nil {
 		return nil, err
 	}

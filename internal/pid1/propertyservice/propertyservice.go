@@ -37,6 +37,9 @@ type Config struct {
 	// Android says that the tree is one of Android's, and no image of ours.
 	Android bool
 
+	// AwaitDev, if set, returns when files may be made in /dev.
+	AwaitDev func()
+
 	// Changed hears of every set after Start, in order, even one that repeats
 	// the value. It must not block or call Set. It is on the path of every
 	// request, so it should wake nothing for a name that nobody waits for.
@@ -87,7 +90,7 @@ func Start(config Config) (*Service, error) {
 		v, err = create(config, sys)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot start the property service: %w", err)
+		return nil, err
 	}
 	v.start()
 	return v.Service, nil
@@ -112,8 +115,11 @@ func create(config Config, sys system) (*server, error) {
 		defer close(loaded)
 		loaded <- s.firstContexts()
 	})
-	v, err := listen(s)
 	settings := s.bootSettings()
+	if config.AwaitDev != nil {
+		config.AwaitDev()
+	}
+	v, err := listen(s)
 	set := <-loaded
 	if err != nil || set == nil {
 		return nil, cmp.Or(err, errors.New("cannot read the property contexts"))

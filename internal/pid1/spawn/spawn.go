@@ -11,6 +11,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 // Attr describes a new process. It starts in its own process group, with umask
@@ -32,7 +34,7 @@ type Attr struct {
 	Priority     int
 	IOPriority   int
 	OOMScore     *int
-	TimerSlack   uint64 // in nanoseconds; 0 inherits
+	TimerSlack   uint64 // in nanoseconds; 0 for the usual one
 	Scheduler    *Scheduler
 
 	Cgroup   string   // the folder of a version 2 group to start in
@@ -154,7 +156,8 @@ func (p *Process) clone(a *Attr, flags uint64, intoCgroup bool) error {
 		args := &cloneArgs{flags: flags | unix.CLONE_INTO_CGROUP, exitSignal: uint64(unix.SIGCHLD), cgroup: uint64(fd)}
 		trap, a1, a2 = unix.SYS_CLONE3, pl.pointer(unsafe.Pointer(args)), unsafe.Sizeof(*args)
 	}
-	pid := int(fork(trap, a1, a2, pl, p.result))
+	var pid int
+	footprint.WithUsualTimers(func() { pid = int(fork(trap, a1, a2, pl, p.result)) })
 	runtime.KeepAlive(pl)
 	if pid < 0 {
 		return fmt.Errorf("fork: %w", syscall.Errno(-pid))

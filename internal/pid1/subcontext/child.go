@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -21,9 +20,6 @@ import (
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
 )
-
-// restAfter is how long after its last command the subprocess gives back its spare memory.
-const restAfter = 500 * time.Millisecond
 
 // overrideOnly is the argument that asks for dac.OverrideOnly. vendor_init may not read the files that tell the release.
 const overrideOnly = "dac_override"
@@ -39,7 +35,7 @@ func Main(args []string) int {
 	if err == nil {
 		unix.Umask(0)
 		footprint.Boot()
-		rest := time.AfterFunc(restAfter, footprint.Rest)
+		footprint.RestSoon()
 		root := tree.Device()
 		if slices.Contains(args, overrideOnly) {
 			_ = dac.OverrideOnly() // it spares only denials, and init reports the same failure
@@ -50,7 +46,7 @@ func Main(args []string) int {
 			Labels: sync.OnceValue(func() *label.Contexts { labels, _ := label.Load(root); return labels }),
 		}
 		err = serve(link(fd), func(words []string) error {
-			defer rest.Reset(restAfter)
+			defer footprint.RestSoon()
 			return log.Guard(words[0], func() error { return local.Run(words) })
 		})
 	}

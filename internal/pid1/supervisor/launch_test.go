@@ -104,7 +104,7 @@ func TestStopWaitsForTheProcessButNotForEver(t *testing.T) {
 }
 
 func TestServicesThatRestartEachOtherDoSoOnce(t *testing.T) {
-	hook := []rc.Command{{}}
+	hook := rc.NewScript(rc.Command{})
 	f := newFake(t, &rc.Service{Name: "zygote", OnRestart: hook}, &rc.Service{Name: "netd", OnRestart: hook})
 	f.do(Start, "zygote")
 	f.do(Start, "netd")

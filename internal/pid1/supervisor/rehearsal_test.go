@@ -9,7 +9,7 @@ import (
 )
 
 func TestARehearsalEndsCrashLoops(t *testing.T) {
-	f := newFake(t, &rc.Service{Name: "a", OnRestart: []rc.Command{{}}, Critical: &rc.Critical{Window: time.Hour, Target: "recovery"}})
+	f := newFake(t, &rc.Service{Name: "a", OnRestart: rc.NewScript(rc.Command{}), Critical: &rc.Critical{Window: time.Hour, Target: "recovery"}})
 	f.Patience = patience.Rehearsal
 	f.do(Start, "a")
 	for range crashesAllowed + 1 {

@@ -18,7 +18,7 @@ func (s *Supervisor) scheduleRestart(svc *service, exitedOK bool) {
 		period = max(period, rc.DefaultRestartPeriod)
 	}
 	svc.state, svc.due = Restarting, svc.started+period
-	hooked := len(svc.def.OnRestart) > 0 && s.Patience.Restarts.Allows(svc.starts)
+	hooked := svc.def.OnRestart != "" && s.Patience.Restarts.Allows(svc.starts)
 	if !hooked {
 		s.setState(svc, Restarting)
 	}
@@ -46,7 +46,7 @@ func (s *Supervisor) scheduleRestart(svc *service, exitedOK bool) {
 // release lets the held services restart, if no onrestart command is running or about to.
 func (s *Supervisor) release() {
 	if len(s.held) == 0 || s.hooks > 0 || slices.ContainsFunc(s.services, func(svc *service) bool {
-		return svc.state == Stopping && svc.next == comeBack && len(svc.def.OnRestart) > 0
+		return svc.state == Stopping && svc.next == comeBack && svc.def.OnRestart != ""
 	}) {
 		return
 	}

@@ -83,3 +83,14 @@ func (s *Supervisor) SignalAll(sig syscall.Signal, criticalToo bool) []Ending {
 	}
 	return ending
 }
+
+// HangUpAgain wakes a console's shell. If mksh is hung up on while it runs a command, it sleeps for a second.
+func (s *Supervisor) HangUpAgain() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, svc := range s.byPID {
+		if svc.def.Console && svc.state == Stopping {
+			svc.proc.Signal(syscall.SIGHUP)
+		}
+	}
+}

@@ -183,6 +183,13 @@ func (s *Supervisor) DoClass(verb Verb, class string) {
 	}
 }
 
+// HasIdle reports whether a class has a service that is not running.
+func (s *Supervisor) HasIdle(class string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.services, func(svc *service) bool { return svc.proc == nil && slices.Contains(svc.def.Classes, class) })
+}
+
 // Definitions lists the services in order.
 func (s *Supervisor) Definitions() []*rc.Service {
 	s.mu.Lock()

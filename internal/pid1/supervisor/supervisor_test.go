@@ -167,7 +167,7 @@ func TestRebootOnFailure(t *testing.T) {
 }
 
 func TestOnRestartDelaysTheRestartButNotForEver(t *testing.T) {
-	f := newFake(t, &rc.Service{Name: "a", OnRestart: []rc.Command{{}}})
+	f := newFake(t, &rc.Service{Name: "a", OnRestart: rc.NewScript(rc.Command{})})
 	f.do(Start, "a")
 	f.pass(time.Hour)
 	f.exit("a", 1)

@@ -141,7 +141,7 @@ func (c *checker) take(s *script, l *rc.Loader, unread bool) {
 		c.Problems = append(c.Problems, p)
 	}
 	for _, a := range l.Actions {
-		for _, cmd := range a.Commands {
+		for cmd := range a.Commands() {
 			s.commands = append(s.commands, command{cmd, a.Vendor, unread})
 		}
 	}
@@ -154,7 +154,7 @@ func (c *checker) take(s *script, l *rc.Loader, unread bool) {
 		for _, name := range svc.Interfaces {
 			s.interfaces[name] = true
 		}
-		for _, cmd := range svc.OnRestart {
+		for cmd := range svc.OnRestart.Commands(svc.File) {
 			s.commands = append(s.commands, command{cmd, svc.Vendor, unread})
 		}
 	}

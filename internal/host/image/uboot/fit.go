@@ -8,9 +8,11 @@ import (
 	"crypto/rsa"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"strings"
 
+	"github.com/pierrec/lz4/v4"
 	"github.com/u-root/u-root/pkg/dt"
 )
 
@@ -54,20 +56,21 @@ func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Sign
 	if err != nil {
 		return nil, err
 	}
+	kernel, compression, err := packKernel(arch, kernel)
+	if err != nil {
+		return nil, err
+	}
 	images, signed := node("images", nil), []string{"/", "/configurations/" + configuration}
-	add := func(name, kind string, data []byte, more ...dt.Property) {
-		compression, sum := "none", sha256.Sum256(data)
-		if kind == "kernel" && bytes.HasPrefix(data, []byte("\x1f\x8b")) {
-			compression = "gzip"
-		}
+	add := func(name, kind, compression string, data []byte, more ...dt.Property) {
+		sum := sha256.Sum256(data)
 		properties := append([]dt.Property{{Name: "data", Value: data}}, texts("type", kind, "arch", arch, "os", "linux", "compression", compression)...)
 		images.Children = append(images.Children, node(name, append(properties, more...), node("hash", append(texts("algo", "sha256"), dt.Property{Name: "value", Value: sum[:]}))))
 		signed = append(signed, "/images/"+name, "/images/"+name+"/hash")
 	}
 	// What changes least comes first, where an update finds it again.
-	add("kernel", "kernel", kernel, dt.PropertyU32("load", kernelAddress), dt.PropertyU32("entry", kernelAddress))
-	add("ramdisk", "ramdisk", ramdisk)
-	add(cmdlineImage, "script", []byte(script))
+	add("kernel", "kernel", compression, kernel, dt.PropertyU32("load", kernelAddress), dt.PropertyU32("entry", kernelAddress))
+	add("ramdisk", "ramdisk", "none", ramdisk)
+	add(cmdlineImage, "script", "none", []byte(script))
 	value, stringsRange := make([]byte, key.Size()), make([]byte, 8)
 	signature := node("signature", append(texts("key-name-hint", keyName, "hashed-nodes", strings.Join(signed, "\x00")),
 		algorithm(key), dt.Property{Name: "value", Value: value}, dt.Property{Name: "hashed-strings", Value: stringsRange}))
@@ -89,6 +92,22 @@ func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Sign
 	out.Reset()
 	_, err = fit.Write(&out)
 	return out.Bytes(), err
+}
+
+// packKernel compresses a kernel that is not yet so. U-Boot unpacks LZ4 much faster than it hashes what that saves.
+func packKernel(arch string, kernel []byte) (packed []byte, compression string, err error) {
+	if bytes.HasPrefix(kernel, []byte("\x1f\x8b")) {
+		return kernel, "gzip", nil
+	} else if arch != "arm64" {
+		return kernel, "none", nil // it unpacks itself
+	}
+	var out bytes.Buffer
+	w := lz4.NewWriter(&out)
+	if err = w.Apply(lz4.ChecksumOption(false)); err == nil {
+		_, err = w.Write(kernel)
+	}
+	err = errors.Join(err, w.Close())
+	return out.Bytes(), "lz4", err
 }
 
 // signedDigest hashes what U-Boot does: the written tree and its strings, less the images' data,
