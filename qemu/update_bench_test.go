@@ -16,8 +16,9 @@ import (
 	"github.com/seinit/seinit/qemu"
 )
 
-// throughUBoot returns arguments by which the loader of a verified image starts QEMU's -kernel, and checks nothing.
-func throughUBoot(b *testing.B, verified qemu.Image) []string {
+// throughUBoot returns arguments by which the loader of a verified image starts QEMU's -kernel, and checks
+// nothing. writeTree is what PowerOn does first for that image, and has to be done for them.
+func throughUBoot(b *testing.B, verified qemu.Image) (args []string, writeTree func()) {
 	built, err := image.Build(b.Context(), image.Options(verified))
 	if err != nil {
 		b.Fatal(err)
@@ -25,10 +26,11 @@ func throughUBoot(b *testing.B, verified qemu.Image) []string {
 	q, tree := built.Board.QEMU, filepath.Join(b.TempDir(), "control.dtb")
 	machine := []string{"-M", q.Machine, "-cpu", q.CPU, "-smp", fmt.Sprint(q.CPUs), "-m", fmt.Sprint(q.MemoryMiB), "-nodefaults", "-display", "none", "-bios", built.Firmware}
 	control := uboot.Control{Command: "qfw load ${kernel_addr_r} ${ramdisk_addr_r}; booti ${kernel_addr_r} ${ramdisk_addr_r}:${filesize} ${fdt_addr}"}
-	if err := errors.Join(uboot.DumpTree(b.Context(), built.Board.Emulator(), machine, tree), control.Apply(tree, "", true)); err != nil {
-		b.Fatal(err)
+	return []string{"-bios", built.Firmware, "-dtb", tree}, func() {
+		if err := errors.Join(uboot.DumpTree(b.Context(), built.Board.Emulator(), machine, tree), control.Apply(tree, "", true)); err != nil {
+			b.Fatal(err)
+		}
 	}
-	return []string{"-bios", built.Firmware, "-dtb", tree}
 }
 
 // BenchmarkVerifiedBoot's peer is the default image, started by the same U-Boot.
@@ -55,7 +57,9 @@ func BenchmarkVerifiedBoot(b *testing.B) {
 			kernelTimes[i] = append(kernelTimes[i], seconds)
 		}
 	}
-	race(b, func() {}, boot(0, qemu.Options{Image: verified}), boot(1, qemu.Options{Image: plain, Args: throughUBoot(b, verified)}))
+	args, writeTree := throughUBoot(b, verified)
+	bootPlain := boot(1, qemu.Options{Image: plain, Args: args})
+	race(b, func() {}, boot(0, qemu.Options{Image: verified}), func() { writeTree(); bootPlain() })
 	b.ReportMetric(median(kernelTimes[0])/median(kernelTimes[1]), "ratio-from-kernel")
 	b.ReportMetric(slices.Min(kernelTimes[0])/slices.Min(kernelTimes[1]), "fastest-from-kernel")
 }

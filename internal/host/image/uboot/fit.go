@@ -12,14 +12,16 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/pierrec/lz4/v4"
 	"github.com/u-root/u-root/pkg/dt"
 )
 
 // Places in the memory of QEMU's virt machine.
 const (
 	kernelAddress = 0x4040_0000
-	fitAddress    = 0x4800_0000
+	// A 64-bit kernel runs where the FIT puts it, which spares U-Boot a copy. That has to be a multiple of 2 MiB.
+	inPlaceAddress = 0x4800_0000
+	fitAddress     = inPlaceAddress - kernelOffset
+	kernelOffset   = 0xa0 // of the first image's data
 )
 
 const (
@@ -46,6 +48,8 @@ func texts(pairs ...string) (list []dt.Property) {
 	return list
 }
 
+func isGzip(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
+
 // FIT returns one image of a kernel, a ramdisk and a command line, with one signature over all three.
 func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Signer) ([]byte, error) {
 	key := signer.Public().(*rsa.PublicKey)
@@ -56,21 +60,24 @@ func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Sign
 	if err != nil {
 		return nil, err
 	}
-	kernel, compression, err := packKernel(arch, kernel)
-	if err != nil {
-		return nil, err
-	}
 	images, signed := node("images", nil), []string{"/", "/configurations/" + configuration}
-	add := func(name, kind, compression string, data []byte, more ...dt.Property) {
-		sum := sha256.Sum256(data)
+	add := func(name, kind string, data []byte, more ...dt.Property) {
+		compression, sum := "none", sha256.Sum256(data)
+		if kind == "kernel" && isGzip(data) {
+			compression = "gzip"
+		}
 		properties := append([]dt.Property{{Name: "data", Value: data}}, texts("type", kind, "arch", arch, "os", "linux", "compression", compression)...)
 		images.Children = append(images.Children, node(name, append(properties, more...), node("hash", append(texts("algo", "sha256"), dt.Property{Name: "value", Value: sum[:]}))))
 		signed = append(signed, "/images/"+name, "/images/"+name+"/hash")
 	}
 	// What changes least comes first, where an update finds it again.
-	add("kernel", "kernel", compression, kernel, dt.PropertyU32("load", kernelAddress), dt.PropertyU32("entry", kernelAddress))
-	add("ramdisk", "ramdisk", "none", ramdisk)
-	add(cmdlineImage, "script", "none", []byte(script))
+	address := uint32(kernelAddress)
+	if arch == "arm64" && !isGzip(kernel) {
+		address = inPlaceAddress
+	}
+	add("kernel", "kernel", kernel, dt.PropertyU32("load", address), dt.PropertyU32("entry", address))
+	add("ramdisk", "ramdisk", ramdisk)
+	add(cmdlineImage, "script", []byte(script))
 	value, stringsRange := make([]byte, key.Size()), make([]byte, 8)
 	signature := node("signature", append(texts("key-name-hint", keyName, "hashed-nodes", strings.Join(signed, "\x00")),
 		algorithm(key), dt.Property{Name: "value", Value: value}, dt.Property{Name: "hashed-strings", Value: stringsRange}))
@@ -83,6 +90,9 @@ func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Sign
 	if _, err := fit.Write(&out); err != nil {
 		return nil, err
 	}
+	if !bytes.HasPrefix(out.Bytes()[kernelOffset:], kernel) {
+		return nil, errors.New("the kernel is not where the boot command expects it in the FIT")
+	}
 	made, err := signer.Sign(nil, signedDigest(fit, out.Bytes(), signature), crypto.SHA256)
 	if err != nil {
 		return nil, err
@@ -92,22 +102,6 @@ func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Sign
 	out.Reset()
 	_, err = fit.Write(&out)
 	return out.Bytes(), err
-}
-
-// packKernel compresses a kernel that is not yet so. U-Boot unpacks LZ4 much faster than it hashes what that saves.
-func packKernel(arch string, kernel []byte) (packed []byte, compression string, err error) {
-	if bytes.HasPrefix(kernel, []byte("\x1f\x8b")) {
-		return kernel, "gzip", nil
-	} else if arch != "arm64" {
-		return kernel, "none", nil // it unpacks itself
-	}
-	var out bytes.Buffer
-	w := lz4.NewWriter(&out)
-	if err = w.Apply(lz4.ChecksumOption(false)); err == nil {
-		_, err = w.Write(kernel)
-	}
-	err = errors.Join(err, w.Close())
-	return out.Bytes(), "lz4", err
 }
 
 // signedDigest hashes what U-Boot does: the written tree and its strings, less the images' data,
