@@ -14,8 +14,7 @@ import (
 
 func init() {
 	register(
-		Command{Name: "auditd", Daemon: true, Run: logged("auditd", runAuditd), Usage: `[KIB]
-Write the kernel's audit records to ` + auditd.Dir + `/audit.log, which rotates at KIB (1024).`},
+		Command{Name: "auditd", Daemon: true, Usage: auditd.Usage, Run: func(args []string) error { return exitStatus(auditd.Main(args)) }},
 		Command{Name: "watchdogd", Daemon: true, Run: logged("watchdogd", runWatchdogd), Usage: `[INTERVAL [MARGIN]]
 Feed /dev/watchdog every INTERVAL seconds (10). A feed that is MARGIN seconds (10) late resets the machine.`},
 		Command{Name: "netcfg", Daemon: true, Run: logged("netcfg", runNetcfg), Usage: netcfg.Usage},
@@ -48,14 +47,6 @@ func positionalNumbers(args []string, lowest, highest int, values ...*int) error
 		*values[i] = n
 	}
 	return nil
-}
-
-func runAuditd(log *klog.Logger, args []string) error {
-	kib := 1024
-	if err := positionalNumbers(args, 16, 1<<20, &kib); err != nil {
-		return err
-	}
-	return auditd.Run(log, int64(kib)<<10)
 }
 
 func runWatchdogd(log *klog.Logger, args []string) error {

@@ -42,8 +42,8 @@ type daemon struct {
 	overrun atomic.Bool // the socket has been full
 }
 
-// Run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
-func Run(log *klog.Logger, maxSize int64) error {
+// run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
+func run(log *klog.Logger, maxSize int64) error {
 	footprint.Boot()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()

@@ -114,6 +114,7 @@ func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (argumen
 	}
 	// Android's policies give this name a domain of its own.
 	delete(opts.Tools, "su")
+	delete(opts.Tools, "ueventd") // a name of init, and no command
 	// The log is the tree's own affair.
 	delete(opts.Tools, "log")
 	delete(opts.Tools, "logcat")

@@ -69,14 +69,15 @@ func (b *builder) addOwnPrograms(context.Context) error {
 	var err error
 	// As on Android, ueventd is a name of init, whose pages are in memory already.
 	programs := map[string]*fstree.Node{"ueventd": fstree.Symlink("init")}
-	for _, name := range []string{"init", "toolbox", "logd", "secmark", "sntpd"} {
+	for _, name := range []string{"init", "toolbox", "auditd", "logd", "secmark", "sntpd"} {
 		if programs[name], err = b.guestProgram(name); err != nil {
 			return err
 		}
 	}
 	for _, c := range append(toolbox.Commands(), testagent.Command) {
-		programs[c.Name] = fstree.Symlink("toolbox")
-		if c.Daemon {
+		if !c.Daemon {
+			programs[c.Name] = fstree.Symlink("toolbox")
+		} else if programs[c.Name] == nil {
 			programs[c.Name] = programs["toolbox"].Copy()
 		}
 	}

@@ -53,8 +53,7 @@ func (s *system) firstStage(started time.Duration) error {
 // selinuxSetup loads the policy, and leaves the kernel's domain by the only way there is: an exec.
 func (s *system) selinuxSetup() error {
 	leaveTime(selinuxVariable, timeline.Now())
-	prefetch("/system/bin/init", "/system/bin/logd", "/system/bin/auditd")
-	if err := policyload.Setup(s.log, s.params); err != nil {
+	if err := policyload.Setup(s.log, s.params, prefetcher("/system/bin/init", "/system/bin/logd", "/system/bin/auditd")); err != nil {
 		return err
 	}
 	program := "/system/bin/init"
@@ -78,16 +77,16 @@ func (s *system) selinuxSetup() error {
 	return fmt.Errorf("cannot run %s: %w. %s", program, err, transitionRemedy(program))
 }
 
-// prefetch has another processor read programs while this one loads the policy. They are
+// prefetcher returns what reads programs while another processor loads the policy. They are
 // opened at once, since that policy may not let the kernel's domain do so.
-func prefetch(programs ...string) {
+func prefetcher(programs ...string) func() {
 	var fds []int
 	for _, name := range programs {
 		if fd, err := unix.Open(name, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0); err == nil {
 			fds = append(fds, fd)
 		}
 	}
-	go func() {
+	return func() {
 		const step = 128 << 10 // the kernel reads no more than its read-ahead at a time
 		for _, fd := range fds {
 			size, _ := unix.Seek(fd, 0, io.SeekEnd)
@@ -96,7 +95,7 @@ func prefetch(programs ...string) {
 			}
 			_ = unix.Close(fd)
 		}
-	}()
+	}
 }
 
 func (s *system) usesSELinux() bool {

@@ -1,0 +1,39 @@
+package auditd
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/seinit/seinit/internal/linux/klog"
+)
+
+// Usage is what follows the command's name in its help.
+const Usage = `[KIB]
+Write the kernel's audit records to ` + Dir + `/audit.log, which rotates at KIB (1024).`
+
+// Main is the command, and returns its exit status.
+func Main(args []string) int {
+	const least, most = 16, 1 << 20
+	kib := 1024
+	if len(args) > 0 {
+		if args[0] == "--help" {
+			fmt.Println("usage: auditd " + Usage)
+			return 0
+		}
+		if kib, _ = strconv.Atoi(args[0]); len(args) > 1 || kib < least || kib > most {
+			fmt.Fprintf(os.Stderr, "auditd: bad arguments: %q is not a number from %d to %d\nusage: auditd %s\n", strings.Join(args, " "), least, most, Usage)
+			return 2
+		}
+	}
+	log := klog.Open("auditd")
+	err := run(log, int64(kib)<<10)
+	if err == nil {
+		return 0
+	}
+	if fmt.Fprintf(os.Stderr, "auditd: %v\n", err); os.Getppid() == 1 {
+		log.Errorf("%v", err)
+	}
+	return 1
+}
