@@ -5,6 +5,8 @@ package bootparams
 import (
 	"os"
 	"strings"
+
+	"github.com/seinit/seinit/pkg/source"
 )
 
 const prefix = "androidboot."
@@ -24,11 +26,11 @@ type Params struct {
 // Read gathers the running kernel's parameters. /proc must be mounted.
 func Read() Params {
 	var p Params
-	if data, err := os.ReadFile("/proc/cmdline"); err == nil {
-		p.Cmdline = ParseCmdline(string(data))
+	if text, err := source.ReadFile("/proc/cmdline"); err == nil {
+		p.Cmdline = ParseCmdline(text)
 	}
-	if data, err := os.ReadFile("/proc/bootconfig"); err == nil {
-		p.Bootconfig = ParseBootconfig(string(data))
+	if text, err := source.ReadFile("/proc/bootconfig"); err == nil {
+		p.Bootconfig = ParseBootconfig(text)
 	}
 	dir := p.Get("android_dt_dir")
 	if dir == "" {

@@ -135,18 +135,22 @@ func build(ctx context.Context, opts Options, r *Results) ([]system, error) {
 	), err
 }
 
-func (s system) measure(ctx context.Context, opts Options) (err error) {
-	ctx, cancel := qemu.WithTimeout(ctx, bootTimeout+opts.Idle)
-	defer cancel()
-	m, err := qemu.Boot(ctx, qemu.Options{
+func bootQuietly(ctx context.Context, img *image.Image, opts Options, arguments string) (*qemu.Machine, error) {
+	return qemu.Boot(ctx, qemu.Options{
 		Image: qemu.Image{Board: opts.Image.Board},
 		Prepared: &qemu.Prepared{
-			Kernel: s.image.Kernel, Ramdisk: s.image.Ramdisk, DeviceTree: s.image.DeviceTree, Disk: s.image.Disk, Cmdline: s.image.Cmdline,
+			Kernel: img.Kernel, Ramdisk: img.Ramdisk, DeviceTree: img.DeviceTree, Disk: img.Disk, Cmdline: img.Cmdline,
 		},
 		// Only errors are printed: a serial line would slow the init that says more.
 		// The sysctl lets the probe look at ueventd, which changes its group as it works.
-		Append: "loglevel=4 printk.time=1 sysctl.fs.suid_dumpable=1 " + s.arguments, MemoryMiB: memoryMiB, Args: opts.QEMU, Wait: qemu.WaitNone,
+		Append: "loglevel=4 printk.time=1 sysctl.fs.suid_dumpable=1 " + arguments, MemoryMiB: memoryMiB, Args: opts.QEMU, Wait: qemu.WaitNone,
 	})
+}
+
+func (s system) measure(ctx context.Context, opts Options) (err error) {
+	ctx, cancel := qemu.WithTimeout(ctx, bootTimeout+opts.Idle)
+	defer cancel()
+	m, err := bootQuietly(ctx, s.image, opts, s.arguments)
 	if err != nil {
 		return err
 	}
