@@ -28,7 +28,8 @@ func newRunCommand() *cobra.Command {
 
 With a command, run it in the guest's shell as ssh would, and power off. Its
 input, output, error output and exit status are those of seinit. The status is
-255 if the command could not be run to its end.`,
+255 if the command could not be run to its end. If nothing of a shutdown would
+be kept or seen, the power is simply cut.`,
 		Example: `  seinit run
   seinit run -- getenforce
   seinit run --overlay mine --forward 8080:80
