@@ -13,7 +13,7 @@ func lex(text string) string {
 	var out []string
 	for l := (lexer{text: text}); ; {
 		words, line, err := l.next()
-		if words == nil {
+		if len(words) == 0 {
 			return strings.Join(out, " ")
 		}
 		out = append(out, fmt.Sprint(line, ":", strings.Join(words, "|"), map[bool]string{true: "!"}[err != nil], map[bool]string{true: "?"}[l.doubt != ""]))

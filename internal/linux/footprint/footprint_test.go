@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 var sink []byte
@@ -50,4 +52,28 @@ func TestLifeOfADaemon(t *testing.T) {
 	if rested := residentKiB(t, "VmRSS"); rested > busy/2 {
 		t.Errorf("%d KiB resident when busy, and %d at rest", busy, rested)
 	}
+}
+
+func TestRestSoonWaitsForALull(t *testing.T) {
+	collections := func() uint32 {
+		var m runtime.MemStats
+		runtime.ReadMemStats(&m)
+		return m.NumForcedGC
+	}
+	synctest.Test(t, func(t *testing.T) {
+		before := collections()
+		sink = make([]byte, 2*firstWorthwhile)
+		for range 10 {
+			RestSoon()
+			time.Sleep(lull / 2)
+		}
+		busy := collections()
+		time.Sleep(3 * lull)
+		rested := collections()
+		RestSoon() // with no garbage to speak of
+		time.Sleep(3 * lull)
+		if idle := collections(); busy != before || rested != before+1 || idle != rested {
+			t.Errorf("collections: %d at work, %d in the lull, %d for nothing; want 0, 1 and 0", busy-before, rested-busy, idle-rested)
+		}
+	})
 }

@@ -25,6 +25,7 @@ var rest struct {
 	sync.Mutex
 	allocated uint64 // in all, at the last collection that Rest made
 	noHuge    sync.Once
+	paced     sync.Once
 
 	worked, due atomic.Bool
 }
@@ -72,6 +73,7 @@ func RestSoon() {
 
 func restIfQuiet() {
 	if rest.worked.Swap(false) {
+		rest.paced.Do(pace) // a daemon that never rests must not keep the allowance of its boot
 		time.AfterFunc(lull, restIfQuiet)
 		return
 	}

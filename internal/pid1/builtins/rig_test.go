@@ -47,7 +47,7 @@ func newRig(t *testing.T) *rig {
 
 // run runs an action whose lines are split at spaces, and returns what it did and logged.
 func (r *rig) run(vendor bool, lines string) (calls, log string) {
-	a := &rc.Action{Event: "boot", Vendor: vendor}
+	a := &rc.Action{Pos: source.Pos{File: "/x.rc", Line: 1}, Event: "boot", Vendor: vendor}
 	for line := range strings.Lines(lines) {
 		a.Script += rc.NewScript(rc.Command{Pos: source.Pos{Line: len(slices.Collect(a.Commands())) + 2}, Args: strings.Fields(line)})
 	}
