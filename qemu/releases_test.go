@@ -68,7 +68,8 @@ func TestFirmwareBoots(t *testing.T) {
 		t.Run(filepath.Base(dir), func(t *testing.T) {
 			img := guesttest.Image(t, cmp.Or(*firmwareBoardFlag, "qemu-arm64"))
 			img.Android = dir
-			m, err := qemu.Boot(t.Context(), qemu.Options{Image: img, Wait: qemu.WaitNone})
+			// Some rc files quieten the console, which would hide both the end of the boot and denials.
+			m, err := qemu.Boot(t.Context(), qemu.Options{Image: img, Append: "ignore_loglevel", Wait: qemu.WaitNone})
 			if err != nil {
 				t.Fatal(err)
 			}
