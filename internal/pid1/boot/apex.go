@@ -57,7 +57,8 @@ func (s apexes) Configure(bootstrap bool) (err error) {
 
 // read reads an APEX's rc files, unless they are in use already.
 func (s apexes) read(name string) {
-	s.load(func() { s.loader.LoadAPEX(name, apex.RCFiles(name, s.release), apex.IsVendors(name)) })
+	vendor := s.release >= release.Android14 && apex.IsVendors(name) // older policies do not let init find out
+	s.load(func() { s.loader.LoadAPEX(name, apex.RCFiles(name, s.release), vendor) })
 }
 
 func (s apexes) UpdateLinker() error {
