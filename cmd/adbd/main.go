@@ -9,6 +9,7 @@ package main
 import (
 	"log"
 	"os"
+	"runtime"
 	"syscall"
 
 	"github.com/seinit/seinit/internal/daemon/adbd"
@@ -23,6 +24,7 @@ func main() {
 	var err error
 	switch {
 	case len(os.Args) == 1:
+		runtime.GOMAXPROCS(1) // handing each packet to another thread costs more than it gains
 		err = adbd.Run(log.Default())
 	case len(os.Args) == 2 && os.Args[1] == adbd.FilesArgument:
 		err = adbd.ServeFiles()

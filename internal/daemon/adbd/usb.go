@@ -43,6 +43,7 @@ func (s *server) serveUSB(props *property.Client) error {
 		time.Sleep(pause)
 		controller = s.findController()
 	}
+	runtime.GOMAXPROCS(runtime.NumCPU()) // the endpoints block, and would hold up a single processor
 	// A board that makes its gadget as Android's do has set this long ago.
 	if s.property(gadgetProperty) != "1" {
 		if err := props.Set(controllerProperty, controller); err != nil {

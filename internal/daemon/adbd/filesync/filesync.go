@@ -13,6 +13,7 @@ import (
 	"os"
 	"path"
 	"strings"
+	"sync"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -22,7 +23,7 @@ const (
 	maxPath = 1024
 	maxData = 64 << 10
 	// batch is how many full messages of data go into one system call.
-	batch      = 4
+	batch      = 8
 	headerSize = 8
 )
 
@@ -33,10 +34,19 @@ type transfer struct {
 	labels labeller
 }
 
+// Fresh buffers would take longer than a small file does.
+var transfers = sync.Pool{New: func() any {
+	// Each packet costs a round trip, so a small file and its DONE go out together.
+	return &transfer{in: bufio.NewReader(nil), out: bufio.NewWriterSize(nil, maxData)}
+}}
+
 // Serve answers requests until the host quits or one fails. The host is told why.
 func Serve(in io.Reader, out io.Writer) error {
-	// Each packet costs a round trip, so a small file and its DONE go out together.
-	t := &transfer{in: bufio.NewReader(in), out: bufio.NewWriterSize(out, maxData)}
+	t := transfers.Get().(*transfer)
+	defer transfers.Put(t)
+	t.in.Reset(in)
+	t.out.Reset(out)
+	t.labels = labeller{}
 	for {
 		id, size, err := t.next()
 		if errors.Is(err, io.EOF) || err == nil && id == "QUIT" {
