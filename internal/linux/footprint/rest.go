@@ -39,6 +39,7 @@ func Rest() {
 	metrics.Read(m)
 	if garbage := m[0].Value.Uint64() - rest.allocated; garbage >= firstWorthwhile || m[1].Value.Uint64() > 0 && garbage >= worthwhile {
 		rest.allocated += garbage
+		refuseHugePages() // the work may have added mappings
 		debug.FreeOSMemory()
 	}
 	pace()

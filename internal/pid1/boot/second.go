@@ -137,23 +137,23 @@ func (s *system) setUp(started time.Duration, ahead *rc.Ahead) error {
 	if s.timed("set up supervision", func() { err = s.startSupervision() }); err != nil {
 		return fmt.Errorf("cannot set up supervision: %w", err)
 	}
-	// Both of these mostly wait for the kernel.
-	defer s.aside(func() { s.timed("set up control groups", s.mountCgroups) })()
+	// These mostly wait for the kernel. The boot can do without them.
+	others := []func() error{s.aside(func() { s.timed("set up control groups", s.mountCgroups) })}
 	if s.android() && s.release >= release.Android11 {
-		defer s.aside(func() { s.timed("look for SELinux's hooks in perf", s.probePerfHooks) })()
+		others = append(others, s.aside(func() { s.timed("look for SELinux's hooks in perf", s.probePerfHooks) }))
 	}
 	s.timed("parse rc files", func() { s.loadRC(ahead) })
+	for _, wait := range others {
+		_ = wait()
+	}
 	return nil
 }
 
-// aside starts work beside the caller's.
-func (s *system) aside(work func()) (wait func()) {
-	done := make(chan struct{})
-	s.log.Go("the second stage", func() {
-		defer close(done)
-		work()
-	})
-	return func() { <-done }
+// aside starts work beside the caller's. wait returns its panic, which has been logged.
+func (s *system) aside(work func()) (wait func() error) {
+	done := make(chan error, 1)
+	go func() { done <- s.log.Guard("the second stage", func() error { work(); return nil }) }()
+	return func() error { return <-done }
 }
 
 func (s *system) timed(name string, run func()) {
@@ -242,7 +242,7 @@ func (s *system) relabel(path string) error {
 	return restorecon.Restore(labels, path, restorecon.Options{Recursive: true, App: app.DataLabels(s.root)})
 }
 
-func (s *system) startProperties(devLabelled func()) error {
+func (s *system) startProperties(devLabelled func() error) error {
 	props, err := propertyservice.Start(propertyservice.Config{
 		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: s.android(),
 		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,

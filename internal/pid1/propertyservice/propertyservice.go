@@ -38,7 +38,7 @@ type Config struct {
 	Android bool
 
 	// AwaitDev, if set, returns when files may be made in /dev.
-	AwaitDev func()
+	AwaitDev func() error
 
 	// Changed hears of every set after Start, in order, even one that repeats
 	// the value. It must not block or call Set. It is on the path of every
@@ -117,7 +117,9 @@ func create(config Config, sys system) (*server, error) {
 	})
 	settings := s.bootSettings()
 	if config.AwaitDev != nil {
-		config.AwaitDev()
+		if err := config.AwaitDev(); err != nil {
+			return nil, fmt.Errorf("/dev is not labelled: %w", err)
+		}
 	}
 	v, err := listen(s)
 	set := <-loaded
