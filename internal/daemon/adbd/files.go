@@ -87,26 +87,39 @@ func (s *server) handOver(in, out *os.File) error {
 func ServeFiles() error {
 	var transfers sync.WaitGroup
 	defer transfers.Wait()
-	oob := make([]byte, unix.CmsgSpace(2*4))
-	for {
-		n, oobSize, _, _, err := unix.Recvmsg(0, make([]byte, 1), oob, unix.MSG_CMSG_CLOEXEC)
-		switch {
-		case errors.Is(err, unix.EINTR):
-			continue
-		case err != nil || n == 0:
-			return err
+	ended := make(chan error)
+	// Whoever gets a transfer carries it out, and so it need not wait for another thread to wake.
+	var take func()
+	take = func() {
+		in, out, err := nextTransfer()
+		if in == nil {
+			ended <- err
+			return
 		}
-		var fds []int
-		if messages, _ := unix.ParseSocketControlMessage(oob[:oobSize]); len(messages) == 1 {
-			fds, _ = unix.ParseUnixRights(&messages[0])
-		}
-		if len(fds) != 2 {
-			return errors.New("a transfer came without its descriptors")
-		}
-		transfers.Go(func() {
-			in, out := os.NewFile(uintptr(fds[0]), "host"), os.NewFile(uintptr(fds[1]), "host")
-			defer closeAll(in, out)
-			_ = filesync.Serve(in, out) // the host has been told, if it is still there
-		})
+		transfers.Go(take)
+		defer closeAll(in, out)
+		_ = filesync.Serve(in, out) // the host has been told, if it is still there
 	}
+	transfers.Go(take)
+	return <-ended
+}
+
+// nextTransfer returns no files when there will be no more.
+func nextTransfer() (in, out *os.File, err error) {
+	oob := make([]byte, unix.CmsgSpace(2*4))
+	n, oobSize := 0, 0
+	for err = unix.EINTR; errors.Is(err, unix.EINTR); {
+		n, oobSize, _, _, err = unix.Recvmsg(0, make([]byte, 1), oob, unix.MSG_CMSG_CLOEXEC)
+	}
+	if err != nil || n == 0 {
+		return nil, nil, err
+	}
+	var fds []int
+	if messages, _ := unix.ParseSocketControlMessage(oob[:oobSize]); len(messages) == 1 {
+		fds, _ = unix.ParseUnixRights(&messages[0])
+	}
+	if len(fds) != 2 {
+		return nil, nil, errors.New("a transfer came without its descriptors")
+	}
+	return os.NewFile(uintptr(fds[0]), "host"), os.NewFile(uintptr(fds[1]), "host"), nil
 }
