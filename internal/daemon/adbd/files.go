@@ -19,23 +19,26 @@ type fileServer struct {
 	mu     sync.Mutex
 	socket *os.File // nil if there is no child
 	root   bool
+	next   *transfer // one that the child has already, so that the host need not wait for that
+}
+
+// A transfer is our ends of a conversation with the child.
+type transfer struct{ in, out *os.File }
+
+func (t *transfer) close() {
+	if t != nil {
+		closeAll(t.in, t.out)
+	}
 }
 
 func openFiles(s *session, _ request) (handler, error) {
-	in, theirIn, inErr := socketPair()
-	out, theirOut, outErr := pipe(false)
-	defer closeAll(theirIn, theirOut)
-	err := errors.Join(inErr, outErr)
-	if err == nil {
-		widen(out)
-		err = s.handOver(theirIn, theirOut)
-	}
+	t, err := s.takeTransfer()
 	if err != nil {
-		closeAll(in, out)
 		return nil, err
 	}
 	return func(st *stream) {
-		defer closeAll(in, out)
+		in, out := t.in, t.out
+		defer func() { t.close(); _ = st.Close(); s.prepareTransfer() }()
 		// The last data that the host sent is still written, if the child takes it.
 		context.AfterFunc(st.ctx, func() {
 			_, _ = in.SetWriteDeadline(time.Now().Add(inputGrace)), out.SetReadDeadline(time.Now().Add(inputGrace))
@@ -48,11 +51,46 @@ func openFiles(s *session, _ request) (handler, error) {
 	}, nil
 }
 
-// handOver gives the child a transfer, after starting it if need be.
-func (s *server) handOver(in, out *os.File) error {
+func (s *server) takeTransfer() (*transfer, error) {
 	f := &s.files
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	t := f.next
+	if f.next = nil; t != nil && f.root == s.root.Load() {
+		return t, nil
+	}
+	t.close()
+	return s.newTransfer()
+}
+
+func (s *server) prepareTransfer() {
+	f := &s.files
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.next == nil && f.socket != nil && f.root == s.root.Load() {
+		f.next, _ = s.newTransfer() // whoever needs one gets the error
+	}
+}
+
+func (s *server) newTransfer() (*transfer, error) {
+	in, theirIn, inErr := socketPair()
+	out, theirOut, outErr := pipe(false)
+	defer closeAll(theirIn, theirOut)
+	err := errors.Join(inErr, outErr)
+	if err == nil {
+		widen(out)
+		err = s.handOver(theirIn, theirOut)
+	}
+	if err != nil {
+		closeAll(in, out)
+		return nil, err
+	}
+	return &transfer{in, out}, nil
+}
+
+// handOver gives the child a transfer, after starting it if need be. The caller holds the lock.
+func (s *server) handOver(in, out *os.File) error {
+	f := &s.files
 	send := func() error {
 		return unix.Sendmsg(int(f.socket.Fd()), []byte{0}, unix.UnixRights(int(in.Fd()), int(out.Fd())), nil, unix.MSG_NOSIGNAL|unix.MSG_DONTWAIT)
 	}
@@ -75,7 +113,15 @@ func (s *server) handOver(in, out *os.File) error {
 		return err
 	}
 	go func() {
-		if err := cmd.Wait(); err != nil {
+		err := cmd.Wait()
+		f.mu.Lock()
+		if f.socket == ours {
+			f.next.close()
+			closeAll(ours)
+			f.socket, f.next = nil, nil
+		}
+		f.mu.Unlock()
+		if err != nil {
 			s.log.Printf("the server of push and pull: %v", err)
 		}
 	}()

@@ -177,7 +177,7 @@ func (b *builder) contentKey() (string, error) {
 
 func (b *builder) cmdline(rootUUID string) string {
 	return strings.TrimSpace(fmt.Sprintf(
-		"console=%[1]s,%[2]d security=selinux printk.devkmsg=on panic=5 firmware_class.path=/vendor/firmware "+
+		"console=%[1]s,%[2]d security=selinux printk.devkmsg=on panic=5 firmware_class.path=/vendor/firmware rcupdate.rcu_expedited=1 "+
 			"androidboot.hardware=%[3]s androidboot.console=%[1]s androidboot.boot_part_uuid=%[4]s %[5]s",
 		b.board.Console, b.board.Baud, b.board.Hardware, rootUUID, b.board.Append))
 }

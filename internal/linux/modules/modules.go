@@ -82,14 +82,15 @@ func Open(log *klog.Logger, params bootparams.Params, dirs ...string) *Loader {
 // LoadList loads, in order, what each folder's list of that name holds, such as
 // "modules.load". A list that is absent is empty, and a module on the blocklist
 // is passed over. It carries on after a failure, and returns them all.
-func (l *Loader) LoadList(list string) error { return l.eachLine(list, func() {}) }
+func (l *Loader) LoadList(list string) error { return l.eachLine(list, func(string) {}) }
 
-func (l *Loader) eachLine(list string, before func()) error {
+func (l *Loader) eachLine(list string, before func(name string)) error {
 	lists := newCatalog()
 	for _, dir := range l.dirs {
 		lists.read(dir, list, func(_, line string) error {
-			before()
-			err := l.Load(source.AppendFields(nil, line)[0])
+			name := source.AppendFields(nil, line)[0]
+			before(name)
+			err := l.Load(name)
 			if errors.Is(err, ErrBlocked) {
 				l.log.Infof("not loading %v", err)
 				return nil
@@ -98,34 +99,6 @@ func (l *Loader) eachLine(list string, before func()) error {
 		})
 	}
 	return lists.problems.Err()
-}
-
-// LoadListAtOnce is LoadList with no order but that of the dependencies.
-func (l *Loader) LoadListAtOnce(list string) error {
-	// A dry run gives each line its files, in order. A file that several need is loaded by the first to reach it.
-	var lines [][]func() error
-	loads, insert := map[string]func() error{}, l.insert
-	l.insert = func(file, options string) error {
-		if loads[file] == nil {
-			loads[file] = sync.OnceValue(func() error { return insert(file, options) })
-		}
-		lines[len(lines)-1] = append(lines[len(lines)-1], loads[file])
-		return nil
-	}
-	planErr := l.eachLine(list, func() { lines = append(lines, nil); clear(l.loaded) })
-	l.insert = insert
-	clear(l.loaded)
-	errs := make([]error, len(lines))
-	var all sync.WaitGroup
-	for i, line := range lines {
-		all.Go(func() {
-			for _, load := range line {
-				errs[i] = load() // a soft dependency may fail, and any other makes the last one fail
-			}
-		})
-	}
-	all.Wait()
-	return errors.Join(planErr, errors.Join(errs...))
 }
 
 // Load loads the module with a name or file name, and all modules that have it

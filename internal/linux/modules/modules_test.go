@@ -117,11 +117,31 @@ func TestListAtOnce(t *testing.T) {
 		order = append(order, path.Base(file))
 		return insert(file, options)
 	}
-	if err := l.LoadListAtOnce("modules.load"); err == nil || err.Error() != "refused" {
-		t.Errorf("got %v", err)
+	b := l.StartList("modules.load")
+	if b.Wait(); b.Err == nil || b.Err.Error() != "refused" || b.Next() {
+		t.Errorf("got %v", b.Err)
 	}
 	at := func(name string) int { return slices.Index(order, name+".ko") }
 	if len(order) != 6 || at("base") > at("mid") || max(at("mid"), at("crc")) > at("disk-a") || at("disk-a") > at("after") || at("bad") >= 0 {
 		t.Errorf("loaded %q", order)
+	}
+}
+
+func TestAwaitLeavesTheOtherLinesLoading(t *testing.T) {
+	l, _ := open(t, map[string]string{"modules.dep": "slow.ko:\ndm-quick.ko: base.ko\nbase.ko:\n", "modules.load": "slow.ko\ndm-quick.ko\n"})
+	release, loaded := make(chan struct{}), make(chan string, 3)
+	l.insert = func(file, _ string) error {
+		if path.Base(file) == "slow.ko" {
+			<-release
+		}
+		loaded <- path.Base(file)
+		return nil
+	}
+	b := l.StartList("modules.load")
+	b.Await(func(name string) bool { return name == "dm_quick" })
+	early := len(loaded)
+	close(release)
+	if b.Wait(); early != 2 || len(loaded) != 3 || b.Err != nil {
+		t.Errorf("%d modules after the one line and %d after both, want 2 and 3: %v", early, len(loaded), b.Err)
 	}
 }

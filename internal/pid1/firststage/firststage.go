@@ -40,6 +40,8 @@ type stage struct {
 	params  bootparams.Params
 	mounts  *mounts.Manager
 	ramdisk bool // the root is still the kernel's own
+	drivers *modules.Batch
+	cleanup sync.WaitGroup // of the ramdisk, which has to end before there is a policy
 	// loadHashDriver returns when the processor's SHA-2 driver is loaded, if it can be.
 	loadHashDriver func()
 }
@@ -56,10 +58,19 @@ func Run(log *klog.Logger, params bootparams.Params) error {
 	if exists(avb.KeyFile) {
 		log.Go("loading the hash driver", s.loadHashDriver)
 	}
-	moduleErr := loadModules(log, params, recovery)
-	if moduleErr != nil {
-		log.Errorf("%v", moduleErr) // fatal only if the disk stays away
+	s.drivers = startModules(log, params, recovery)
+	err := s.bringUp(recovery)
+	if s.drivers.Wait(); s.drivers.Err != nil {
+		log.Errorf("%v", s.drivers.Err) // fatal only if the disk stays away
 	}
+	if err != nil {
+		return errors.Join(err, s.drivers.Err)
+	}
+	return nil
+}
+
+func (s *stage) bringUp(recovery bool) error {
+	log, params := s.log, s.params
 	if err := s.guardTrial(); err != nil {
 		log.Errorf("nothing will end this trial if it hangs before the second stage: %v", err)
 	}
@@ -78,10 +89,7 @@ func Run(log *klog.Logger, params bootparams.Params) error {
 	case err != nil && !errors.Is(err, mounts.ErrNoFstab):
 		log.Errorf("%v", err) // the sound lines may be enough for a shell
 	}
-	if err := s.mountAll(entries); err != nil {
-		return errors.Join(err, moduleErr)
-	}
-	return nil
+	return s.mountAll(entries)
 }
 
 func (s *stage) mountAll(entries []fstab.Entry) error {
@@ -100,10 +108,17 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 	if err != nil {
 		return fmt.Errorf("verified boot: %w", err)
 	}
-	if system != nil {
-		if err := verifier.protect(system); err != nil {
-			return err
+	if err := verifier.protect(system); err != nil {
+		return err
+	}
+	for _, v := range others {
+		if !slices.ContainsFunc(v, func(e fstab.Entry) bool { return e.AVBKeys != "" }) { // those may be on the system partition
+			_ = verifier.protect(v) // the answer is kept for its turn
 		}
+	}
+	s.drivers.Wait() // for the file systems, and since the ramdisk is about to go
+	defer s.cleanup.Wait()
+	if system != nil {
 		if err := s.mountSystem(system); err != nil {
 			return err
 		}
@@ -179,11 +194,14 @@ func (s *stage) findDevices(volumes []fstab.Volume, entries []fstab.Entry) error
 		}
 	}
 	// ueventd learns the boot disk from the links that the search leaves.
-	if wanted == nil && growing == nil && (s.params.Get("boot_part_uuid") == "" || exists("/dev/block/by-name")) {
+	if wanted == nil && growing == nil && s.knowsBootDisk() {
 		return nil
 	}
+	if exists(avb.KeyFile) {
+		wanted = append(wanted, byName+avb.Partition+s.mounts.SlotSuffix()) // which spares it a search of its own
+	}
 	// Only what the boot cannot do without is worth waiting for.
-	missing, err := devices.WaitForBlock(s.log, s.params, slices.Concat(wanted, growing), 0)
+	missing, err := s.waitForBlock(slices.Concat(wanted, growing), 0)
 	if awaited := awaited(volumes, missing); awaited != nil {
 		_, err = devices.WaitForBlock(s.log, s.params, awaited, deviceWait)
 		missing, _ = devices.WaitForBlock(s.log, s.params, missing, 0) // what came along with them
@@ -230,7 +248,7 @@ func (s *stage) mountSystem(v fstab.Volume) error {
 	if !s.ramdisk || !exists("/system/system/bin") {
 		return nil // before Android 9 the ramdisk stays the root
 	}
-	if err := switchRoot(s.log, "/system"); err != nil {
+	if err := s.switchRoot("/system"); err != nil {
 		return fmt.Errorf("cannot switch to the system partition: %w", err)
 	}
 	if props == nil || !exists(handoverDir) {

@@ -11,7 +11,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/super"
 	"github.com/seinit/seinit/internal/linux/devicemapper"
-	"github.com/seinit/seinit/internal/ueventd/devices"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -25,6 +24,7 @@ func (s *stage) mapLogical(volumes []fstab.Volume) error {
 	if i < 0 {
 		return nil
 	}
+	s.drivers.Wait() // the device-mapper is among them
 	suffix := s.mounts.SlotSuffix()
 	name := s.params.Get("super_partition") // a phone that got them by an update has one for each slot
 	if name != "" {
@@ -101,7 +101,7 @@ func targets(p super.Partition, holders []string) (list []devicemapper.Target) {
 // deviceNumbers waits for a block device, and returns its "MAJOR:MINOR".
 func (s *stage) deviceNumbers(device string) (string, error) {
 	if !exists(device) {
-		if _, err := devices.WaitForBlock(s.log, s.params, []string{device}, deviceWait); err != nil {
+		if _, err := s.waitForBlock([]string{device}, deviceWait); err != nil {
 			return "", fmt.Errorf("%s did not appear in %v: %w", device, deviceWait, err)
 		}
 	}

@@ -5,20 +5,24 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/modules"
+	"github.com/seinit/seinit/internal/ueventd/devices"
+	"github.com/seinit/seinit/pkg/source"
 )
 
-// loadModules loads the root's list of modules, if it has one.
-func loadModules(log *klog.Logger, params bootparams.Params, recovery bool) error {
+// startModules loads the root's list of modules, if it has one. A list whose
+// order does not matter is still being loaded when it returns.
+func startModules(log *klog.Logger, params bootparams.Params, recovery bool) *modules.Batch {
 	const base = "/lib/modules"
 	var uts unix.Utsname
 	if !exists(base) || unix.Uname(&uts) != nil {
-		return nil
+		return new(modules.Batch)
 	}
 	lists := []string{"modules.load"}
 	if params.Get("mode") == "charger" {
@@ -32,12 +36,37 @@ func loadModules(log *klog.Logger, params bootparams.Params, recovery bool) erro
 				continue
 			}
 			if params.Get("load_modules_parallel") == "true" {
-				return modules.Open(log, params, dir).LoadListAtOnce(list)
+				return modules.Open(log, params, dir).StartList(list)
 			}
-			return modules.Open(log, params, dir).LoadList(list)
+			return &modules.Batch{Err: modules.Open(log, params, dir).LoadList(list)}
 		}
 	}
-	return nil
+	return new(modules.Batch)
+}
+
+// waitForBlock is devices.WaitForBlock, with a timeout that begins when all modules are
+// loaded. It looks after each of them, so that work on the disk can go on beside the rest.
+func (s *stage) waitForBlock(paths []string, timeout time.Duration) (missing []string, err error) {
+	for loading := true; loading; loading = s.drivers.Next() {
+		if _, err := devices.WaitForBlock(s.log, s.params, paths, 0); err == nil && s.knowsBootDisk() {
+			return nil, nil
+		}
+	}
+	return devices.WaitForBlock(s.log, s.params, paths, timeout)
+}
+
+// knowsBootDisk reports whether the links are there from which ueventd learns it.
+func (s *stage) knowsBootDisk() bool {
+	return s.params.Get("boot_part_uuid") == "" || exists("/dev/block/by-name")
+}
+
+// awaitVerity waits for dm-verity and for the drivers of hashes.
+func (s *stage) awaitVerity() {
+	s.loadHashDriver()
+	s.drivers.Await(func(name string) bool { return name == "dm_verity" || strings.Contains(name, "sha") })
+	if state, _ := source.ReadFile("/sys/module/dm_verity/initstate"); state != "live\n" {
+		s.drivers.Wait() // another line may bring it
+	}
 }
 
 // moduleDirs lists the folders that may hold a kernel's modules, best first:

@@ -13,7 +13,6 @@ import (
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/linux/modules"
-	"github.com/seinit/seinit/internal/ueventd/devices"
 )
 
 // watchdogVariable holds the descriptor of the watchdog that guards the start of a trial.
@@ -91,7 +90,7 @@ func (s *stage) alias(nodes map[string]string) error {
 	for _, partition := range nodes {
 		links = append(links, byName+partition)
 	}
-	if _, err := devices.WaitForBlock(s.log, s.params, links, deviceWait); err != nil {
+	if _, err := s.waitForBlock(links, deviceWait); err != nil {
 		return err
 	}
 	for node, partition := range nodes {

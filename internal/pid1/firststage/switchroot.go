@@ -6,18 +6,20 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 // switchRoot makes the file system on dir the root, takes the kernel's file
 // systems along, and gives the ramdisk's memory back.
-func switchRoot(log *klog.Logger, dir string) error {
+func (s *stage) switchRoot(dir string) (err error) {
 	ramdisk, err := os.Open("/")
 	if err != nil {
 		return err
 	}
-	defer ramdisk.Close()
+	defer func() {
+		if err != nil {
+			ramdisk.Close()
+		}
+	}()
 	ramdiskDev := device("/")
 
 	kernelDirs := []string{"/dev", "/proc", "/sys"}
@@ -41,9 +43,12 @@ func switchRoot(log *klog.Logger, dir string) error {
 	if err := unix.Chroot("."); err != nil {
 		return fmt.Errorf("chroot: %w", err)
 	}
-	if err := empty(ramdisk, ramdiskDev); err != nil {
-		log.Warnf("part of the ramdisk stays in memory: %v", err)
-	}
+	s.cleanup.Go(func() {
+		defer ramdisk.Close()
+		if err := empty(ramdisk, ramdiskDev); err != nil {
+			s.log.Warnf("part of the ramdisk stays in memory: %v", err)
+		}
+	})
 	return nil
 }
 

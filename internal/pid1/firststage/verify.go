@@ -28,12 +28,16 @@ type verifier struct {
 	key    []byte
 	keys   map[string][][]byte // by the value of avb_keys
 	vbmeta []*avb.VBMeta       // the first, and those that it chains to
+	// protected holds the outcome for each entry that has been tried.
+	protected map[placement]error
 }
+
+type placement struct{ device, mountPoint string }
 
 // newVerifier reads the device's vbmeta, if an entry asks for it and there is something to
 // check it against. A key in the ramdisk is a promise: the system may then not go unverified.
 func (s *stage) newVerifier(entries []fstab.Entry, system fstab.Volume) (*verifier, error) {
-	v := &verifier{stage: s, keys: map[string][][]byte{}}
+	v := &verifier{stage: s, keys: map[string][][]byte{}, protected: map[placement]error{}}
 	var err error
 	if v.key, err = os.ReadFile(avb.KeyFile); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
@@ -176,14 +180,19 @@ func (v *verifier) protect(volume fstab.Volume) error {
 		return nil
 	}
 	e := volume[i]
+	at := placement{e.Device, e.MountPoint}
+	if err, tried := v.protected[at]; tried {
+		return err
+	}
 	t, err := v.tree(e)
 	if err == nil {
 		err = v.create(e, t)
 	}
+	v.protected[at] = nil
 	if err != nil && !errors.Is(err, errNoTrust) {
-		return fmt.Errorf("%s: cannot verify %s: %w", e.Pos, e.MountPoint, err)
+		v.protected[at] = fmt.Errorf("%s: cannot verify %s: %w", e.Pos, e.MountPoint, err)
 	}
-	return nil
+	return v.protected[at]
 }
 
 func (v *verifier) create(e fstab.Entry, t avb.Tree) error {
@@ -195,7 +204,7 @@ func (v *verifier) create(e fstab.Entry, t avb.Tree) error {
 	if err != nil {
 		return err
 	}
-	v.loadHashDriver()
+	v.awaitVerity()
 	control, err := devicemapper.Open()
 	if err != nil {
 		return err

@@ -33,14 +33,15 @@ func WaitForBlock(log *klog.Logger, params bootparams.Params, paths []string, ti
 	if err := s.scan(); err != nil || len(s.missing) == 0 {
 		return s.missing, err
 	}
+	if timeout == 0 {
+		return s.missing, s.explain()
+	}
 	socket, err := uevent.Listen(1 << 20)
 	if err != nil {
 		return s.missing, err
 	}
 	defer socket.Close()
-	if timeout > 0 {
-		log.Infof("waiting up to %v for %s", timeout, strings.Join(s.missing, ", "))
-	}
+	log.Infof("waiting up to %v for %s", timeout, strings.Join(s.missing, ", "))
 	for deadline := time.Now().Add(timeout); ; {
 		if err := s.scan(); err != nil || len(s.missing) == 0 {
 			return s.missing, err
@@ -77,6 +78,10 @@ func (s *search) scan() error {
 	found, err := s.Sys.Devices(uevent.Class("block"))
 	if err != nil {
 		return err
+	}
+	isMapped := func(name string) bool { return strings.HasPrefix(name, "/dev/block/mapper/") }
+	if !s.Boot.searching() && len(s.missing) > 0 && !slices.ContainsFunc(s.missing, func(name string) bool { return !isMapped(name) }) {
+		found = slices.DeleteFunc(found, func(e uevent.Event) bool { return !strings.HasPrefix(e.Name(), "dm-") })
 	}
 	slices.SortFunc(found, func(a, b uevent.Event) int { return strings.Compare(a.Path, b.Path) })
 	s.seen = s.seen[:0]
