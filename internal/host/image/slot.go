@@ -118,6 +118,10 @@ func (w *slotWriter) addFIT(ramdiskFile, cmdline string) error {
 		return err
 	}
 	ramdisk, err := os.ReadFile(ramdiskFile)
+	// The kernel unpacks it on a processor that it has no other use for yet.
+	if w.board.QEMU.CPUs > 1 && w.kernel.Has("RD_GZIP") {
+		ramdisk, err = w.ramdisk.PackRamdisk()
+	}
 	if err != nil {
 		return err
 	}

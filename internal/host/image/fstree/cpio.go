@@ -1,17 +1,48 @@
 package fstree
 
 import (
+	"bytes"
+	"errors"
 	"io"
+	"path"
+	"slices"
 
+	"github.com/klauspost/compress/gzip"
 	"github.com/u-root/u-root/pkg/cpio"
 )
 
 // WriteRamdisk writes the tree as an initramfs, which has no place for labels.
 // It is not compressed: unpacking would take longer than reading does.
-func (t Tree) WriteRamdisk(w io.Writer) error {
+func (t Tree) WriteRamdisk(w io.Writer) error { return t.writeArchive(w, t.Paths()[1:]) }
+
+// PackRamdisk is for a loader that has to hash every byte. The programs come first, compressed.
+// The other files follow as they are, so that an update of one of those stays small.
+func (t Tree) PackRamdisk() ([]byte, error) {
+	var programs, others []string
+	for _, name := range t.Paths()[1:] {
+		if name != "/init" && path.Ext(name) != ".ko" {
+			others = append(others, name)
+			continue
+		}
+		for ; name != "/"; name = path.Dir(name) {
+			programs = append(programs, name)
+		}
+	}
+	slices.Sort(programs)
+	var out bytes.Buffer
+	packer := gzip.NewWriter(&out)
+	if err := errors.Join(t.writeArchive(packer, slices.Compact(programs)), packer.Close()); err != nil {
+		return nil, err
+	}
+	out.Write(make([]byte, -out.Len()&3)) // the kernel looks for an archive at a multiple of four
+	err := t.writeArchive(&out, others)
+	return out.Bytes(), err
+}
+
+func (t Tree) writeArchive(w io.Writer, names []string) error {
 	archive := cpio.Newc.Writer(w)
 	var records []cpio.Record
-	for _, name := range t.Paths()[1:] {
+	for _, name := range names {
 		n := t[name]
 		data, err := n.Bytes()
 		if err != nil {

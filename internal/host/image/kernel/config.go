@@ -68,6 +68,12 @@ func (k *Kernel) Check(arch string) error {
 	return nil
 }
 
+// Has reports whether an option, without its CONFIG_, is known to be built in.
+func (k *Kernel) Has(option string) bool {
+	_, text, _ := k.config() // Check reports its absence
+	return strings.Contains("\n"+text, "\nCONFIG_"+option+"=y")
+}
+
 func (k *Kernel) config() (name, text string, err error) {
 	if k.configFile != "" {
 		text, err := source.ReadFile(k.configFile)
