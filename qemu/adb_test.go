@@ -318,8 +318,15 @@ func (g *adbGuest) testRoot(t *testing.T) {
 		t.Errorf("a pushed file is %s", out)
 	}
 	g.Must(t, "shell", "rm -r /vendor/bin/hello /vendor/firmware/new")
+	g.Must(t, "shell", "umask 077; echo secret >/data/local/tmp/roots")
+	g.Must(t, "pull", "/data/local/tmp/roots", dir)
 	g.become(t, "unroot", "restarting adbd as non root")
 	g.want(t, "2000", "shell", "id -u")
+	// The transfer that root's server held ready is not the shell's to use.
+	g.refuses(t, "Permission denied", "pull", "/data/local/tmp/roots", dir)
+	// Nor does a dead server's get in the way.
+	g.Must(t, "shell", `for p in $(pidof adbd); do kill -9 $p 2>/dev/null && dead=$p; done; [ "$dead" ] && while [ -e /proc/$dead ]; do sleep 0.1; done`)
+	g.Must(t, "pull", "/system/etc/mkshrc", dir)
 }
 
 func TestADBOnARelease(t *testing.T) {

@@ -135,7 +135,7 @@ func TestUpdate(t *testing.T) {
 	base := f.make("build", 2, v2)
 	delta := func(rc, install string) {
 		t.Helper()
-		file := f.make("ota", 3, map[string]string{"system/etc/motd": "three\n", "system/etc/init/bad.rc": rc}, "--from", base)
+		file := f.make("ota", 3, map[string]string{"system/etc/motd": "three\n", "system/etc/init/bad.rc": rc, "ramdisk/added": "x"}, "--from", base)
 		if size := must(os.Stat(file)).Size(); size >= 256<<10 {
 			t.Errorf("the delta has %d bytes", size)
 		}

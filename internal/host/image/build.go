@@ -46,6 +46,7 @@ type builder struct {
 
 	packages *debian.Set
 	kernel   *kernel.Kernel
+	tuning   string // kernel arguments, each followed by a space
 
 	root    fstree.Tree // the device's files, all partitions together
 	ramdisk fstree.Tree
@@ -79,7 +80,7 @@ func Build(ctx context.Context, opts Options) (*Image, error) {
 func (b *builder) gather(ctx context.Context) error {
 	for _, stage := range []func(context.Context) error{
 		b.planVerification, b.addBase, b.addOwnPrograms, b.addUpdater, b.addPolicy,
-		b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addADB, b.addModules, b.addNetwork, b.addExtras,
+		b.fetchPackages, b.openKernel, b.hurryKernel, b.addDebianPrograms, b.addADB, b.addModules, b.addNetwork, b.addExtras,
 		b.addOverlays, b.addAPEXSupport, b.addADBKeys, b.addEtc, b.startNetwork, b.addDNSProxy, b.addLibraries, b.stampBuildType, b.demandVerification, b.fillRamdisk, b.gatherExtras,
 	} {
 		if err := stage(ctx); err != nil {
@@ -177,9 +178,9 @@ func (b *builder) contentKey() (string, error) {
 
 func (b *builder) cmdline(rootUUID string) string {
 	return strings.TrimSpace(fmt.Sprintf(
-		"console=%[1]s,%[2]d security=selinux printk.devkmsg=on panic=5 firmware_class.path=/vendor/firmware rcupdate.rcu_expedited=1 "+
+		"console=%[1]s,%[2]d security=selinux printk.devkmsg=on panic=5 firmware_class.path=/vendor/firmware "+
 			"androidboot.hardware=%[3]s androidboot.console=%[1]s androidboot.boot_part_uuid=%[4]s %[5]s",
-		b.board.Console, b.board.Baud, b.board.Hardware, rootUUID, b.board.Append))
+		b.board.Console, b.board.Baud, b.board.Hardware, rootUUID, b.tuning+b.board.Append))
 }
 
 // describe returns the Image for a finished build in dir.

@@ -64,6 +64,16 @@ func (b *builder) openKernel(ctx context.Context) error {
 	return b.kernel.Check(b.board.Arch)
 }
 
+// hurryKernel shortens the kernel's waits for other processors, until the boot is over.
+func (b *builder) hurryKernel(context.Context) error {
+	if b.kernel.Has("TREE_RCU") {
+		b.tuning = "rcupdate.rcu_expedited=1 "
+	} else {
+		b.root.Remove("/system/etc/init/rcu.rc") // a kernel for one processor has no such setting
+	}
+	return nil
+}
+
 func (b *builder) kernelFiles(ctx context.Context) (string, error) {
 	own := b.ownKernel()
 	if own == "" {
