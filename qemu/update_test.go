@@ -196,13 +196,16 @@ func TestUpdateHangs(t *testing.T) {
 	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_deadline=15\n"})
 	f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
 	fstab := string(must(os.ReadFile("../rootfs/boards/qemu-arm64/overlay/vendor/etc/fstab.qemu")))
-	const absent, flags = "/dev/block/by-name/absent ", " ext4 ro nofail,avb_keys=/absent\n"
+	var absentees string
+	for i := range 10 {
+		absentees += fmt.Sprintf("/dev/block/by-name/absent /mnt/%d ext4 ro nofail,avb_keys=/absent\n", i)
+	}
 	for want, files := range map[string]map[string]string{
 		"waited 15s for the boot to complete":                  {"system/etc/init/bad.rc": "on post-fs\n    wait_for_prop never 1\n"},
 		"a panic, a hang or a power cut ended the trial while": {"system/etc/init/bad.rc": "on boot\n    write /proc/sysrq-trigger c\n"},
 		"/dev/block/by-name/absent, for /cache, did not":       {"vendor/etc/fstab.qemu": fstab + "/dev/block/by-name/absent /cache ext4 ro first_stage_mount\n"},
 		// The first stage waits 10 s for each of these, which is longer in all than its watchdog allows.
-		"it never reached init": {"vendor/etc/fstab.qemu": fstab + strings.Repeat(absent+"/mnt/a"+flags+absent+"/mnt/b"+flags, 5)},
+		"it never reached init": {"vendor/etc/fstab.qemu": fstab + absentees},
 	} {
 		f.seinit("update", "--adb", f.connect(), f.make("ota", 2, files))
 		f.check(f.PowerOff(t.Context()))
