@@ -189,6 +189,9 @@ func (sh *shell) feed(st *stream) {
 		}
 		switch {
 		case kind == adb.Stdin:
+			if data.N > mediumBuffer && !sh.terminal {
+				widen(sh.in)
+			}
 			// Hiding the file's ReadFrom makes CopyBuffer use the buffer.
 			_, _ = io.CopyBuffer(struct{ io.Writer }{sh.in}, data, buf)
 		case kind == adb.CloseStdin && !sh.terminal: // a terminal cannot be closed by half
