@@ -20,6 +20,7 @@ type scenario struct {
 	steps      []string
 	log        int
 	notes      []note
+	begun      bool
 }
 
 var (

@@ -30,7 +30,7 @@ func (s *scenario) step(verb, text string, args []string) (string, error) {
 	args = append(args, "", "", "")
 	switch verb {
 	case "fire":
-		return "", fire(args[0], s.mode != "ending")
+		return "", s.fire(args[0], s.mode != "ending")
 	case "sleep":
 		time.Sleep(duration(args[0]))
 		return "", nil
@@ -103,10 +103,16 @@ func duration(word string) time.Duration {
 	return d
 }
 
-var firing sync.Mutex
+var firing, beginning sync.Mutex
 
-// fire has init run an event.
-func fire(event string, wait bool) error {
+// fire has init run an event. Scenarios that have yet to begin wait in a line of
+// their own, so that one whose clock is running is never behind all of them.
+func (s *scenario) fire(event string, wait bool) error {
+	if !s.begun {
+		s.begun = true
+		beginning.Lock()
+		defer beginning.Unlock()
+	}
 	firing.Lock()
 	defer firing.Unlock()
 	if err := properties.Set("judge.fire", event); err != nil || !wait {
