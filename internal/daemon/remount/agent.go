@@ -185,7 +185,7 @@ func writeFile(name string, content *io.LimitedReader) error {
 	if err != nil {
 		return err
 	}
-	// On a partition with little room, ext4 would find its blocks one at a time. The writes report a lack of them.
+	// The blocks are reserved in one go. The writes report a lack of them.
 	_ = unix.Fallocate(int(w.Fd()), 0, 0, content.N)
 	// Hiding the file's ReadFrom makes CopyBuffer use the buffer.
 	if _, err = io.CopyBuffer(struct{ io.Writer }{w}, content, make([]byte, min(content.N+1, 1<<20))); err == nil && content.N > 0 {

@@ -117,10 +117,12 @@ func (w *slotWriter) addFIT(ramdiskFile, cmdline string) error {
 	if err != nil {
 		return err
 	}
-	ramdisk, err := os.ReadFile(ramdiskFile)
+	var ramdisk []byte
 	// The kernel unpacks it on a processor that it has no other use for yet.
 	if w.board.QEMU.CPUs > 1 && w.kernel.Has("RD_GZIP") {
 		ramdisk, err = w.ramdisk.PackRamdisk()
+	} else {
+		ramdisk, err = os.ReadFile(ramdiskFile)
 	}
 	if err != nil {
 		return err

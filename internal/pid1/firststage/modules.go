@@ -48,9 +48,12 @@ func startModules(log *klog.Logger, params bootparams.Params, recovery bool) *mo
 // loaded. It looks after each of them, so that work on the disk can go on beside the rest.
 func (s *stage) waitForBlock(paths []string, timeout time.Duration) (missing []string, err error) {
 	for loading := true; loading; loading = s.drivers.Next() {
-		if _, err := devices.WaitForBlock(s.log, s.params, paths, 0); err == nil && s.knowsBootDisk() {
+		if missing, err = devices.WaitForBlock(s.log, s.params, paths, 0); err == nil && s.knowsBootDisk() {
 			return nil, nil
 		}
+	}
+	if timeout == 0 {
+		return missing, err
 	}
 	return devices.WaitForBlock(s.log, s.params, paths, timeout)
 }

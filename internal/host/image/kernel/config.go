@@ -51,14 +51,14 @@ func (k *Kernel) Check(arch string) error {
 	if err != nil {
 		return err
 	}
-	set := map[string]string{}
+	k.options = map[string]string{}
 	for _, line := range source.Lines(name, text) {
 		option, value, _ := strings.Cut(line, "=")
-		set[option] = value
+		k.options[option] = value
 	}
 	var lacks strings.Builder
 	for _, n := range needs(arch) {
-		if value := set["CONFIG_"+n.option]; value != "y" && (value != "m" || !n.moduleOK) {
+		if value := k.options["CONFIG_"+n.option]; value != "y" && (value != "m" || !n.moduleOK) {
 			fmt.Fprintf(&lacks, "\n  CONFIG_%s=y, for %s", n.option, n.why)
 		}
 	}
@@ -68,11 +68,8 @@ func (k *Kernel) Check(arch string) error {
 	return nil
 }
 
-// Has reports whether an option, without its CONFIG_, is known to be built in.
-func (k *Kernel) Has(option string) bool {
-	_, text, _ := k.config() // Check reports its absence
-	return strings.Contains("\n"+text, "\nCONFIG_"+option+"=y")
-}
+// Has reports whether Check found an option, given without its CONFIG_, to be built in.
+func (k *Kernel) Has(option string) bool { return k.options["CONFIG_"+option] == "y" }
 
 func (k *Kernel) config() (name, text string, err error) {
 	if k.configFile != "" {

@@ -16,6 +16,7 @@ type Kernel struct {
 	Image string
 
 	configFile  string
+	options     map[string]string // nil before Check
 	modules     map[string]string // by canonical name
 	builtin     map[string]bool   // nil if the kernel does not say
 	deviceTrees map[string]string // by file name
