@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -29,13 +28,15 @@ type Namespaces struct {
 
 	mu    sync.Mutex
 	early map[string]bool // the services that stay in the bootstrap namespace
+	idle  []thread        // none is ever ended, which would use up the spare threads of init
 }
 
 // Split makes the bootstrap namespace. Every mount but /apex and /linkerconfig must be shared by now.
 func Split(api release.API) (n *Namespaces, err error) {
 	n = &Namespaces{api: api, early: map[string]bool{}}
 	open := func() (int, error) { return unix.Open("/proc/thread-self/ns/mnt", unix.O_RDONLY|unix.O_CLOEXEC, 0) }
-	onOwnThread(func() {
+	n.idle = []thread{newThread()}
+	n.idle[0].run(func() {
 		if n.normal, err = open(); err == nil {
 			err = unix.Unshare(unix.CLONE_NEWNS)
 		}
@@ -52,29 +53,21 @@ func Split(api release.API) (n *Namespaces, err error) {
 	return n, nil
 }
 
-// onOwnThread runs f on a thread that ends with it.
-func onOwnThread(f func()) {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		runtime.LockOSThread()
-		if unix.Gettid() != unix.Getpid() {
-			f()
-			return
-		}
-		// /proc/1 shows this one, and it cannot end. While it is held, another is chosen.
-		defer runtime.UnlockOSThread()
-		onOwnThread(f)
-	}()
-	<-done
-}
-
 // Within runs f in the bootstrap namespace if asked, and else as it is. f must not panic.
 func (n *Namespaces) Within(bootstrap bool, f func() error) (err error) {
 	if !bootstrap {
 		return f()
 	}
-	onOwnThread(func() {
+	var t thread
+	n.mu.Lock()
+	if last := len(n.idle) - 1; last >= 0 {
+		t, n.idle = n.idle[last], n.idle[:last]
+	}
+	n.mu.Unlock()
+	if t == nil {
+		t = newThread()
+	}
+	t.run(func() {
 		// The kernel moves no thread that shares its root folder with others.
 		if err = errors.Join(unix.Unshare(unix.CLONE_FS), unix.Setns(n.bootstrap, unix.CLONE_NEWNS)); err != nil {
 			err = fmt.Errorf("cannot enter the bootstrap mount namespace: %w", err)
@@ -82,6 +75,9 @@ func (n *Namespaces) Within(bootstrap bool, f func() error) (err error) {
 		}
 		err = f()
 	})
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.idle = append(n.idle, t)
 	return err
 }
 
