@@ -1,30 +1,23 @@
 package ueventd
 
 import (
-	"errors"
-	"io/fs"
 	"iter"
 	"os"
-	"runtime"
-	"slices"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/release"
-	"github.com/seinit/seinit/internal/linux/uevent"
 	"github.com/seinit/seinit/internal/ueventd/devices"
 )
 
 // coldboot sets up the devices that were there before ueventd. Every step can be
 // repeated, so a ueventd that is killed on the way is simply started again.
-func (d *daemon) coldboot(begun time.Time) error {
+func (d *daemon) coldboot(begun time.Time, listed <-chan listing) error {
 	var sys sync.WaitGroup
 	sys.Go(d.relabelSys)
-	found := d.scan()
+	found := d.describe(<-listed)
 	made := make([]device, len(found))
 	err := inParallel(len(found), func(jobs iter.Seq[int]) error {
 		maker, err := devices.NewMaker(d.labels, d.release)
@@ -118,7 +111,7 @@ func (d *daemon) resume() {
 
 // rescan makes up for events that were lost, and returns how many devices had come, gone or changed.
 func (d *daemon) rescan() (changed int) {
-	found := d.scan()
+	found := d.describe(list(d.log, d.Sys))
 	present := make(map[string]bool, len(found))
 	for _, e := range found {
 		present[e.Path] = true
@@ -141,73 +134,4 @@ func (d *daemon) rescan() (changed int) {
 		d.request(e)
 	}
 	return changed
-}
-
-// scan lists the kernel's devices by path, parents first. It reads the details
-// only of those that need something done, which is a small part of them.
-func (d *daemon) scan() []uevent.Event {
-	subsystems, err1 := d.Sys.Subsystems()
-	numbered, err2 := d.Sys.Numbered()
-	d.report(errors.Join(err1, err2))
-	paths := make([][]string, len(subsystems))
-	var count atomic.Int32
-	d.each(len(subsystems), func(i int) {
-		var err error
-		paths[i], err = d.Sys.Paths(subsystems[i])
-		count.Add(int32(len(paths[i])))
-		d.report(err)
-	})
-	found := make([]uevent.Event, 0, count.Load())
-	for i, sub := range subsystems {
-		for _, path := range paths[i] {
-			found = append(found, sub.Added(path))
-		}
-	}
-	slices.SortFunc(found, func(a, b uevent.Event) int { return strings.Compare(a.Path, b.Path) })
-	d.each(len(found), func(i int) {
-		if e := &found[i]; numbered[e.Path] || d.modules != nil || e.Subsystem == "firmware" {
-			// Some drivers refuse to describe a device that has no node.
-			if err := d.Sys.Describe(e); numbered[e.Path] && !isGone(err) {
-				d.report(err)
-			}
-		}
-	})
-	for _, e := range found {
-		d.Boot.Notice(e)
-	}
-	return found
-}
-
-func isGone(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ENODEV) }
-
-// each calls do with the numbers from 0 to n-1, on all processors.
-func (d *daemon) each(n int, do func(i int)) {
-	d.report(inParallel(n, func(jobs iter.Seq[int]) error {
-		for i := range jobs {
-			do(i)
-		}
-		return nil
-	}))
-}
-
-// inParallel shares the numbers from 0 to n-1 among a worker for each processor.
-func inParallel(n int, worker func(jobs iter.Seq[int]) error) error {
-	var (
-		next atomic.Int64
-		all  sync.WaitGroup
-		errs = make([]error, min(runtime.GOMAXPROCS(0), n))
-	)
-	for w := range errs {
-		all.Go(func() {
-			errs[w] = worker(func(yield func(int) bool) {
-				for {
-					if i := int(next.Add(1) - 1); i >= n || !yield(i) {
-						return
-					}
-				}
-			})
-		})
-	}
-	all.Wait()
-	return errors.Join(errs...)
 }

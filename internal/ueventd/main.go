@@ -3,7 +3,6 @@
 package ueventd
 
 import (
-	"cmp"
 	"fmt"
 	"os"
 	"strings"
@@ -51,6 +50,7 @@ func Main() int {
 	if files := new(syscall.Rlimit); syscall.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
 		_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, files)
 	}
+	footprint.CalmMonitor(2)
 	footprint.Boot()
 	log := klog.Open("ueventd")
 	if err := log.Guard("ueventd", func() error { return run(log) }); err != nil {
@@ -76,14 +76,22 @@ type daemon struct {
 
 func run(log *klog.Logger) error {
 	begun := time.Now()
-	d, err := newDaemon(log)
+	// The socket is opened first, so whatever the listing misses arrives as an event.
+	socket, err := uevent.Listen(defaultBuffer)
 	if err != nil {
 		return err
 	}
-	// The socket is open by now, so whatever the scan misses arrives as an event.
-	if exists(doneFile) {
+	restarted, listed := exists(doneFile), make(chan listing, 1)
+	if !restarted {
+		go func() { listed <- list(log, uevent.Sys) }()
+	}
+	d, err := newDaemon(log, socket)
+	if err != nil {
+		return err
+	}
+	if restarted {
 		d.resume()
-	} else if err := d.coldboot(begun); err != nil {
+	} else if err := d.coldboot(begun, listed); err != nil {
 		return err
 	}
 	if err := d.announce(); err != nil {
@@ -92,12 +100,12 @@ func run(log *klog.Logger) error {
 	return d.serve()
 }
 
-func newDaemon(log *klog.Logger) (*daemon, error) {
+func newDaemon(log *klog.Logger, socket *uevent.Socket) (*daemon, error) {
 	wake, err := newWaker()
 	if err != nil {
 		return nil, err
 	}
-	d := &daemon{log: log, wake: wake}
+	d := &daemon{log: log, wake: wake, socket: socket}
 	d.ledger = &ledger{log: log, file: journalFile, policy: policyStamp(), devices: map[string]device{}}
 	var labels sync.WaitGroup
 	labels.Go(func() {
@@ -123,8 +131,10 @@ func newDaemon(log *klog.Logger) (*daemon, error) {
 			return modules.Open(log, params, "/odm/lib/modules", "/vendor/lib/modules")
 		})
 	}
-	if d.socket, err = uevent.Listen(cmp.Or(conf.SocketBuffer, defaultBuffer)); err != nil {
-		return nil, err
+	if conf.SocketBuffer != 0 {
+		if err := socket.Resize(conf.SocketBuffer); err != nil {
+			return nil, err
+		}
 	}
 
 	labels.Wait()

@@ -55,7 +55,7 @@ func (d *daemon) relabelSys() {
 	// Android relabels only what the list leads to. Here a list that leaves out /sys loses nothing.
 	split := append([]string{sys, sys + "/devices"}, d.Config.ParallelDirs...)
 	parts := d.splitSys(sys, split)
-	d.each(len(parts), func(i int) { d.restore(parts[i], true) })
+	each(len(parts), func(i int) { d.restore(parts[i], true) })
 }
 
 // splitSys relabels the folders on the way to those in split, and returns what else they hold.

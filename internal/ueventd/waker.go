@@ -2,12 +2,16 @@ package ueventd
 
 import (
 	"encoding/binary"
+	"errors"
 	"os"
 	"os/signal"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 const forever time.Duration = -1
@@ -41,14 +45,14 @@ func (w *waker) wake() {
 
 // wait returns false if the timeout passed with no call to wake and nothing to read from socket.
 func (w *waker) wait(socket int, timeout time.Duration) bool {
-	ms := -1
+	var limit *unix.Timespec
 	if timeout != forever {
-		ms = int(timeout.Milliseconds())
+		limit = new(unix.NsecToTimespec(int64(timeout)))
 	}
 	fds := [...]unix.PollFd{{Fd: int32(w.fd), Events: unix.POLLIN}, {Fd: int32(socket), Events: unix.POLLIN}}
-	n, err := unix.Poll(fds[:], ms)
-	for err == unix.EINTR { //nolint:errorlint // a bare Errno
-		n, err = unix.Poll(fds[:], ms)
+	n, err := 0, error(unix.EINTR)
+	for errors.Is(err, unix.EINTR) {
+		n, err = footprint.Wait(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(limit)), 0)
 	}
 	if fds[0].Revents != 0 {
 		var count [8]byte

@@ -44,6 +44,7 @@ type daemon struct {
 
 // run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
 func run(log *klog.Logger, maxSize int64) error {
+	footprint.CalmTimers()
 	footprint.Boot()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()

@@ -26,6 +26,7 @@ const (
 
 // Main runs the daemon as init starts it, and returns its exit status.
 func Main(args []string) int {
+	footprint.CalmTimers()
 	footprint.Boot()
 	// Standard error leads back here, and so is of no use to a logd that cannot start.
 	log := klog.New("logd", os.Stderr)

@@ -125,15 +125,29 @@ func (c *Config) addSys(r Rule) {
 func (c *Config) SysRules(devPath, subsystem string) []Rule {
 	base := path.Base(devPath)
 	var found []int
-	for n, name := range [...]string{
-		"/sys" + devPath, "/sys/class/" + subsystem + "/" + base, "/sys/bus/" + subsystem + "/devices/" + base,
+	// Coldboot asks for every device, and few have a rule, so the names stay off the heap.
+	room := make([]byte, 0, 256)
+	for n, parts := range [...][4]string{
+		{"/sys", devPath}, {"/sys/class/", subsystem, "/", base}, {"/sys/bus/", subsystem, "/devices/", base},
 	} {
+		name := room
+		for _, part := range parts {
+			name = append(name, part...)
+		}
+		text := ""
 		for end := len("/sys"); end < len(name); end++ {
 			if name[end] != '/' {
 				continue
 			}
-			for _, i := range c.sysByDir[name[:end+1]] {
-				if p := c.Sys[i].Pattern; p.Match(name) && (n == 0 || strings.Contains(p.Text, subsystem)) {
+			for _, i := range c.sysByDir[string(name[:end+1])] {
+				p := c.Sys[i].Pattern
+				if n > 0 && !strings.Contains(p.Text, subsystem) {
+					continue
+				}
+				if text == "" {
+					text = string(name)
+				}
+				if p.Match(text) {
 					found = append(found, i)
 				}
 			}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime"
 	"strconv"
 	"sync"
 	"time"
@@ -15,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/property/wire"
+	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/pkg/property"
 )
 
@@ -38,8 +38,8 @@ const (
 )
 
 func measureProperties(r results) error {
-	runtime.GOMAXPROCS(8 + 1) // a client keeps its share while it waits: see call
-	defer runtime.SetDefaultGOMAXPROCS()
+	// bionic's clients have no runtime that interrupts them. Each keeps its processor while it waits: see call.
+	footprint.StopMonitor(8 + 1)
 	if _, err := setRate(8, warmUp); err != nil {
 		return err
 	}

@@ -7,15 +7,12 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"syscall"
-	"time"
-
-	"golang.org/x/sys/unix"
 )
 
-// Variable belongs in the environment of a daemon that calls Boot. It keeps huge
-// pages out of the heap, as the runtime never gives back all of the first.
-const Variable = "GODEBUG=disablethp=1"
+// Variable belongs in the environment of a daemon that calls Boot. It keeps huge pages out of the
+// heap, as the runtime never gives back all of the first. It turns off the profiler, which samples the runtime's
+// own first allocations. And goroutines are preempted only at calls, since a signal takes two pages of each thread.
+const Variable = "GODEBUG=disablethp=1,memprofilerate=0,profstackdepth=0,asyncpreemptoff=1"
 
 // The garbage that may gather before a collection, at the least.
 const (
@@ -23,36 +20,13 @@ const (
 	restGarbage = 3 << 20
 )
 
-// TimerSlack is how late the kernel may end a sleep. Go's monitor thread sleeps for 20 µs
-// at a time while any goroutine is at work, and would take half a processor from a boot.
-const TimerSlack = time.Millisecond
-
 // Boot puts off collecting garbage, of which a usual boot makes too little to matter.
 func Boot() {
 	_ = os.Unsetenv("GODEBUG") // it has had its effect, and is not for the children
-	CalmTimers()
 	// The usual pacing would also collect every two minutes, idle or not.
 	debug.SetGCPercent(-1)
 	debug.SetMemoryLimit(bootGarbage)
 	afterEachCollection(pace)
-}
-
-// CalmTimers gives every thread the slack, unless an exec has passed it on.
-func CalmTimers() {
-	if now, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0); now < int(TimerSlack) {
-		_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(TimerSlack), 0) // without it, only slower
-	}
-}
-
-// WithUsualTimers calls fork on a thread with the kernel's own slack, which the child then gets.
-func WithUsualTimers(fork func()) {
-	const usual = 50 * time.Microsecond
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	slack, _ := unix.PrctlRetInt(unix.PR_GET_TIMERSLACK, 0, 0, 0, 0)
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(usual), 0, 0, 0) // it takes any number
-	fork()
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(slack), 0, 0, 0)
 }
 
 // pace has the next collection come when the heap has doubled. It does without

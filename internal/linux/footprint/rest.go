@@ -60,6 +60,9 @@ func refuseHugePages() {
 	}
 }
 
+// NoHugePages is for a process that starts no other, which would inherit the setting. It need not rest for that alone.
+func NoHugePages() { _ = unix.Prctl(unix.PR_SET_THP_DISABLE, 1, 0, 0, 0) } // a kernel may have none
+
 // lull is how long there has to be no work, so that a run of small jobs shares one Rest.
 const lull = 300 * time.Millisecond
 

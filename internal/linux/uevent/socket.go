@@ -32,10 +32,7 @@ func Listen(size int) (*Socket, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("open the uevent socket", err)
 	}
-	if err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size); err != nil {
-		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
-	}
-	if err == nil {
+	if err = setQueue(fd, size); err == nil {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PASSCRED, 1)
 	}
 	if err == nil {
@@ -46,6 +43,18 @@ func Listen(size int) (*Socket, error) {
 		return nil, os.NewSyscallError("set up the uevent socket", err)
 	}
 	return &Socket{fd, make([]byte, MaxMessage), make([]byte, unix.CmsgSpace(unix.SizeofUcred))}, nil
+}
+
+func setQueue(fd, size int) error {
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) == nil {
+		return nil
+	}
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
+}
+
+// Resize changes the size of the queue.
+func (s *Socket) Resize(size int) error {
+	return os.NewSyscallError("resize the uevent socket", setQueue(s.fd, size))
 }
 
 // Close closes the socket.

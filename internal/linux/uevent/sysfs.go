@@ -39,9 +39,19 @@ func (s Sysfs) Subsystems() ([]Subsystem, error) {
 	return all, errors.Join(err1, err2)
 }
 
-// Paths lists the devices of a subsystem.
-func (s Sysfs) Paths(sub Subsystem) (paths []string, err error) {
-	err = s.links(sub.dir, func(target string) { paths = append(paths, target) })
+// Paths lists the devices of a subsystem. It need not read the links to virtual devices that are among numbered.
+func (s Sysfs) Paths(sub Subsystem, numbered map[string]string) (paths []string, err error) {
+	virtual := "/devices/virtual/" + sub.Name + "/"
+	isClass, key := strings.HasPrefix(sub.dir, "/class/"), []byte(virtual)
+	known := func(name string) bool {
+		// Names are unique within a class.
+		if key = append(key[:len(virtual)], name...); !isClass || numbered[string(key)] == "" {
+			return false
+		}
+		paths = append(paths, string(key))
+		return true
+	}
+	err = s.links(sub.dir, known, func(_, target string) { paths = append(paths, target) })
 	return paths, err
 }
 
@@ -52,22 +62,38 @@ func (sub Subsystem) Added(path string) Event {
 
 // Devices lists a subsystem as such events.
 func (s Sysfs) Devices(sub Subsystem) (all []Event, err error) {
-	err = s.links(sub.dir, func(target string) { all = append(all, sub.Added(target)) })
+	err = s.links(sub.dir, nil, func(_, target string) { all = append(all, sub.Added(target)) })
 	return all, err
 }
 
-// Numbered returns the paths of the devices that have a node.
-func (s Sysfs) Numbered() (map[string]bool, error) {
-	paths := map[string]bool{}
-	add := func(target string) { paths[target] = true }
-	return paths, errors.Join(s.links("/dev/char", add), s.links("/dev/block", add))
+// Numbered returns the paths of the devices that have a node, and their numbers as MAJOR:MINOR.
+func (s Sysfs) Numbered() (map[string]string, error) {
+	paths := make(map[string]string, 128)
+	add := func(name, target string) { paths[target] = name }
+	return paths, errors.Join(s.links("/dev/char", nil, add), s.links("/dev/block", nil, add))
 }
 
-func (s Sysfs) links(dir string, visit func(target string)) error {
+// Infer is Describe for the kernel's own terminals and memory devices, which are half of a small machine's
+// devices. Their uevent files tell nothing but their names and numbers. It returns false for any other device.
+func (e *Event) Infer(numbers string) bool {
+	class, virtual := strings.CutPrefix(e.Path, "/devices/virtual/")
+	if class, name, _ := strings.Cut(class, "/"); !virtual || name != e.Name() || class != "tty" && class != "vc" && class != "mem" {
+		return false
+	}
+	major, minor, ok := strings.Cut(numbers, ":")
+	if !ok || strings.Contains(e.Name(), "!") || e.setNumbers(major, minor) != nil { // the kernel makes a slash of that mark
+		return false
+	}
+	e.DevName = e.Name()
+	return true
+}
+
+// links visits the links in a folder, but for those that known, which may be nil, has dealt with.
+func (s Sysfs) links(dir string, known func(name string) bool, visit func(name, target string)) error {
 	var buf [unix.PathMax]byte
 	toTop := []byte(strings.Repeat("/..", strings.Count(dir, "/"))[1:])
 	return s.list(dir, func(fd int, name string, kind uint8) {
-		if kind != unix.DT_LNK {
+		if kind != unix.DT_LNK || known != nil && known(name) {
 			return
 		}
 		n, err := unix.Readlinkat(fd, name, buf[:])
@@ -75,9 +101,9 @@ func (s Sysfs) links(dir string, visit func(target string)) error {
 			return // it has just gone
 		}
 		if rest, ok := bytes.CutPrefix(buf[:n], toTop); ok && bytes.HasPrefix(rest, []byte("/devices/")) {
-			visit(string(rest)) // as nearly all do
+			visit(name, string(rest)) // as nearly all do
 		} else {
-			visit(path.Join(dir, string(buf[:n])))
+			visit(name, path.Join(dir, string(buf[:n])))
 		}
 	})
 }

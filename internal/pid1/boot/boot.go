@@ -30,15 +30,18 @@ func Main(args []string) int {
 	}
 	started := timeline.Now()
 	signals.Shield()
-	footprint.CalmTimers()
+	s := &system{kernel: linux{}}
 	var stage string
 	var mountErr error
 	if len(args) > 0 && (args[0] == selinuxSetupArg || args[0] == secondStageArg) {
 		stage = args[0]
+		footprint.CalmMonitor(2)
 	} else {
+		footprint.CalmMonitor(4) // modules wait for their devices
+		s.prefetcher.begin()
 		mountErr = firststage.MountKernel()
 	}
-	s := &system{log: klog.Open("init"), params: bootparams.Read(), kernel: linux{}}
+	s.log, s.params = klog.Open("init"), bootparams.Read()
 	redirectStdio()
 	s.fatal(s.log.Guard("the boot", func() error {
 		switch {

@@ -2,7 +2,6 @@ package boot
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"strconv"
 	"syscall"
@@ -53,7 +52,8 @@ func (s *system) firstStage(started time.Duration) error {
 // selinuxSetup loads the policy, and leaves the kernel's domain by the only way there is: an exec.
 func (s *system) selinuxSetup() error {
 	leaveTime(selinuxVariable, timeline.Now())
-	if err := policyload.Setup(s.log, s.params, prefetcher("/system/bin/init", "/system/bin/logd", "/system/bin/auditd")); err != nil {
+	s.prefetcher.begin()
+	if err := policyload.Setup(s.log, s.params, s.prefetcher.beforeLoad); err != nil {
 		return err
 	}
 	program := "/system/bin/init"
@@ -73,29 +73,11 @@ func (s *system) selinuxSetup() error {
 		defer syscall.Setrlimit(unix.RLIMIT_NOFILE, files) //nolint:errcheck // in case the exec fails
 		_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 3, Max: files.Max})
 	}
-	err := syscall.Exec(program, []string{program, secondStageArg}, append([]string{footprint.Variable}, os.Environ()...))
+	var err error
+	footprint.WithMonitorSlack(func() {
+		err = syscall.Exec(program, []string{program, secondStageArg}, append([]string{footprint.Variable}, os.Environ()...))
+	})
 	return fmt.Errorf("cannot run %s: %w. %s", program, err, transitionRemedy(program))
-}
-
-// prefetcher returns what reads programs while another processor loads the policy. They are
-// opened at once, since that policy may not let the kernel's domain do so.
-func prefetcher(programs ...string) func() {
-	var fds []int
-	for _, name := range programs {
-		if fd, err := unix.Open(name, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0); err == nil {
-			fds = append(fds, fd)
-		}
-	}
-	return func() {
-		const step = 128 << 10 // the kernel reads no more than its read-ahead at a time
-		for _, fd := range fds {
-			size, _ := unix.Seek(fd, 0, io.SeekEnd)
-			for at := int64(0); at < size; at += step {
-				_ = unix.Fadvise(fd, at, step, unix.FADV_WILLNEED)
-			}
-			_ = unix.Close(fd)
-		}
-	}
 }
 
 func (s *system) usesSELinux() bool {

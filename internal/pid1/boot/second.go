@@ -38,11 +38,12 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-// system is init's state. The first stage uses only log, params and kernel.
+// system is init's state. The first stage uses only the first few fields.
 type system struct {
-	log    *klog.Logger
-	params bootparams.Params
-	kernel kernel
+	log        *klog.Logger
+	params     bootparams.Params
+	kernel     kernel
+	prefetcher prefetcher
 
 	root     tree.Root
 	release  release.API
@@ -94,8 +95,6 @@ func (s *system) secondStage(started time.Duration) (err error) {
 		}
 	}
 	s.clock = newTimekeeper(s.log, s.root)
-	ahead := new(rc.Ahead)
-	s.log.Go("reading rc files", func() { ahead.Run(s.root) })
 	s.release = release.Of(s.root)
 	s.debug, s.patience, s.stop = s.root.Debuggable(), patience.Choose(s.root), make(chan ending, 1)
 	if s.params.Get(timeline.Param) == "1" {
@@ -112,7 +111,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 			}))
 		},
 	})
-	if err := s.setUp(started, ahead); err != nil {
+	if err := s.setUp(started); err != nil {
 		return err
 	}
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "second stage", Start: started, End: timeline.Now()})
@@ -122,12 +121,15 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	return s.shutDown(<-s.stop)
 }
 
-// setUp does what comes before the first action. What is independent runs side by side.
-func (s *system) setUp(started time.Duration, ahead *rc.Ahead) error {
+// setUp does what comes before the first action. What is independent runs side by side, but
+// what is needed late also starts late, so that it takes no processor from what is needed first.
+func (s *system) setUp(started time.Duration) error {
+	ahead := new(rc.Ahead)
 	s.timed("prepare the process and /dev", s.prepare)
 	devLabelled := s.aside(func() {
 		s.timed("load file contexts", s.loadLabels)
 		s.timed("relabel /dev", s.relabelDev)
+		s.log.Go("reading rc files", func() { ahead.Run(s.root) })
 	})
 	var err error
 	if s.timed("start the property service", func() { err = s.startProperties(devLabelled) }); err != nil {
@@ -138,7 +140,10 @@ func (s *system) setUp(started time.Duration, ahead *rc.Ahead) error {
 		return fmt.Errorf("cannot set up supervision: %w", err)
 	}
 	// These mostly wait for the kernel. The boot can do without them.
-	others := []func() error{s.aside(func() { s.timed("set up control groups", s.mountCgroups) })}
+	others := []func() error{s.aside(func() {
+		s.timed("set up control groups", s.mountCgroups)
+		s.log.Go("making property areas", func() { s.timed("finish the property areas", s.props.Ready) })
+	})}
 	if s.android() && s.release >= release.Android11 {
 		others = append(others, s.aside(func() { s.timed("look for SELinux's hooks in perf", s.probePerfHooks) }))
 	}
@@ -164,11 +169,11 @@ func (s *system) timed(name string, run func()) {
 // queueBoot queues the boot in Android's order.
 func (s *system) queueBoot() {
 	s.step("hide kernel addresses", s.restrictKernelPointers)
-	s.step("finish the property areas", s.props.Ready)
 	s.step("start vendor_init", s.startVendorInit)
 	s.step("label packets", s.labelPackets)
 	s.engine.Trigger("early-init")
 	s.step("wait for coldboot", s.waitForColdboot)
+	s.engine.Step(s.props.Ready)
 	s.step("randomise address spaces", s.maximiseMmapEntropy)
 	s.engine.Step(s.watchKeychords)
 	s.engine.Step(s.updater.DataMounted) // the first stage may have mounted it
@@ -280,7 +285,7 @@ func (s *system) startSupervision() (err error) {
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
 		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Release: s.release,
-		Cgroups:       cgroup.New(s.log, s.root),
+		Cgroups: cgroup.New(s.log, s.root), AwaitProperties: s.props.Ready,
 		SpareOneshots: rc.VendorBefore(s.root, rc.Android11) || rc.MainFile(s.root) == "/init.rc", // it moved in Android 11
 	})
 	if err != nil {

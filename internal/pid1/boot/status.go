@@ -9,6 +9,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/pkg/selinux/label"
@@ -39,7 +40,7 @@ func (s *system) serveStatus() error {
 	}
 	s.log.Go("the list of services", func() {
 		for {
-			client, _, err := unix.Accept4(fd, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
+			client, err := footprint.Wait(unix.SYS_ACCEPT4, uintptr(fd), 0, 0, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
 			if err == nil {
 				s.sendStatus(os.NewFile(uintptr(client), servicelist.Socket))
 			} else if !errors.Is(err, unix.EINTR) {

@@ -50,6 +50,8 @@ type Config struct {
 	Cgroups  *cgroup.Hierarchy
 	Timeline *timeline.Recorder
 	Release  release.API
+	// AwaitProperties, if set, returns when any program can read them.
+	AwaitProperties func()
 	// SpareOneshots leaves running what a oneshot service has started, as Android did before 11.
 	SpareOneshots bool
 }
@@ -147,13 +149,16 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 		return nil, missing("program", def.Args[0], err)
 	}
 	isInit := program.Dev == l.self.Dev && program.Ino == l.self.Ino
+	if !isInit && l.AwaitProperties != nil {
+		l.AwaitProperties()
+	}
 	if isInit && def.Rlimits == nil {
 		// Go's runtime opens files in /proc, /sys and the cgroups before main, which
 		// Android's policy denies to ueventd. With no descriptor to spare it gives up
 		// before the policy is asked. Package syscall then raises the limit.
 		s.attr.Rlimits[0].Cur = uint64(len(s.attr.Stdio))
 		s.attr.Rlimits = s.attr.Rlimits[:1] // it has init's needs, and so init's other limits
-		s.attr.Env, s.attr.TimerSlack = append(s.attr.Env, footprint.Variable), uint64(footprint.TimerSlack)
+		s.attr.Env, s.attr.TimerSlack = append(s.attr.Env, footprint.Variable), uint64(footprint.MonitorSlack())
 	}
 	if isInit && l.Context != "" && def.Seclabel == "" && path.Base(def.Args[0]) == "ueventd" {
 		s.attr.Seclabel = ueventdContext // init's own file leads to no other domain by itself

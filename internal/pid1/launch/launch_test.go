@@ -44,6 +44,21 @@ func TestNoConsoleServiceWithoutASerialConsole(t *testing.T) {
 	}
 }
 
+func TestOnlyInitsOwnProgramStartsBeforeThePropertyAreas(t *testing.T) {
+	for program, want := range map[string]bool{os.Args[0]: false, "/bin/true": true} {
+		waited := false
+		l, err := New(Config{Property: func(string) string { return "0" }, AwaitProperties: func() { waited = true }})
+		if err != nil {
+			t.Fatal(err)
+		}
+		// It has no console, and so gets no further than to its descriptors.
+		_, err = l.Launch(&rc.Service{Args: []string{program}, Console: true}, supervisor.Extra{})
+		if waited != want || !errors.Is(err, supervisor.ErrMissing) {
+			t.Errorf("%s: waited %v, want %v: %v", program, waited, want, err)
+		}
+	}
+}
+
 func TestChmodLeavesTheTargetOfALink(t *testing.T) {
 	dir := t.TempDir()
 	file, link := filepath.Join(dir, "file"), filepath.Join(dir, "link")

@@ -39,8 +39,8 @@ func BootMode(root tree.Root, params bootparams.Params) Mode {
 
 // Setup loads the running system's policy in the mode that BootMode gives. After
 // an error, which gives cause and remedy, the system is unprotected and must not go on.
-// meanwhile is started in the background once the disk is free.
-func Setup(log *klog.Logger, params bootparams.Params, meanwhile func()) error {
+// beforeLoad is called at the last moment in which everything is allowed.
+func Setup(log *klog.Logger, params bootparams.Params, beforeLoad func()) error {
 	root := tree.Device()
 	mode := BootMode(root, params)
 	switch asked := Mode(params.Get("selinux")); asked {
@@ -72,7 +72,7 @@ func Setup(log *klog.Logger, params bootparams.Params, meanwhile func()) error {
 		return err
 	}
 	defer unmap(policy)
-	go meanwhile()
+	beforeLoad()
 
 	// Until the load everything is allowed. Setting these first leaves no moment in which the
 	// policy is there but not enforced, and needs no right from it.

@@ -7,7 +7,6 @@
 package propertyservice
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -116,19 +115,22 @@ func create(config Config, sys system) (*server, error) {
 		loaded <- s.firstContexts()
 	})
 	settings := s.bootSettings()
+	set := <-loaded
+	if set == nil {
+		return nil, errors.New("cannot read the property contexts")
+	}
+	s.keep(set)
+	boot := s.bootValues(settings)
 	if config.AwaitDev != nil {
 		if err := config.AwaitDev(); err != nil {
 			return nil, fmt.Errorf("/dev is not labelled: %w", err)
 		}
 	}
 	v, err := listen(s)
-	set := <-loaded
-	if err != nil || set == nil {
-		return nil, cmp.Or(err, errors.New("cannot read the property contexts"))
+	if err != nil {
+		return nil, err
 	}
-	s.keep(set)
 	options := store.Options{Dir: config.Root.Path(store.Dir), Label: s.labeller(set), Creating: sys.withFileCreate, Grace: sys.grace, Log: s.log}
-	boot := s.bootValues(settings)
 	if s.store, err = store.Create(options, set.Index, boot); err != nil {
 		return nil, err
 	}
@@ -144,11 +146,11 @@ func (s *Service) firstContexts() *contexts.Set {
 	return set
 }
 
-// Ready returns when the areas that start empty exist too. Start leaves them to
-// another CPU, while init goes on; no other process may be started before.
+// Ready makes the areas that start empty, unless an earlier call has. Start leaves them
+// for a moment in which a processor is free. No program but init's own may be started before.
 func (s *Service) Ready() {
-	if s.store.Wait(); s.overrides != nil {
-		s.overrides.Wait()
+	if s.store.Finish(); s.overrides != nil {
+		s.overrides.Finish()
 	}
 }
 

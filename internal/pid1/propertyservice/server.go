@@ -13,6 +13,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/property/wire"
+	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 const (
@@ -26,6 +27,9 @@ const (
 	// acceptPause is how long new clients wait when none can be accepted.
 	acceptPause  = 100 * time.Millisecond
 	lingerMillis = 10
+	// maxRun is how many clients in a row may keep the other socket and the slow clients waiting.
+	maxRun         = 8
+	lookAgainAfter = 32
 )
 
 // A server is the loop that serves both sockets. A whole request costs it one
@@ -46,6 +50,7 @@ type server struct {
 	// lingers says that init's other goroutines have a processor of their own.
 	lingers bool
 
+	unqueued    int // clients to serve before looking for a queue again
 	lastContext string
 	ready       [32]unix.EpollEvent
 	buf         [8192]byte
@@ -121,14 +126,14 @@ func (v *server) loop() error {
 		if timeout := v.tend(); n != 0 && v.lingers {
 			n, err = v.linger(timeout)
 		} else {
-			n, err = unix.EpollWait(v.epoll, v.ready[:], timeout)
+			n, err = footprint.Wait(unix.SYS_EPOLL_PWAIT, uintptr(v.epoll), uintptr(unsafe.Pointer(&v.ready[0])), uintptr(len(v.ready)), uintptr(timeout))
 		}
 		if err != nil && !errors.Is(err, unix.EINTR) {
 			return err
 		}
 		for _, event := range v.ready[:max(n, 0)] {
 			if fd := int(event.Fd); fd == v.listeners[0] || fd == v.listeners[1] {
-				v.accept(fd)
+				v.acceptQueue(fd)
 			} else {
 				v.readMore(fd)
 			}
@@ -199,8 +204,25 @@ func accept(listener int) (int, unix.Errno) {
 	return int(fd), errno
 }
 
-// accept takes one client, so that neither socket can starve the other.
-func (v *server) accept(listener int) {
+// acceptQueue takes a client, and then a few that are behind it without asking epoll.
+// Finding none costs more than asking, so after that it does not look for a while.
+func (v *server) acceptQueue(listener int) {
+	v.accept(listener)
+	if v.unqueued > 0 {
+		v.unqueued--
+		return
+	}
+	for range maxRun {
+		// Without a descriptor, looking would cost a slow client its own.
+		if !v.resume.IsZero() || len(v.spare) < spareCount || !v.accept(listener) {
+			v.unqueued = lookAgainAfter
+			return
+		}
+	}
+}
+
+// accept serves a client, and reports whether there was one.
+func (v *server) accept(listener int) bool {
 	fd, errno := accept(listener)
 	if errno == unix.EMFILE || errno == unix.ENFILE {
 		if len(v.spare) == 0 {
@@ -223,6 +245,7 @@ func (v *server) accept(listener int) {
 		v.setAccepting(0)
 	}
 	v.restock()
+	return errno == 0
 }
 
 // receive returns what has arrived on fd, and whether more can follow.

@@ -33,6 +33,7 @@ func Shield() {
 	for sig := unix.Signal(1); sig <= 64; sig++ {
 		var a action
 		_, _, _ = unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(sig), 0, uintptr(unsafe.Pointer(&a)), unsafe.Sizeof(a.mask), 0, 0)
+		before := a
 		switch sig {
 		case unix.SIGILL, unix.SIGTRAP, unix.SIGBUS, unix.SIGFPE, unix.SIGSEGV:
 			// The runtime needs these for real faults, but takes one from sigqueue for real too.
@@ -45,7 +46,9 @@ func Shield() {
 		if a.handler == 0 {
 			a = ownAction(ignoreAddress)
 		}
-		_ = setAction(sig, a) // fails for SIGKILL and SIGSTOP, which cannot be blocked either
+		if a != before {
+			_ = setAction(sig, a) // fails for SIGKILL and SIGSTOP, which cannot be blocked either
+		}
 	}
 }
 

@@ -26,8 +26,7 @@ const (
 type step struct {
 	trap     uintptr
 	args     [6]uintptr
-	harmless syscall.Errno // an error that is no failure
-	optional bool          // no error is
+	optional bool // an error is no failure
 	kind     stepKind
 }
 
@@ -83,7 +82,9 @@ func cloneAndRun(trap, a1, a2 uintptr, p *plan, r *result) uintptr {
 	if pid := rawClone(trap, a1, a2); pid != 0 {
 		return pid
 	}
-	runtimeAfterForkInChild()
+	if p.hasHandlers {
+		runtimeAfterForkInChild()
+	}
 	p.run(r)
 	for {
 		_, _, _ = syscall.RawSyscall6(syscall.SYS_EXIT_GROUP, 127, 0, 0, 0, 0, 0)
@@ -119,7 +120,7 @@ func (p *plan) run(r *result) {
 			}
 		}
 		value, _, errno := syscall.RawSyscall6(s.trap, s.args[0], s.args[1], s.args[2], s.args[3], s.args[4], s.args[5])
-		if failed = errno != 0; failed && errno != s.harmless && !s.optional {
+		if failed = errno != 0; failed && !s.optional {
 			r.step, r.errno = i, errno
 			return
 		}

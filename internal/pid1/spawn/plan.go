@@ -1,9 +1,11 @@
 package spawn
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 	"strconv"
 	"sync"
 	"syscall"
@@ -21,14 +23,16 @@ type plan struct {
 	pid   [20]byte         // room for the child to spell its pid
 	// status is room for how a child of the child has ended.
 	status uint32
-	err    error
+	// hasHandlers says that the kernel leaves the child with the signal handlers of init.
+	hasHandlers bool
+	err         error
 }
 
 // newPlan orders the steps. All that needs privilege comes before the change
 // of user, and the limits come late so that they cannot hinder earlier steps.
-func newPlan(a *Attr, joinCgroup bool) *plan {
-	p := &plan{steps: make([]step, 0, 24), names: make([]string, 0, 24)}
-	if joinCgroup && a.Cgroup != "" {
+func newPlan(a *Attr, modern bool) *plan {
+	p := &plan{hasHandlers: !modern, steps: make([]step, 0, 24), names: make([]string, 0, 24)}
+	if !modern && a.Cgroup != "" {
 		p.write(a.Cgroup+"/cgroup.procs", "0")
 	}
 	for _, file := range a.Tasks {
@@ -151,9 +155,8 @@ func (p *plan) identity(a *Attr) {
 	if a.Capabilities != nil {
 		// The bounding set also limits root, who regains all others at the exec.
 		for c := uintptr(0); c < 64; c++ {
-			if *a.Capabilities&(1<<c) == 0 {
+			if kernelCapabilities()&^*a.Capabilities&(1<<c) != 0 {
 				p.call("drop a capability", unix.SYS_PRCTL, unix.PR_CAPBSET_DROP, c)
-				p.steps[len(p.steps)-1].harmless = unix.EINVAL // unknown to this kernel
 			}
 		}
 		p.call("keep capabilities", unix.SYS_PRCTL, unix.PR_SET_KEEPCAPS, 1)
@@ -190,13 +193,12 @@ func (p *plan) identity(a *Attr) {
 
 // kernelCapabilities has a bit for each one that this kernel knows. An rc file
 // serves many kernels, so a service goes without the others.
-var kernelCapabilities = sync.OnceValue(func() (known uint64) {
-	for c := range uintptr(64) {
-		if _, err := unix.PrctlRetInt(unix.PR_CAPBSET_READ, c, 0, 0, 0); err == nil {
-			known |= 1 << c
-		}
-	}
-	return known
+var kernelCapabilities = sync.OnceValue(func() uint64 {
+	count := sort.Search(64, func(c int) bool {
+		_, err := unix.PrctlRetInt(unix.PR_CAPBSET_READ, uintptr(c), 0, 0, 0)
+		return errors.Is(err, unix.EINVAL)
+	})
+	return 1<<count - 1
 })
 
 func (p *plan) add(name string, s step) {

@@ -121,8 +121,8 @@ func Start(a *Attr) (*Process, error) {
 		}
 		p.result = (*result)(unsafe.Pointer(&p.shared[0]))
 	}
-	err := p.clone(a, flags, a.Cgroup != "")
-	if a.Cgroup != "" && (errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.E2BIG)) {
+	err := p.clone(a, flags, true)
+	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.E2BIG) || errors.Is(err, unix.EINVAL) {
 		err = p.clone(a, flags, false) // a kernel before 5.7
 	}
 	if err != nil || p.shared == nil && p.Failure() == nil {
@@ -139,21 +139,24 @@ type cloneArgs struct {
 	flags, _, _, _, exitSignal, _, _, _, _, _, cgroup uint64
 }
 
-// clone starts the child, if intoCgroup in its group, which spares the kernel
-// the global pause that moving a process takes.
-func (p *Process) clone(a *Attr, flags uint64, intoCgroup bool) error {
-	pl := newPlan(a, !intoCgroup)
+// clone starts the child. A modern kernel resets its signal handlers in one go, and starts
+// it in its group, which spares the global pause that moving a process takes.
+func (p *Process) clone(a *Attr, flags uint64, modern bool) error {
+	pl := newPlan(a, modern)
 	if pl.err != nil {
 		return pl.err
 	}
 	trap, a1, a2 := uintptr(unix.SYS_CLONE), uintptr(flags)|uintptr(unix.SIGCHLD), uintptr(0)
-	if intoCgroup {
-		fd, err := unix.Open(a.Cgroup, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-		if err != nil {
-			return fmt.Errorf("open %s: %w", a.Cgroup, err)
+	if modern {
+		args := &cloneArgs{flags: flags | unix.CLONE_CLEAR_SIGHAND, exitSignal: uint64(unix.SIGCHLD)}
+		if a.Cgroup != "" {
+			fd, err := unix.Open(a.Cgroup, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+			if err != nil {
+				return fmt.Errorf("open %s: %w", a.Cgroup, err)
+			}
+			defer func() { _ = unix.Close(fd) }()
+			args.flags, args.cgroup = args.flags|unix.CLONE_INTO_CGROUP, uint64(fd)
 		}
-		defer func() { _ = unix.Close(fd) }()
-		args := &cloneArgs{flags: flags | unix.CLONE_INTO_CGROUP, exitSignal: uint64(unix.SIGCHLD), cgroup: uint64(fd)}
 		trap, a1, a2 = unix.SYS_CLONE3, pl.pointer(unsafe.Pointer(args)), unsafe.Sizeof(*args)
 	}
 	var pid int

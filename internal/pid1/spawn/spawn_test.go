@@ -1,6 +1,7 @@
 package spawn
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -64,6 +65,31 @@ func TestAStoppedChildHoldsOnlyItsOwnDescriptors(t *testing.T) {
 	}
 	if slices.Sort(got); !slices.Equal(got, []int{0, 1, 2, first, last}) {
 		t.Errorf("it holds %v (%v), want 0 to 2, %d and %d", got, err, first, last)
+	}
+}
+
+// A stopped child has yet to exec, which would reset the handlers by itself.
+func TestAChildHasNoHandlerOfOursOnAnyKernel(t *testing.T) {
+	if os.Getuid() != 0 {
+		t.Skip("only root can set a child's groups")
+	}
+	for _, modern := range []bool{true, false} {
+		null, p := openNull(t), &Process{result: new(result)}
+		a := &Attr{Path: "/bin/true", Args: []string{"true"}, Stdio: [3]int{null, null, null}, Sigstop: true}
+		if err := p.clone(a, 0, modern); errors.Is(err, unix.ENOSYS) {
+			continue // a container may hide clone3
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		_, _ = unix.Wait4(p.PID, nil, unix.WUNTRACED, nil)
+		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID))
+		for _, set := range []string{"SigBlk", "SigCgt"} {
+			if !strings.Contains(string(status), set+":\t0000000000000000\n") {
+				t.Errorf("modern %v: %s is not empty (%v):\n%s", modern, set, err, status)
+			}
+		}
+		_ = unix.Kill(p.PID, unix.SIGKILL)
+		_, _ = unix.Wait4(p.PID, nil, 0, nil)
 	}
 }
 

@@ -35,7 +35,7 @@ func Main(args []string) int {
 	if err == nil {
 		unix.Umask(0)
 		footprint.Boot()
-		footprint.RestSoon()
+		footprint.NoHugePages()
 		root := tree.Device()
 		if slices.Contains(args, overrideOnly) {
 			_ = dac.OverrideOnly() // it spares only denials, and init reports the same failure

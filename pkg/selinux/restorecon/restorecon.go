@@ -1,7 +1,8 @@
 // Package restorecon gives files the labels that file_contexts asks for.
 //
 // It reaches each file through its open folder, so it follows no symlink, not
-// even one that is swapped in during the walk. That needs /proc. It descends
+// even one that is swapped in during the walk. That needs /proc. In /sys, where
+// nobody can swap one in, it takes the shorter way by name. It descends
 // at most 256 folders below the path given.
 package restorecon
 
@@ -106,6 +107,7 @@ func (w *walk) start(name, root string) error {
 	}
 	f := file{folder{fd, procPath(fd) + "/"}, base, path.Join("/", strings.TrimPrefix(resolved, root), base), typeOf(st.Mode)}
 	w.device = uint64(st.Dev)
+	w.fixed = !w.CrossFilesystems && w.Recursive && root == "" && f.typ == label.Dir && inSys(f.path, w.device)
 	w.visit(f, 0)
 	if w.failures > len(w.errs) {
 		w.errs = append(w.errs, fmt.Errorf("and %d more files", w.failures-len(w.errs)))
@@ -122,6 +124,12 @@ func split(name string) (dir, base string) {
 		return ".", base
 	}
 	return dir, base
+}
+
+// inSys reports whether a path on the given device belongs to /sys itself, and to nothing that is mounted there.
+func inSys(name string, device uint64) bool {
+	var sys unix.Stat_t
+	return strings.HasPrefix(name+"/", "/sys/") && unix.Lstat("/sys", &sys) == nil && uint64(sys.Dev) == device
 }
 
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }

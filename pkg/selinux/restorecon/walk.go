@@ -36,6 +36,7 @@ type walk struct {
 	labels   *label.Contexts // if nil, all files get context
 	context  string
 	device   uint64
+	fixed    bool // the walk stays on a file system in which only the kernel makes names
 	errs     []error
 	failures int
 }
@@ -158,7 +159,10 @@ func (w *walk) descend(dir file, depth int) {
 		return
 	}
 	failures, parent := w.failures, strings.TrimSuffix(dir.path, "/")+"/"
-	in := folder{fd, procPath(fd) + "/"}
+	in := folder{fd, parent}
+	if !w.fixed {
+		in.prefix = procPath(fd) + "/"
+	}
 	err = dirent.Read(fd, func(name string, kind uint8) {
 		w.visit(file{in, name, parent + name, typeOf(uint32(kind) << 12)}, depth+1) // DT_ is S_IF shifted
 	})

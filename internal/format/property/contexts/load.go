@@ -110,7 +110,7 @@ func Join(entries []Entry, unsplit bool) (*Set, source.Problems) {
 	if unsplit {
 		rules = mirrorReadOnly(rules)
 	}
-	set.Index, set.Default = trie.Build(rules, fallback), fallback.Context
+	set.Index, set.Default = trie.Build(rules, fallback), strings.Clone(fallback.Context)
 	return set, problems
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -19,7 +20,7 @@ type property struct{ name, value string }
 // valid properties in them. The umask must let others read and search.
 //
 // Under Android's policy most of some 200 areas start empty, and each costs five
-// system calls. Those are made in the background: see Wait.
+// system calls. Those are left to Finish.
 func Create(opts Options, index *trie.Index, values map[string]string) (*Store, error) {
 	s := &Store{opts: opts, mode: 0o444, index: index, slots: make(map[string]*slot, len(index.Contexts()))}
 	if os.Geteuid() != 0 {
@@ -41,14 +42,6 @@ func Create(opts Options, index *trie.Index, values map[string]string) (*Store, 
 			empty = append(empty, sl)
 		}
 	}
-	s.made.Add(1)
-	opts.Log.Go("making property areas", func() {
-		defer s.made.Done()
-		if err := s.inDir(func(dir int) error { s.createEmpty(dir, empty); return nil }); err != nil {
-			opts.Log.Errorf("cannot make the empty property areas: %v", err)
-		}
-	})
-
 	err := s.inDir(func(dir int) error {
 		s.createFilled(dir, groups, largest)
 		var start []byte
@@ -60,11 +53,17 @@ func Create(opts Options, index *trie.Index, values map[string]string) (*Store, 
 	if err == nil {
 		s.serial, err = s.mapped.area(opts.Dir+"/"+serialFile, s.size)
 	}
+	s.finish = sync.OnceFunc(func() {
+		if err := s.inDir(func(dir int) error { s.createEmpty(dir, empty); return nil }); err != nil {
+			opts.Log.Errorf("cannot make the empty property areas: %v", err)
+		}
+		empty = nil
+	})
 	return s, err
 }
 
-// Wait returns when every area exists. No reader may start before.
-func (s *Store) Wait() { s.made.Wait() }
+// Finish returns when every area exists. No reader of bionic's may start before.
+func (s *Store) Finish() { s.finish() }
 
 // group sorts values by context, and returns the most space that one context
 // can need. A map's random order suits the areas, whose search trees a sorted

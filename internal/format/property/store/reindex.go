@@ -52,7 +52,7 @@ func (s *Store) MapAll() error {
 // new index appears, and is erased from the old one once the replaced indexes
 // lead to its new area too.
 func (s *Store) Reindex(index *trie.Index) (int, error) {
-	s.Wait()
+	s.Finish()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	moves, err := s.moves(index)

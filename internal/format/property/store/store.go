@@ -30,8 +30,6 @@ type Options struct {
 // Log takes the errors that have no caller to go to.
 type Log interface {
 	Errorf(format string, args ...any)
-	// Go runs f in a goroutine whose panic is logged.
-	Go(what string, f func())
 }
 
 // A Store is the one writer of the folder. It is safe for concurrent use.
@@ -40,7 +38,7 @@ type Store struct {
 	mode   uint32
 	size   int // of every area; bionic cannot cope with a mixture
 	serial *area.Area
-	made   sync.WaitGroup
+	finish func()
 
 	mu        sync.Mutex
 	index     *trie.Index
@@ -135,10 +133,10 @@ type Change struct{ property, global *atomic.Uint32 }
 
 // Wake does nothing for the zero Change.
 func (c Change) Wake() {
-	for _, serial := range []*atomic.Uint32{c.property, c.global} {
-		if serial != nil {
-			area.Wake(serial)
-		}
+	if c.property != nil {
+		area.WakeBoth(c.property, c.global)
+	} else if c.global != nil {
+		area.Wake(c.global)
 	}
 }
 

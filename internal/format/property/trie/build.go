@@ -75,7 +75,7 @@ func (b *builder) table(header uint32, numbers map[string]uint32) []string {
 	b.put(header, off)
 	b.put(off, uint32(len(sorted)))
 	for i, s := range sorted {
-		numbers[s] = uint32(i)
+		numbers[s], sorted[i] = uint32(i), strings.Clone(s) // s is a part of a whole file's text
 		b.put(off+4+4*uint32(i), b.text(s))
 	}
 	return sorted

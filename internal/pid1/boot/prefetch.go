@@ -1,0 +1,82 @@
+package boot
+
+import (
+	"io"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/dirent"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+// maxPrefetched leaves descriptors for loading the policy.
+const maxPrefetched = 512
+
+// A prefetcher has the disk read what the second stage will need, while another processor loads the policy.
+// That policy may not let the kernel's domain open the files, so they are opened before.
+type prefetcher struct {
+	begun   bool
+	opening sync.WaitGroup
+	fds     []int
+}
+
+// begin starts opening files, unless it has or the system is yet to be mounted.
+func (p *prefetcher) begin() {
+	if p.begun || unix.Access("/system/etc/init", unix.F_OK) != nil {
+		return
+	}
+	p.begun = true
+	p.opening.Go(func() {
+		for _, name := range []string{"/system/bin/init", "/system/bin/logd", "/system/bin/auditd"} {
+			p.open(unix.AT_FDCWD, name)
+		}
+		p.openConfiguration()
+	})
+}
+
+// beforeLoad waits for the opening, and starts the reading.
+func (p *prefetcher) beforeLoad() {
+	p.opening.Wait()
+	go p.read()
+}
+
+func (p *prefetcher) open(dir int, name string) {
+	if len(p.fds) == maxPrefetched {
+		return
+	}
+	if fd, err := unix.Openat(dir, name, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0); err == nil {
+		p.fds = append(p.fds, fd)
+	}
+}
+
+func (p *prefetcher) openConfiguration() {
+	for _, kind := range []string{"property_contexts", "file_contexts"} {
+		for _, name := range tree.Device().ContextFiles(kind) {
+			p.open(unix.AT_FDCWD, name)
+		}
+	}
+	for _, name := range []string{"/system/etc/init/hw", "/vendor/etc/init/hw", "/system/etc/init", "/vendor/etc/init"} {
+		dir, err := unix.Open(name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+		if err != nil {
+			continue
+		}
+		_ = dirent.Read(dir, func(name string, kind uint8) { // the second stage reports every fault
+			if kind == unix.DT_REG {
+				p.open(dir, name)
+			}
+		})
+		_ = unix.Close(dir)
+	}
+}
+
+func (p *prefetcher) read() {
+	const step = 128 << 10 // the kernel reads no more than its read-ahead at a time
+	for _, fd := range p.fds {
+		size, _ := unix.Seek(fd, 0, io.SeekEnd)
+		for at := int64(0); at < size; at += step {
+			_ = unix.Fadvise(fd, at, step, unix.FADV_WILLNEED)
+		}
+		_ = unix.Close(fd)
+	}
+}
