@@ -60,29 +60,22 @@ func (a *Action) Trigger() string {
 // Service is a "service" section, or the program of an exec command.
 type Service struct {
 	source.Pos
-	Name   string
-	Args   []string // the program and its arguments, not yet expanded
-	Vendor bool
+	Name string
+	Args []string // the program and its arguments, not yet expanded
 	// Unsafe names the faulty line that leaves the service's identity in doubt.
 	// Such a service is never started, as it would run with more rights than meant.
 	Unsafe string
 
-	Classes          []string
-	Interfaces       []string // "name/instance"
-	Keycodes         []int
-	Disabled         bool
-	Oneshot          bool
-	Override         bool
-	Updatable        bool // an APEX may override it
-	GentleKill       bool
-	StopSignal       syscall.Signal // 0 for none
-	StopTimeout      time.Duration  // from StopSignal to SIGKILL
-	ShutdownCritical bool
-	Critical         *Critical
-	RebootOnFailure  string
-	RestartPeriod    time.Duration
-	Timeout          time.Duration
-	OnRestart        Script
+	Classes         []string
+	Interfaces      []string // "name/instance"
+	Keycodes        []int
+	StopSignal      syscall.Signal // 0 for none
+	StopTimeout     time.Duration  // from StopSignal to SIGKILL
+	Critical        *Critical
+	RebootOnFailure string
+	RestartPeriod   time.Duration
+	Timeout         time.Duration
+	OnRestart       Script
 
 	Seclabel     string
 	UID, GID     uint32
@@ -92,23 +85,32 @@ type Service struct {
 	Priority     int
 	IOPriority   int // class<<13 | level, as ioprio_set takes it; 0 for none
 	OOMScore     *int
-	NewPID       bool
-	NewMount     bool
 	NetNamespace string // the path of a network namespace to enter
-	Sigstop      bool
 
-	Env            []string // "NAME=value"
-	Sockets        []Socket
-	Files          []File
-	SharedKallsyms bool
-	Console        bool
-	ConsolePath    string // "" for the default console
-	StdioToKmsg    bool
-	CollectsOutput bool // it gets what the other services write
-	ReportsReady   bool // classes do not start until it says that it is ready
-	WritePID       []string
-	TaskProfiles   []string
-	Memcg          *Memcg
+	Env          []string // "NAME=value"
+	Sockets      []Socket
+	Files        []File
+	ConsolePath  string // "" for the default console
+	WritePID     []string
+	TaskProfiles []string
+	Memcg        *Memcg
+
+	// These stand together, as init keeps hundreds of services.
+	Vendor           bool
+	Disabled         bool
+	Oneshot          bool
+	Override         bool
+	Updatable        bool // an APEX may override it
+	GentleKill       bool
+	ShutdownCritical bool
+	NewPID           bool
+	NewMount         bool
+	Sigstop          bool
+	SharedKallsyms   bool
+	Console          bool
+	StdioToKmsg      bool
+	CollectsOutput   bool // it gets what the other services write
+	ReportsReady     bool // classes do not start until it says that it is ready
 }
 
 // ReadyVariable names the descriptor that a service with reports_ready closes.

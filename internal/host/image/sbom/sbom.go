@@ -96,7 +96,8 @@ func (b *bill) addFile(name string, n *fstree.Node) error {
 	if err != nil {
 		return nil // it is not Go's
 	}
-	b.addModule(name, "stdlib", strings.Fields(info.GoVersion)[0])
+	release, _, _ := strings.Cut(strings.Fields(info.GoVersion)[0], "-X:") // what follows is the build's experiments
+	b.addModule(name, "stdlib", release)
 	b.addModule(name, info.Main.Path, info.Main.Version)
 	for _, m := range info.Deps {
 		b.addModule(name, m.Path, cmp.Or(m.Replace, m).Version)
