@@ -29,6 +29,9 @@ const (
 	readyVariable = "SEINIT_READY"
 	// maxHeld is how many records wait in memory, for /data or for a slow disk.
 	maxHeld = 8192
+	// catchUp names the note that has the kernel send what it holds, which is tried maxCatchUps times.
+	catchUp     = "catch-up"
+	maxCatchUps = 10
 	// settle is how long a late record has to turn up before it counts as lost.
 	settle     = time.Second
 	retryPause = 5 * time.Second
@@ -39,7 +42,7 @@ type daemon struct {
 	mirror  *mirror
 	kernel  *kernel
 	queue   chan record
-	overrun atomic.Bool // the socket has been full
+	overrun atomic.Bool // the socket has been full, and no catch-up note has come back since
 }
 
 // run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
@@ -104,6 +107,9 @@ func (d *daemon) receive() error {
 	}
 	for ; ; records, err = d.kernel.receive(0) {
 		for _, r := range records {
+			if strings.HasSuffix(r.text, "'auditd op="+catchUp+"'") {
+				d.overrun.Store(false)
+			}
 			if !seen[r] {
 				d.hold(r)
 				echo.Warnf("type=%d %s", r.kind, r.text)
@@ -148,11 +154,12 @@ func (d *daemon) note(op string) {
 // store writes the queue to the file until it is closed.
 func (d *daemon) store(ctx context.Context, file *logFile) {
 	var settled <-chan time.Time
+	unanswered := 0 // notes since the last record
 	for open := true; open; {
 		var r record
 		select {
 		case r, open = <-d.queue:
-			if open {
+			if unanswered = 0; open {
 				file.add(r)
 			} else {
 				d.reportLosses(file)
@@ -164,9 +171,11 @@ func (d *daemon) store(ctx context.Context, file *logFile) {
 			settled = nil
 			footprint.RestSoon()
 			d.reportLosses(file)
-			// What did not fit in the socket waits in the kernel for a later record.
-			if d.overrun.Swap(false) {
-				d.note("catch-up")
+			// What did not fit in the socket waits in the kernel for a later record. One
+			// that is sent while the socket is still full only joins them, and is no new overrun.
+			if d.overrun.Load() && unanswered < maxCatchUps {
+				d.note(catchUp)
+				settled, unanswered = time.After(settle), unanswered+1
 			}
 		}
 		if len(d.queue) == 0 || file.full() {
