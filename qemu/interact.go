@@ -206,7 +206,7 @@ func (t *terminal) sendSize(ctx context.Context, c *console) {
 			fmt.Fprint(t.out, line, "\r\n")
 		}
 	}
-	fmt.Fprintf(t.out, "%s", c.text.partial)
+	fmt.Fprintf(t.out, "\r\x1b[K%s", c.text.partial)
 	c.echo, c.text.buried = t.out, false
 }
 

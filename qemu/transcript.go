@@ -9,9 +9,6 @@ import (
 // maxLine is the length at which a line without an end is broken.
 const maxLine = 64 << 10
 
-// loaderReads is in the middle of a line of U-Boot's, and is no prompt.
-const loaderReads = " block # "
-
 var (
 	timestamp = regexp.MustCompile(`\[ *\d+\.\d{6}\]`)
 	// timestampStart also matches one that has only partly arrived.
@@ -21,7 +18,9 @@ var (
 	// and is asked for where a mistake would cost something.
 	anyPrompt   = regexp.MustCompile(`[#$] $`)
 	shellPrompt = regexp.MustCompile(`:/\S* [#$] $`)
-	lastWords   = regexp.MustCompile(`^(?:\[[^]]*\])* ?(?:reboot: )?(Power down$|System halted$|Power off not available|Restarting system(?:$| with command)|Kernel panic - not syncing|---\[ end Kernel panic|Rebooting in \d+ seconds)`)
+	// notPrompt is the start of a line of U-Boot's. Keys that come before the kernel listens can jam the serial port.
+	notPrompt = regexp.MustCompile(`(^\s*##| (block|dev) #) $`)
+	lastWords = regexp.MustCompile(`^(?:\[[^]]*\])* ?(?:reboot: )?(Power down$|System halted$|Power off not available|Restarting system(?:$| with command)|Kernel panic - not syncing|---\[ end Kernel panic|Rebooting in \d+ seconds)`)
 )
 
 // A transcript turns console text into lines. A kernel message that lands in
@@ -44,7 +43,7 @@ func (t *transcript) add(text []byte) {
 			t.endLine()
 		}
 	}
-	if len(text) > 0 && !t.counted && anyPrompt.Match(t.typed()) && !bytes.HasSuffix(t.partial, []byte(loaderReads)) {
+	if len(text) > 0 && !t.counted && anyPrompt.Match(t.typed()) && !notPrompt.Match(t.partial) {
 		t.prompts++
 		t.counted = true
 	}

@@ -72,3 +72,13 @@ func TestADenialThatIsCutOffDoesNotCount(t *testing.T) {
 		t.Errorf("got %q", text.lines)
 	}
 }
+
+func TestTheLoadersLinesAreNoPrompts(t *testing.T) {
+	var tr transcript
+	for _, b := range []byte("## Loading kernel from FIT\r\n   ## Error\r\nMMC read: dev # 0, block # 2, count 1\r\n") {
+		tr.add([]byte{b})
+	}
+	if tr.add([]byte("# ")); tr.prompts != 1 {
+		t.Errorf("%d prompts, want only the last", tr.prompts)
+	}
+}
