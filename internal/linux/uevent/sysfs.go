@@ -73,11 +73,11 @@ func (s Sysfs) Numbered() (map[string]string, error) {
 	return paths, errors.Join(s.links("/dev/char", nil, add), s.links("/dev/block", nil, add))
 }
 
-// Infer is Describe for the kernel's own terminals and memory devices, which are half of a small machine's
+// Infer is Describe for the kernel's virtual terminals, which are half of a small machine's
 // devices. Their uevent files tell nothing but their names and numbers. It returns false for any other device.
 func (e *Event) Infer(numbers string) bool {
 	class, virtual := strings.CutPrefix(e.Path, "/devices/virtual/")
-	if class, name, _ := strings.Cut(class, "/"); !virtual || name != e.Name() || class != "tty" && class != "vc" && class != "mem" {
+	if class, name, _ := strings.Cut(class, "/"); !virtual || name != e.Name() || class != "tty" && class != "vc" {
 		return false
 	}
 	major, minor, ok := strings.Cut(numbers, ":")

@@ -80,7 +80,7 @@ func TestSysfs(t *testing.T) {
 func TestShortCutsAgreeWithTheKernel(t *testing.T) {
 	subsystems, err1 := Sys.Subsystems()
 	numbered, err2 := Sys.Numbered()
-	if err1 != nil || err2 != nil || numbered["/devices/virtual/mem/null"] == "" {
+	if err1 != nil || err2 != nil || numbered["/devices/virtual/tty/tty"] == "" {
 		t.Skipf("no /sys to read: %v, %v", err1, err2)
 	}
 	inferred := 0
@@ -98,7 +98,7 @@ func TestShortCutsAgreeWithTheKernel(t *testing.T) {
 		}
 	}
 	if inferred == 0 {
-		t.Error("not even /dev/null was inferred")
+		t.Error("not even /dev/tty was inferred")
 	}
 }
 

@@ -30,14 +30,13 @@ func Main(args []string) int {
 	}
 	started := timeline.Now()
 	signals.Shield()
+	footprint.CalmMonitor(2)
 	s := &system{kernel: linux{}}
 	var stage string
 	var mountErr error
 	if len(args) > 0 && (args[0] == selinuxSetupArg || args[0] == secondStageArg) {
 		stage = args[0]
-		footprint.CalmMonitor(2)
 	} else {
-		footprint.CalmMonitor(4) // modules wait for their devices
 		s.prefetcher.begin()
 		mountErr = firststage.MountKernel()
 	}

@@ -2,6 +2,7 @@ package firststage
 
 import (
 	"os"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -36,6 +37,7 @@ func startModules(log *klog.Logger, params bootparams.Params, recovery bool) *mo
 				continue
 			}
 			if params.Get("load_modules_parallel") == "true" {
+				runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 4)) // a module keeps one while it waits for its device
 				return modules.Open(log, params, dir).StartList(list)
 			}
 			return &modules.Batch{Err: modules.Open(log, params, dir).LoadList(list)}
