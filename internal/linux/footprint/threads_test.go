@@ -49,7 +49,7 @@ func TestWaitReturnsWhatTheCallDoes(t *testing.T) {
 }
 
 func TestTheRuntimeIsTunedOnlyWhereItIsKnown(t *testing.T) {
-	const known = "\tspanSetBlockEntries = 512 // a\n\tspanSetInitSpineCap = 256\n"
+	const known = "\tspanSetBlockEntries = 512 // a\n\tspanSetInitSpineCap = 256\n\tpad [tagAlign - unsafe.Sizeof(spanSetBlockHeader{})]byte\n"
 	for name, c := range map[string]struct {
 		source, cache, argument string
 		tuned, warned           bool
