@@ -125,15 +125,17 @@ func addPacket(s *store, p *relaypacket.Packet) {
 // kernelInput reads /dev/kmsg.
 func kernelInput(fd int, s *store) (*input, error) {
 	buf := make([]byte, 8<<10) // the longest that the kernel makes
+	var up unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &up) // every kernel has that clock
+	boot := time.Now().Add(-time.Duration(up.Nano()))
 	return newInput(fd, func() error {
 		n, err := unix.Read(fd, buf)
 		if err != nil {
 			return err
 		}
 		if r, ok := logwire.ParseKernel(buf[:n]); ok {
-			var up unix.Timespec
-			_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &up) // every kernel has that clock
-			r.Time = max(0, r.Time+time.Now().UnixNano()-up.Nano())
+			now := time.Now() // Sub goes by that clock too, so setting the date changes only the first term
+			r.Time = max(0, r.Time+now.UnixNano()-int64(now.Sub(boot)))
 			s.addKernel(&r)
 		}
 		return nil

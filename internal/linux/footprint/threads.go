@@ -18,7 +18,7 @@ const (
 	mostSlack  = 30 * time.Millisecond
 )
 
-// monitorSlack is what CalmMonitor has chosen.
+// monitorSlack is what CalmTimers has chosen.
 var monitorSlack = leastSlack
 
 func slack() time.Duration {
@@ -46,20 +46,19 @@ func fittingSlack() time.Duration {
 	return min(max(2000*fastest, leastSlack), mostSlack)
 }
 
-// CalmTimers slows the monitor thread a little, and lets all timers be as late.
+// CalmTimers slows the monitor thread as far as suits the machine, unless an exec has
+// passed the slack on. All other timers may then be as late.
 func CalmTimers() {
-	if slack() < leastSlack {
-		setEverySlack(leastSlack)
-	}
-}
-
-// CalmMonitor slows the monitor thread as far as suits the machine, unless an exec has passed the slack on.
-// It gives the runtime at least the given number of processors, and is called before any goroutine is started.
-func CalmMonitor(processors int) {
 	if monitorSlack = slack(); monitorSlack < leastSlack {
 		monitorSlack = fittingSlack()
 		setEverySlack(monitorSlack)
 	}
+}
+
+// CalmMonitor is CalmTimers for a program that needs punctual timers. It gives the runtime at least
+// the given number of processors, and is called before any goroutine is started.
+func CalmMonitor(processors int) {
+	CalmTimers()
 	if runtime.GOMAXPROCS(0) < processors {
 		runtime.GOMAXPROCS(processors)
 	}
