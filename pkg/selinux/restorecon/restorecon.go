@@ -105,7 +105,7 @@ func (w *walk) start(name, root string) error {
 		// Not wrapped: it is not name that is absent.
 		return errors.New("relabel " + name + ": is /proc mounted? " + err.Error())
 	}
-	f := file{folder{fd, procPath(fd) + "/"}, base, path.Join("/", strings.TrimPrefix(resolved, root), base), typeOf(st.Mode)}
+	f := file{folder{fd: fd, prefix: procPath(fd) + "/"}, base, path.Join("/", strings.TrimPrefix(resolved, root), base), typeOf(st.Mode)}
 	w.device = uint64(st.Dev)
 	w.fixed = !w.CrossFilesystems && w.Recursive && root == "" && f.typ == label.Dir && inSys(f.path, w.device)
 	w.visit(f, 0)

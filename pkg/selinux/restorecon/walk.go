@@ -22,6 +22,7 @@ const (
 type folder struct {
 	fd     int
 	prefix string
+	given  string // the label that this walk has just given it, if any
 }
 
 type file struct {
@@ -85,11 +86,11 @@ func (w *walk) visit(f file, depth int) {
 			descend = false
 		}
 	}
-	if want != "" {
-		w.relabel(f, want)
+	if want != "" && !w.relabel(f, want) {
+		want = ""
 	}
 	if descend {
-		w.descend(f, depth)
+		w.descend(f, want, depth)
 	}
 }
 
@@ -120,30 +121,37 @@ func (w *walk) enters(dir string) bool {
 	return w.labels.LabelsBelow(dir) || w.AppData && leadsToUsers(dir)
 }
 
-func (w *walk) relabel(f file, want string) {
-	have, err := selinux.FileLabel(f.in.prefix + f.name)
+// relabel reports whether it has set the label.
+func (w *walk) relabel(f file, want string) bool {
+	name := f.in.prefix + f.name
+	// In /sys, a file lacks the label that its folder has just lacked. Asking would double the time.
+	if w.fixed && want == f.in.given && w.Changed == nil && selinux.SetFileLabel(name, want) == nil {
+		return true
+	}
+	have, err := selinux.FileLabel(name)
 	if err != nil && !errors.Is(err, unix.ENODATA) {
 		w.fail("get the label of", f, err)
-		return
+		return false
 	}
 	if have == want || w.labels != nil && w.Recursive && !w.AppData && keepsUserLevel(f, have) {
-		return
+		return false
 	}
 	if !w.DryRun {
-		if err := selinux.SetFileLabel(f.in.prefix+f.name, want); err != nil {
+		if err := selinux.SetFileLabel(name, want); err != nil {
 			if errors.Is(err, unix.EINVAL) {
 				err = errors.New("the policy does not define that context")
 			}
 			w.fail("set the label "+want+" on", f, err)
-			return
+			return false
 		}
 	}
 	if w.Changed != nil {
 		w.Changed(f.path, have, want)
 	}
+	return !w.DryRun
 }
 
-func (w *walk) descend(dir file, depth int) {
+func (w *walk) descend(dir file, given string, depth int) {
 	if depth == maxDepth {
 		w.fail("relabel", dir, fmt.Errorf("folders nest deeper than the limit of %d", maxDepth))
 		return
@@ -159,7 +167,7 @@ func (w *walk) descend(dir file, depth int) {
 		return
 	}
 	failures, parent := w.failures, strings.TrimSuffix(dir.path, "/")+"/"
-	in := folder{fd, parent}
+	in := folder{fd, parent, given}
 	if !w.fixed {
 		in.prefix = procPath(fd) + "/"
 	}
