@@ -2,6 +2,7 @@ package benchmeter
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/policyfiles"
+	"github.com/seinit/seinit/internal/format/property/wire"
 	"github.com/seinit/seinit/internal/linux/uevent"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/tree"
@@ -46,7 +48,10 @@ func measureFloor(r results) error {
 		return err
 	}
 	r.putTime(PolicyLoad, time.Since(start))
-	return nil
+	if err := serveBare(); err != nil {
+		return fmt.Errorf("serve %s: %w", wire.Socket, err)
+	}
+	return measureSets(r, func(_, _ string) error { return nil }) // nothing is stored
 }
 
 // emitUevents has the kernel announce every device to a listener. It times the

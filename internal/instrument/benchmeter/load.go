@@ -23,6 +23,8 @@ const (
 	setTime = time.Second
 	// stalledSets are made while another client holds a connection and says nothing.
 	stalledSets = 20
+	// processors is enough for eight clients and a server, as each keeps its own while it waits: see call.
+	processors = 8 + 2
 )
 
 // Services is how many services the rc file must have in the class that
@@ -37,21 +39,36 @@ const (
 	HoldProperty  = "debug.bench.hold"
 )
 
-func measureProperties(r results) error {
-	// bionic's clients have no runtime that interrupts them. Each keeps its processor while it waits: see call.
-	footprint.StopMonitor(8 + 1)
-	if _, err := setRate(8, warmUp); err != nil {
+// measureSets times one client and eight. verify checks the last value that each has set.
+func measureSets(r results, verify func(name, value string) error) error {
+	if _, err := setRate(8, warmUp, verify); err != nil {
 		return err
 	}
 	for _, test := range []struct {
 		Measure
 		clients int
 	}{{SetsByOne, 1}, {SetsByEight, 8}} {
-		rate, err := setRate(test.clients, setTime)
+		rate, err := setRate(test.clients, setTime, verify)
 		if err != nil {
 			return err
 		}
 		r.put(test.Measure, rate)
+	}
+	return nil
+}
+
+func readBack(name, want string) error {
+	var reader property.Client
+	if value, err := reader.Get(name); value != want {
+		return errors.Join(fmt.Errorf("%s is %q after it was set to %s", name, value, want), err)
+	}
+	return nil
+}
+
+func measureProperties(r results) error {
+	footprint.StopMonitor(processors)
+	if err := measureSets(r, readBack); err != nil {
+		return err
 	}
 	slowest, err := setDuringStall()
 	if err != nil {
@@ -64,8 +81,8 @@ func measureProperties(r results) error {
 	return err
 }
 
-// setRate has some clients set properties for a while, and checks what they leave.
-func setRate(clients int, length time.Duration) (perSecond float64, err error) {
+// setRate has some clients set properties for a while.
+func setRate(clients int, length time.Duration, verify func(name, value string) error) (perSecond float64, err error) {
 	name := func(client int) string { return "debug.bench.client" + strconv.Itoa(client) }
 	counts, errs := make([]int, clients), make([]error, clients)
 	var wg sync.WaitGroup
@@ -80,10 +97,9 @@ func setRate(clients int, length time.Duration) (perSecond float64, err error) {
 	}
 	wg.Wait()
 	took := time.Since(start)
-	var reader property.Client
 	for c, count := range counts {
-		if value, err := reader.Get(name(c)); errs[c] == nil && value != strconv.Itoa(count) {
-			errs[c] = errors.Join(fmt.Errorf("%s is %q after it was set to %d", name(c), value, count), err)
+		if errs[c] == nil {
+			errs[c] = verify(name(c), strconv.Itoa(count))
 		}
 		perSecond += float64(count) / took.Seconds()
 	}
@@ -106,8 +122,8 @@ func setDuringStall() (slowest time.Duration, err error) {
 	return slowest, nil
 }
 
-// call goes straight to the kernel, as bionic does. Go's scheduler would
-// otherwise poll on another processor, and take that from the init under test.
+// call goes straight to the kernel, as bionic does. Go's scheduler would otherwise poll on another
+// processor, and take that from the init under test. Its monitor thread is stopped for the same reason.
 func call(trap uintptr, fd int, data []byte) (int, error) {
 	for {
 		n, _, errno := unix.RawSyscall(trap, uintptr(fd), uintptr(unsafe.Pointer(&data[0])), uintptr(len(data)))

@@ -34,6 +34,7 @@ func TestSamples(t *testing.T) {
 
 func TestReport(t *testing.T) {
 	r := &Results{Ours: Samples{}, Peer: Samples{}, Scaled: Samples{}, Floor: Samples{benchmeter.PolicyLoad: {10}, benchmeter.Uevents: {2}}}
+	r.Floor[benchmeter.SetsByOne], r.Floor[benchmeter.SetsByEight] = []float64{250}, []float64{200}
 	for _, row := range slices.Concat(r.comparison(), r.growth()) {
 		r.Ours[row.measure], r.Peer[row.measure], r.Scaled[row.measure] = []float64{90, 30, 40}, []float64{100}, []float64{440}
 	}
@@ -47,6 +48,7 @@ func TestReport(t *testing.T) {
 		`Anonymous memory of init after .* 0.40 +at most 0.9: met`,
 		`boot trigger, ms .* 11.00 +at most 10: MISSED`,
 		`Loading the policy, ms .* 25%`,
+		`does no work .*\n.*one client .* 2.50 +-\n.*eight clients .* 2.00 +-\n`,
 	} {
 		if !regexp.MustCompile(want).MatchString(out.String()) {
 			t.Errorf("no %s in\n%s", want, &out)

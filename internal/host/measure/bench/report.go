@@ -52,6 +52,16 @@ func (r *Results) growth() (rows []row) {
 	return append(rows, row{"Properties that the shell can read", benchmeter.Properties, 0, 0})
 }
 
+// ceiling has the rates of sets, without their targets.
+func (r *Results) ceiling() (rows []row) {
+	for _, compared := range r.comparison() {
+		if compared.atLeast != 0 {
+			rows = append(rows, row{title: compared.title, measure: compared.measure})
+		}
+	}
+	return rows
+}
+
 // Write prints the results as tables.
 func (r *Results) Write(w io.Writer) error {
 	out := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
@@ -68,6 +78,8 @@ func (r *Results) Write(w io.Writer) error {
 		values := r.Floor[row.measure]
 		fmt.Fprintf(out, "%s\t%s\t%.0f%%\n", row.title, summary(values), 100*median(values)/median(r.Ours[boot]))
 	}
+	fmt.Fprintln(out)
+	table(out, r.ceiling(), "A server that does no work", r.Floor, "Peer", r.Peer)
 	return out.Flush()
 }
 
