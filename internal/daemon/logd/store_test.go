@@ -2,6 +2,7 @@ package logd
 
 import (
 	"bytes"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
 	"github.com/seinit/seinit/internal/format/logwire"
@@ -97,6 +99,24 @@ func TestKernelRecordsAreTakenOnce(t *testing.T) {
 	}
 	if kept, lost := tally(s); kept[0] != 4 || lost[0] != 3 {
 		t.Errorf("kept %d, lost %d", kept[0], lost[0])
+	}
+}
+
+func TestKernelRecordsGetTheDate(t *testing.T) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	must(t, err)
+	defer unix.Close(pair[1])
+	before, s := time.Now(), newStore(testSize)
+	in, err := kernelInput(pair[0], s)
+	must(t, err)
+	defer in.file.Close()
+	var up unix.Timespec
+	must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC, &up))
+	_, err = unix.Write(pair[1], fmt.Appendf(nil, "6,0,%d,-;hello\n", up.Nano()/1000))
+	must(t, errors.Join(err, in.take()))
+	got := time.Unix(0, record(s.data).fields().Time)
+	if got.Before(before.Add(-time.Second)) || got.After(time.Now().Add(time.Second)) {
+		t.Errorf("a record from %v is dated %v", before, got)
 	}
 }
 
