@@ -88,7 +88,7 @@ func (s *start) open(name string, flags int) (int, error) {
 	fd, err := unix.Open(name, flags|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
 	if err == nil {
 		s.opened = append(s.opened, fd)
-		err = unix.SetNonblock(fd, false)
+		_, err = unix.FcntlInt(uintptr(fd), unix.F_SETFL, flags)
 	}
 	if err != nil {
 		return -1, &fs.PathError{Op: "open", Path: name, Err: err}

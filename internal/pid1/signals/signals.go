@@ -17,6 +17,12 @@ type action struct {
 	mask                     [2]uint32
 }
 
+// actionOf takes an unknown signal to have the default action.
+func actionOf(sig unix.Signal) (a action) {
+	_, _, _ = unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(sig), 0, uintptr(unsafe.Pointer(&a)), unsafe.Sizeof(a.mask), 0, 0)
+	return a
+}
+
 func setAction(sig unix.Signal, a action) error {
 	if _, _, errno := unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(sig), uintptr(unsafe.Pointer(&a)), 0, unsafe.Sizeof(a.mask), 0, 0); errno != 0 {
 		return os.NewSyscallError("sigaction", errno)
@@ -31,8 +37,7 @@ func setAction(sig unix.Signal, a action) error {
 // thread that it is aimed at has not blocked it. SIG_IGN would pass to services.
 func Shield() {
 	for sig := unix.Signal(1); sig <= 64; sig++ {
-		var a action
-		_, _, _ = unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(sig), 0, uintptr(unsafe.Pointer(&a)), unsafe.Sizeof(a.mask), 0, 0)
+		a := actionOf(sig)
 		before := a
 		switch sig {
 		case unix.SIGILL, unix.SIGTRAP, unix.SIGBUS, unix.SIGFPE, unix.SIGSEGV:
@@ -62,6 +67,10 @@ func ownAction(handler uintptr) action {
 func Children() <-chan os.Signal {
 	c := make(chan os.Signal, 1)
 	signal.Notify(c, unix.SIGCHLD)
+	const notForStops = 0x1
+	a := actionOf(unix.SIGCHLD)
+	a.flags |= notForStops
+	_ = setAction(unix.SIGCHLD, a) // without it, init only looks in vain
 	return c
 }
 
