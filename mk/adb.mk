@@ -3,7 +3,7 @@ TEST_PACKAGES += adb
 
 .PHONY: bench-adb fuzz-adb
 bench-adb: test-setup host arm64 ## Time seinit sync beside a rebuild, and push and pull beside the adbd of the Android tree PEER
-	$(GO) test -vet=off -timeout 0 -run '^$$' -bench 'ADB|Sync' -benchtime 9x ./qemu -adb-peer '$(abspath $(PEER))'
+	$(GO) test -vet=off -timeout 0 -run '^$$' -bench 'ADB|Sync' -benchtime 9x ./test -adb-peer '$(abspath $(PEER))'
 
 fuzz-adb: ## Fuzz adbd's parsers, each for FUZZTIME (1m)
 	for target in daemon/adbd daemon/adbd/filesync format/adb; do \

@@ -1,3 +1,3 @@
 .PHONY: soak
 soak: test-setup build ## Put init through every fault at length; SEED repeats a run
-	$(GO) test ./qemu -count=1 -v -timeout 6h -run '^TestSoak' -soak -seed $(or $(SEED),$(shell date +%s))
+	$(GO) test ./test -count=1 -v -timeout 6h -run '^TestSoak' -soak -seed $(or $(SEED),$(shell date +%s))

@@ -11,7 +11,7 @@ import (
 )
 
 func TestEveryKeywordThatActsIsInAGuestScript(t *testing.T) {
-	scripts, _ := filepath.Glob("../../qemu/testdata/*.txtar")
+	scripts, _ := filepath.Glob("../../test/testdata/*.txtar")
 	defaults, _ := filepath.Glob("../../rootfs/base/system/etc/init/hw/*.rc")
 	defaults = append(defaults, "../../rootfs/base/system/etc/init/logd.rc")
 	used := map[string]bool{}

@@ -1,4 +1,4 @@
-package qemu_test
+package test
 
 import (
 	"context"
