@@ -10,10 +10,7 @@ export CGO_ENABLED := 0
 # One set of flags for every go command, so that they share what they compile.
 export GOFLAGS += -trimpath -buildvcs=false
 
-# The guest programs have small heaps, which Go's older collector and smaller tables keep in fewer
-# pages. A Go that has neither to offer builds them as they are, and so does TUNE_RUNTIME=no.
-OLD_COLLECTOR = $(if $(filter no,$(TUNE_RUNTIME)),,$(shell GOEXPERIMENT=nogreenteagc $(GO) env GOEXPERIMENT 2>/dev/null))
-GUEST_GO      = GOOS=linux GOARM=7 GOEXPERIMENT=$(OLD_COLLECTOR) GOFLAGS='$(GOFLAGS) -overlay=out/runtime/overlay.json' $(GO)
+GUEST_GO = GOOS=linux GOARM=7 $(GO)
 
 GUEST_PROGRAMS := $(filter-out seinit,$(notdir $(wildcard cmd/*)))
 
@@ -23,7 +20,7 @@ TEST_PACKAGES := fdisk
 .DEFAULT_GOAL := build
 include $(wildcard mk/*.mk)
 
-.PHONY: build toolchain guest-runtime host $(ARCHES) run setup test-setup test clean help
+.PHONY: build toolchain host $(ARCHES) run setup test-setup test clean help
 
 build: host $(ARCHES) ## Build seinit and the guest programs into out/
 
@@ -38,10 +35,7 @@ host: toolchain
 out/licenses: go.sum LICENSE mk/gather-licenses
 	@mk/gather-licenses $@ $(addprefix ./cmd/,$(GUEST_PROGRAMS))
 
-guest-runtime: toolchain
-	@GO='$(GO)' mk/tune-runtime out/runtime $(TUNE_RUNTIME)
-
-$(ARCHES): guest-runtime out/licenses
+$(ARCHES): toolchain out/licenses
 	GOARCH=$@ $(GUEST_GO) build -ldflags -s -o out/$@/ $(addprefix ./cmd/,$(GUEST_PROGRAMS))
 
 run: setup host arm64 $(if $(findstring --board,$(ARGS)),$(ARCHES)) ## Boot to a shell in QEMU; ARGS are passed to `seinit run`

@@ -14,5 +14,5 @@ linter: toolchain
 lint: linter ## Run golangci-lint, which includes go vet for the host
 	"$(LINT)" run ./...
 
-cross: guest-runtime ## Build and vet every package for each ARM
+cross: toolchain ## Build and vet every package for each ARM
 	for arch in $(ARCHES); do GOARCH=$$arch $(GUEST_GO) build ./... && GOARCH=$$arch $(GUEST_GO) vet ./... || exit; done

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -12,8 +11,6 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/seinit/seinit/internal/testkit/corpus"
 )
 
 func TestAChildGetsTheSlackThatIsMeantForIt(t *testing.T) {
@@ -45,38 +42,5 @@ func TestWaitReturnsWhatTheCallDoes(t *testing.T) {
 	}
 	if _, err := Wait(unix.SYS_READ, ^uintptr(0), 0, 0, 0); !errors.Is(err, unix.EBADF) {
 		t.Errorf("got %v, want EBADF", err)
-	}
-}
-
-func TestTheRuntimeIsTunedOnlyWhereItIsKnown(t *testing.T) {
-	const known = "\tspanSetBlockEntries = 512 // a\n\tspanSetInitSpineCap = 256\n\tpad [tagAlign - unsafe.Sizeof(spanSetBlockHeader{})]byte\n"
-	for name, c := range map[string]struct {
-		source, cache, argument string
-		tuned, warned           bool
-	}{
-		"known":   {source: known, tuned: true},
-		"changed": {source: strings.Replace(known, "512", "5120", 1), warned: true},
-		"fetched": {source: known, cache: "..", warned: true},
-		"refused": {source: known, argument: "no"},
-	} {
-		dir := t.TempDir()
-		root, program := filepath.Join(dir, `a "go"`), filepath.Join(dir, "go")
-		err := errors.Join(
-			os.MkdirAll(root+"/src/runtime", 0o755), os.WriteFile(root+"/src/runtime/mspanset.go", []byte(c.source), 0o644),
-			os.WriteFile(program, []byte("#!/bin/sh\nprintenv $2\n"), 0o755))
-		if err != nil {
-			t.Fatal(err)
-		}
-		cmd := exec.Command(filepath.Join(corpus.ModuleDir(t), "mk/tune-runtime"), dir, c.argument)
-		cmd.Env = append(os.Environ(), "GO="+program, "GOROOT="+root, "GOMODCACHE="+filepath.Join(dir, "cache", c.cache))
-		said, err := cmd.CombinedOutput()
-		overlay, _ := os.ReadFile(dir + "/overlay.json")
-		want := ""
-		if c.tuned {
-			want = strconv.Quote(root+"/src/runtime/mspanset.go") + ": " + strconv.Quote(dir+"/mspanset.txt")
-		}
-		if err != nil || string(overlay) != `{"Replace": {`+want+"}}\n" || (len(said) > 0) != c.warned {
-			t.Errorf("%s: wrote %s and said %q: %v", name, overlay, said, err)
-		}
 	}
 }
