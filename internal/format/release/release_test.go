@@ -32,3 +32,27 @@ func TestOf(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyOurImageIsOwn(t *testing.T) {
+	const prop, vendor, marker = "system/build.prop", "vendor/etc/selinux/plat_sepolicy_vers.txt", "system/etc/seinit/image"
+	for name, c := range map[string]struct {
+		files map[string]string
+		own   bool
+	}{
+		"our image":                      {map[string]string{marker: "", vendor: "1.0\n"}, true},
+		"our ramdisk":                    {map[string]string{marker: "", "init": ""}, true},
+		"ours with Android's build.prop": {map[string]string{marker: "", prop: "ro.build.version.sdk=35"}, true},
+		"ours with Android's policy":     {map[string]string{marker: "", vendor: "30.0\n"}, false},
+		"Android 15":                     {map[string]string{prop: "ro.build.version.sdk=35", vendor: "202404\n"}, false},
+		"Android 15 with no vendor":      {map[string]string{"system/etc/init/hw/init.rc": ""}, false},
+		"Android's ramdisk":              {map[string]string{"init": "", "system/etc/ramdisk/build.prop": "ro.bootimage.build.id=x"}, false},
+	} {
+		root, err := tree.Open(texttest.Dir(t, c.files))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := Detect(root).Own(); got != c.own {
+			t.Errorf("%s: Own() = %v", name, got)
+		}
+	}
+}
