@@ -4,8 +4,8 @@ package rootfs
 import "embed"
 
 // FS has these trees: base/, the files of every image by device path; sepolicy/,
-// the policy sources; boards/, one folder per board; extras/, an overlay for each
-// of a board's extras that needs one; and adb/, the overlays of an image with adbd.
+// the core of the platform's policy; parts/, one folder per feature; and boards/,
+// one folder per board.
 //
-//go:embed all:adb all:base all:boards all:extras all:sepolicy
+//go:embed all:base all:boards all:parts all:sepolicy
 var FS embed.FS

@@ -3,12 +3,15 @@ package main
 import (
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/policybuild"
 )
@@ -48,18 +51,18 @@ func policySourcesCommand() *cobra.Command {
 	}
 	output := addOutputFlag(cmd, "the `OVERLAY` folder to write to")
 	cmd.RunE = func(*cobra.Command, []string) error {
-		dir, sources := filepath.Join(*output, "sepolicy"), policybuild.Builtin().FS
-		// Half a platform would spoil the overlay, so nothing is written unless all can be.
-		err := fs.WalkDir(sources, ".", func(name string, d fs.DirEntry, err error) error {
-			if _, absent := os.Lstat(filepath.Join(dir, name)); err == nil && !d.IsDir() && absent == nil {
-				return fmt.Errorf("%s exists, and sources are never overwritten", filepath.Join(dir, name))
-			}
-			return err
-		})
+		sources, err := policybuild.BuiltinFiles()
 		if err != nil {
 			return err
 		}
-		return os.CopyFS(dir, sources)
+		// Half a platform would spoil the overlay, so nothing is written unless all can be.
+		dir := filepath.Join(*output, "sepolicy")
+		for _, name := range slices.Sorted(maps.Keys(sources)) {
+			if _, absent := os.Lstat(filepath.Join(dir, name)); absent == nil {
+				return fmt.Errorf("%s exists, and sources are never overwritten", filepath.Join(dir, name))
+			}
+		}
+		return image.WriteFiles(dir, sources)
 	}
 	return cmd
 }

@@ -24,16 +24,16 @@ func (b *builder) addADB(context.Context) error {
 	if !b.hasADB() {
 		return nil
 	}
-	programs, variant := []string{"adbd", "remount"}, "adb/debug"
+	programs, variant := []string{"adbd", "remount"}, "parts/adb/debug"
 	if b.Release {
-		programs, variant = programs[:1], "adb/release"
+		programs, variant = programs[:1], "parts/adb/release"
 	}
 	for _, name := range programs {
 		if err := b.addGuestProgram(name); err != nil {
 			return err
 		}
 	}
-	for _, name := range []string{"adb/all", variant} {
+	for _, name := range []string{"parts/adb/overlay", variant} {
 		files, err := board.Overlay{Name: "rootfs", FS: rootfs.FS}.Sub(name)
 		if err == nil {
 			err = copyOverlay(b.root, files)
@@ -43,7 +43,7 @@ func (b *builder) addADB(context.Context) error {
 		}
 	}
 	if b.signer != nil { // the script that refuses
-		refusal, err := rootfs.FS.ReadFile("adb/release/system/bin/remount")
+		refusal, err := rootfs.FS.ReadFile("parts/remount/refusal/system/bin/remount")
 		if err := errors.Join(err, b.addProgram("remount", fstree.File(0o755, refusal))); err != nil {
 			return err
 		}

@@ -29,7 +29,7 @@ func (b *builder) addDNSProxy(context.Context) error {
 	if !needed || b.root[binDir+"/"+name] != nil {
 		return nil
 	}
-	service, err := rootfs.FS.ReadFile("extras/bionic/" + name + ".rc")
+	service, err := rootfs.FS.ReadFile("parts/dnsproxyd/overlay/system/etc/init/" + name + ".rc")
 	if err != nil {
 		return err
 	}

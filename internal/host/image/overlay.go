@@ -73,12 +73,17 @@ func (b *builder) addBase(context.Context) error {
 			}
 		}
 	}
-	base, err := board.Overlay{Name: "rootfs", FS: rootfs.FS}.Sub("base")
-	if err != nil {
-		return err
+	for _, dir := range append([]string{"base"}, strings.Fields("parts/apps/overlay parts/auditd/overlay parts/logd/overlay parts/netcfg/overlay parts/rcu/overlay parts/sntpd/overlay parts/watchdogd/overlay")...) {
+		files, err := board.Overlay{Name: "rootfs", FS: rootfs.FS}.Sub(dir)
+		if err == nil {
+			err = copyOverlay(b.root, files)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	if err := copyOverlay(b.root, base); err != nil || !b.Release {
-		return err
+	if !b.Release {
+		return nil
 	}
 	// Then not even a partition that is built elsewhere can bring back the root console.
 	b.root.Remove("/system/etc/init/hw/init.console.1.rc")
@@ -96,7 +101,6 @@ func (b *builder) addOverlays(context.Context) error {
 			return err
 		}
 	}
-	b.yieldServices()
 	// Last, since it may name the files and users of any overlay.
 	return b.applyFSConfigs()
 }

@@ -36,7 +36,7 @@ func (b *builder) addPolicy(ctx context.Context) error {
 			b.warn("%v", w)
 			err = errWarned
 		}
-		return errors.Join(err, writeFiles(dir, files))
+		return errors.Join(err, WriteFiles(dir, files))
 	})
 	if err == nil {
 		files = map[string][]byte{}
@@ -112,7 +112,8 @@ func readFiles(fsys fs.FS, dir string, files map[string][]byte) error {
 	return nil
 }
 
-func writeFiles(dir string, files map[string][]byte) error {
+// WriteFiles writes files below dir, by their paths.
+func WriteFiles(dir string, files map[string][]byte) error {
 	for name, data := range files {
 		file := filepath.Join(dir, name)
 		if err := os.MkdirAll(filepath.Dir(file), 0o755); err != nil {

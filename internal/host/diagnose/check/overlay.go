@@ -100,9 +100,9 @@ func layOut(image, overlay string, policy *policybuild.Policy) error {
 			return err
 		}
 	}
-	base, err := fs.Sub(rootfs.FS, "base")
-	if err == nil {
-		err = copyFiles(out, base)
+	for _, dir := range strings.Fields("base parts/apps/overlay parts/auditd/overlay parts/logd/overlay parts/netcfg/overlay parts/sntpd/overlay parts/watchdogd/overlay") {
+		files, _ := fs.Sub(rootfs.FS, dir) // fails only for a malformed name
+		err = errors.Join(err, copyFiles(out, files))
 	}
 	if err == nil {
 		err = copyFiles(out, os.DirFS(overlay))

@@ -24,10 +24,10 @@ func (l *loader) loadExtras() error {
 		if !slices.Contains(knownExtras, name) {
 			return l.errorf(name, "no extra %q: there are %s", name, strings.Join(knownExtras, ", "))
 		}
-		if _, err := fs.Stat(rootfs.FS, "extras/"+name); err != nil {
+		if _, err := fs.Stat(rootfs.FS, "parts/"+name+"/overlay"); err != nil {
 			continue
 		}
-		overlay, err := Overlay{Name: "rootfs", FS: rootfs.FS}.Sub("extras/" + name)
+		overlay, err := Overlay{Name: "rootfs", FS: rootfs.FS}.Sub("parts/" + name + "/overlay")
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package policybuild
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -18,11 +19,6 @@ type builder struct {
 	dir     string
 	src     *sources
 	release bool
-
-	// yielded holds the platform's names that an overlay declares too.
-	yielded map[string]bool
-	// sharesAttribute says that an overlay's declaration of packet_type is the platform's.
-	sharesAttribute bool
 }
 
 // unit is the result of one run of m4 and checkpolicy.
@@ -73,14 +69,15 @@ func (b *builder) compile(ctx context.Context, name string, parts ...part) (*uni
 	if err != nil {
 		return nil, err
 	}
-	c = b.rename(c)
 	// checkpolicy gets no #line marks, which some of its versions count wrongly.
 	lines := slices.Collect(c.lines())
 	if err := b.write(name+".conf", []byte(joinLines(lines))); err != nil {
 		return nil, err
 	}
 	_, complaint, err := b.run(ctx, "checkpolicy", "-M", "-C", "-c", policyfiles.PolicyVersion, "-o", name+".cil", name+".conf")
-	if err != nil {
+	if strings.Contains(strings.ToLower(complaint), "duplicate declaration") {
+		return nil, cmp.Or(clashes(c), b.explainCheckpolicy(lines, complaint, err))
+	} else if err != nil {
 		return nil, b.explainCheckpolicy(lines, complaint, err)
 	}
 	text, err := os.ReadFile(filepath.Join(b.dir, name+".cil"))

@@ -16,11 +16,12 @@ type conf struct {
 
 // confLine is a line of m4's output that is not a mark.
 type confLine struct {
-	pos    source.Pos
-	text   string
-	staged string
-	kind   string
-	part   part
+	pos     source.Pos
+	text    string
+	staged  string
+	kind    string
+	part    part
+	builtin bool
 }
 
 // code returns the line without its comment.
@@ -39,7 +40,7 @@ func (c conf) lines() iter.Seq[confLine] {
 				if n, err := strconv.Atoi(digits); err == nil {
 					l.pos.Line = n
 					if f := c.src.staged[strings.Trim(name, `"`)]; named && f != nil {
-						l.pos.File, l.staged, l.kind, l.part = f.name, f.staged, f.kind, f.part
+						l.pos.File, l.staged, l.kind, l.part, l.builtin = f.name, f.staged, f.kind, f.part, f.from.builtin
 					}
 					continue
 				}
@@ -64,9 +65,10 @@ func joinLines(lines []confLine) string {
 // statement is a rule as the user wrote it, macros expanded. Braces, colons and
 // operators are words of their own.
 type statement struct {
-	pos   source.Pos
-	part  part
-	words []string
+	pos     source.Pos
+	part    part
+	builtin bool
+	words   []string
 }
 
 // statements yields the rules that messages point at.
@@ -78,7 +80,7 @@ func (c conf) statements() iter.Seq[statement] {
 			for word := range strings.FieldsSeq(spaced.Replace(l.code())) {
 				switch word {
 				case "allow", "allowxperm", "permissive", "type", "attribute", "bool", "type_transition":
-					st = statement{pos: l.pos, part: l.part, words: []string{word}}
+					st = statement{pos: l.pos, part: l.part, builtin: l.builtin, words: []string{word}}
 				case ";":
 					if st.words != nil && !yield(st) {
 						return

@@ -50,11 +50,7 @@ func (b *builder) contexts(ctx context.Context, platformTypes, allTypes map[stri
 				if err != nil {
 					return nil, err
 				}
-				lines, err := b.yieldLabels(ctx, kind, c)
-				if err != nil {
-					return nil, err
-				}
-				for _, l := range lines {
+				for l := range c.lines() {
 					checkContexts(l, kind, side.types, &problems)
 					joined = append(append(joined, l.text...), '\n')
 					all[kind] = append(all[kind], l)

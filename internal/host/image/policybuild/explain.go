@@ -88,22 +88,17 @@ func homeOf(keyword string) string {
 	return ""
 }
 
-// hint says where else a name that is unknown, or taken, is declared.
+// hint says where else a name that is unknown is declared.
 func (b *builder) hint(message string, line confLine) string {
 	name, unknown := strings.CutPrefix(message, "unknown type ")
-	if fields := strings.FieldsFunc(line.code(), func(c rune) bool { return strings.ContainsRune(" \t,;", c) }); !unknown {
-		if !strings.Contains(strings.ToLower(message), "duplicate declaration") || len(fields) < 2 {
-			return ""
-		}
-		name = fields[1]
+	if !unknown {
+		return ""
 	}
 	declaration := regexp.MustCompile(`^(type\s+|attribute\s+|(system|vendor)_\w+_prop\()` + regexp.QuoteMeta(name) + `\b`)
 	for _, f := range b.src.files {
 		for pos, text := range source.Lines(f.name, f.text) {
 			switch {
 			case pos == line.pos || !declaration.MatchString(text):
-			case !unknown:
-				return fmt.Sprintf(" %s: it is also declared at %s", name, pos)
 			case f.part == privatePart:
 				return fmt.Sprintf(": it is private to the platform (%s); only what is in public/ can be named here", pos)
 			case f.part == vendorPart:
@@ -111,10 +106,7 @@ func (b *builder) hint(message string, line confLine) string {
 			}
 		}
 	}
-	if unknown {
-		return ": declare it in a .te file"
-	}
-	return " " + name
+	return ": declare it in a .te file"
 }
 
 // A linked file is one that secilc was given, and the unit that it was made from, if any.

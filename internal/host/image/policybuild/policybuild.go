@@ -45,23 +45,47 @@ func ParseLayout(name string) (Layout, error) {
 type Source struct {
 	Name string // what messages call the folder
 	FS   fs.FS
+
+	builtin bool
 }
 
-// Builtin returns the platform sources that seinit carries.
-func Builtin() Source {
-	sub, _ := fs.Sub(rootfs.FS, "sepolicy") // fails only for a malformed name
-	return Source{Name: "rootfs/sepolicy", FS: sub}
+// Builtin returns the platform sources that seinit carries: the core, and then
+// those of every part. The platform is the same whichever parts an image has, so
+// that one vendor's policy suits them all.
+func Builtin() (sources []Source) {
+	parts, _ := fs.Glob(rootfs.FS, "parts/*/sepolicy") // these fail only for a malformed name
+	for _, dir := range append([]string{"sepolicy"}, parts...) {
+		sub, _ := fs.Sub(rootfs.FS, dir)
+		sources = append(sources, Source{Name: "rootfs/" + dir, FS: sub, builtin: true})
+	}
+	return sources
+}
+
+// BuiltinFiles returns the sources of Builtin as one folder has them. Files of one name are joined.
+func BuiltinFiles() (map[string][]byte, error) {
+	files := map[string][]byte{}
+	for _, from := range Builtin() {
+		err := fs.WalkDir(from.FS, ".", func(name string, d fs.DirEntry, err error) error {
+			if err != nil || d.IsDir() {
+				return err
+			}
+			data, err := fs.ReadFile(from.FS, name)
+			files[name] = append(files[name], data...)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return files, nil
 }
 
 // Options says what to build.
 type Options struct {
-	// Platform has core/, public/, private/ and a version file. The zero value
-	// stands for Builtin().
-	Platform Source
 	// Vendor lists the sepolicy/ folders of the board and the overlays, in order.
 	// One that does not exist adds nothing. What they hold joins the vendor
 	// policy, but for public/, private/ and version, which extend the platform.
-	// One with a core/ folder replaces Platform.
+	// One with a core/ folder replaces the built-in platform.
 	Vendor  []Source
 	Layout  Layout
 	Release bool
@@ -93,10 +117,7 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 	if _, err := ParseLayout(string(opts.Layout)); err != nil {
 		return nil, err
 	}
-	if opts.Platform.FS == nil {
-		opts.Platform = Builtin()
-	}
-	src, err := gather(opts.Platform, opts.Vendor)
+	src, err := gather(opts.Vendor)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +130,6 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 	if err := b.stage(); err != nil {
 		return nil, err
 	}
-	b.findClashes(ctx)
 
 	var public, platform, vendor *unit
 	var g errgroup.Group
@@ -121,7 +141,7 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 		// A fault in the public part fails all three: always report the same one.
 		return nil, errs[slices.IndexFunc(errs[:], func(e error) bool { return e != nil })]
 	}
-	if err := b.checkModes(platform, vendor); err != nil {
+	if err := errors.Join(clashes(platform.conf, vendor.conf), b.checkModes(platform, vendor)); err != nil {
 		return nil, err
 	}
 
@@ -139,11 +159,9 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 		return nil, err
 	}
 	p.Warnings = append(p.Warnings, breaches...)
-	known := len(src.warnings)
 	if p.Contexts, err = b.contexts(ctx, declaredTypes(platform.cil), declaredTypes(platform.cil, vendor.cil)); err != nil {
 		return nil, err
 	}
-	p.Warnings = append(p.Warnings, b.src.warnings[known:]...)
 	if split.older, err = b.olderMappings(ctx, public.cil, split.platform); err != nil {
 		return nil, err
 	}

@@ -3,7 +3,6 @@ package policybuild
 import (
 	"bytes"
 	"encoding/binary"
-	"io/fs"
 	"maps"
 	"os"
 	"os/exec"
@@ -62,6 +61,8 @@ func TestFaultsNameTheirSource(t *testing.T) {
 		"nested macros":   {"a.te", "define(`x', `len(x)')x\n", []string{"a.te:1: ", "limit of 1024"}},
 		"endless macro":   {"a.te", "define(`x', `" + strings.Repeat("a", 9999) + " x')x\n", []string{"a.te:1: ", "limit of 32 MiB"}},
 		"command":         {"a.te", "esyscmd(`true')\n", []string{"a.te:1: ", "there is no macro esyscmd"}},
+		"private name":    {"a.te", "\ntype adbd, domain;\n", []string{"a.te:2: ", "adbd is also declared at rootfs/parts/adb/sepolicy/private/adbd.te:", "rename yours"}},
+		"name in a macro": {"a.te", "vendor_internal_prop(sntpd_prop)\n", []string{"a.te:1: ", "sntpd_prop is also declared at", "delete this declaration"}},
 		"taken name":      {"a.te", "type shell, domain;\n", []string{"a.te:1: ", "also declared at rootfs/sepolicy/public/shell.te:"}},
 		"wrong file":      {"a.te", "portcon tcp 1 u:object_r:port:s0\n", []string{"a.te:1: ", "belongs in a file named port_contexts"}},
 		"no-break space":  {"a.te", foo + "allow\u00a0foo foo:file read;\n", []string{"a.te:2: no-break space (U+00A0)"}},
@@ -238,12 +239,13 @@ func TestOldVendorOnNewPlatform(t *testing.T) {
 
 func TestOverlayReplacesThePlatform(t *testing.T) {
 	edited := files{}
-	_ = fs.WalkDir(Builtin().FS, ".", func(name string, d fs.DirEntry, _ error) error {
-		if data, err := fs.ReadFile(Builtin().FS, name); err == nil {
-			edited[name] = strings.ReplaceAll(string(data), "set_prop(shell, security_prop)", "")
-		}
-		return nil
-	})
+	sources, err := BuiltinFiles()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, data := range sources {
+		edited[name] = strings.ReplaceAll(string(data), "set_prop(shell, security_prop)", "")
+	}
 	db := parse(t, build(t, Options{}, edited).Binary)
 	if db.Allows("shell", "security_prop", "property_service", "set") || !db.Allows("shell", "debug_prop", "property_service", "set") {
 		t.Error("the edit did not take the one right away")

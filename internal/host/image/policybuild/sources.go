@@ -53,14 +53,14 @@ func confOrder() []string {
 	}
 }
 
-func gather(platform Source, vendors []Source) (*sources, error) {
+func gather(vendors []Source) (*sources, error) {
 	s := &sources{staged: map[string]*file{}, mappings: map[string]*file{}}
 	var problems source.Problems
-	all := append([]Source{platform}, vendors...)
-	// A folder with core/ is a whole platform, and takes the place of the first.
+	all := append(Builtin(), vendors...)
+	// A folder with core/ is a whole platform, and takes the place of the built-in one.
 	for i, from := range vendors {
 		if _, err := fs.Stat(from.FS, "core/security_classes"); err == nil {
-			platform, all = from, slices.Concat([]Source{from}, vendors[:i], vendors[i+1:])
+			all = slices.Concat([]Source{from}, vendors[:i], vendors[i+1:])
 		}
 	}
 	for i, from := range all {
@@ -87,7 +87,7 @@ func gather(platform Source, vendors []Source) (*sources, error) {
 		}
 	}
 	if s.version == "" && problems == nil {
-		return nil, fmt.Errorf("%s: not a platform policy: it has no version file", platform.Name)
+		return nil, fmt.Errorf("%s: not a platform policy: it has no version file", all[0].Name)
 	}
 	return s, problems.Err()
 }
@@ -135,7 +135,7 @@ func (s *sources) add(from Source, n int, rel string, problems *source.Problems)
 		s.mappings[f.kind] = f
 		checkStray(f, problems)
 	default:
-		f.staged = s.stagedName(n, rel)
+		f.staged = s.stagedName(from, rel)
 		s.files, s.staged[f.staged] = append(s.files, f), f
 		checkStray(f, problems)
 	}
@@ -157,15 +157,15 @@ func readText(from Source, rel string) (string, error) {
 }
 
 // stagedName holds no host path, so that a build does not depend on where its sources are.
-func (s *sources) stagedName(n int, rel string) string {
+func (s *sources) stagedName(from Source, rel string) string {
 	name := strings.Map(func(c rune) rune {
 		if c < 0x7f && (c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || strings.ContainsRune("./_", c)) {
 			return c
 		}
 		return '_'
 	}, rel)
-	if n > 0 {
-		name = fmt.Sprintf("overlay%d/%s", n, name)
+	if !from.builtin {
+		name = "overlay/" + name
 	}
 	for s.staged[name] != nil {
 		name += "_"
