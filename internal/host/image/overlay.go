@@ -13,6 +13,7 @@ import (
 	"syscall"
 
 	"github.com/seinit/seinit/internal/format/litter"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/source"
@@ -178,12 +179,14 @@ func (b *builder) stampBuildType(context.Context) error {
 // overlay that replaces one replaces both copies.
 func (b *builder) fillRamdisk(context.Context) error {
 	fstab := "fstab." + b.board.Hardware
-	for to, from := range map[string]string{"/init": "/init", "/" + fstab: "/vendor/etc/" + fstab} {
+	for to, from := range map[string]string{"/init": "/init", release.Marker: release.Marker, "/" + fstab: "/vendor/etc/" + fstab} {
 		resolved, err := b.root.Resolve(from)
 		if n := b.root[resolved]; err != nil || n == nil || n.Type() != syscall.S_IFREG {
 			return fmt.Errorf("board %s: the image has no file %s, which the ramdisk needs", b.board.Name, from)
 		}
-		b.ramdisk[to] = b.root[resolved].Copy()
+		if _, err := b.ramdisk.Add(to, b.root[resolved].Copy()); err != nil {
+			return err
+		}
 	}
 	if _, err := b.ramdisk.Add("/system/etc/ramdisk/build.prop", fstree.File(0o644, []byte(b.buildType()))); err != nil {
 		return err
