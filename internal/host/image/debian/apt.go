@@ -1,6 +1,7 @@
 package debian
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -8,21 +9,19 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
 )
 
-// suite is the Debian release used on a host that is not Debian itself.
-const suite = "bookworm"
-
 // apt runs the host's apt on a state of our own, which needs no root and
 // leaves the host's packages alone.
 type apt struct {
 	dir, arch string
-	sources   string // a sources file, or empty for the host's
+	release   string
+	sources   string // a sources file, or empty for the release's own
 	updateLog string // the warnings of an update, which explain later failures
+	partial   bool   // the update did not get every list
 	updated   bool
 }
 
@@ -49,14 +48,12 @@ func (a *apt) prepare() error {
 		}
 	}
 	files := map[string]string{"status": "", "apt.conf": aptConfig}
-	if release, _ := os.ReadFile("/etc/os-release"); a.sources == "" && !isDebian(string(release)) {
-		template, _ := os.ReadFile("/usr/share/python-apt/templates/Debian.info")
-		list, err := debianSources(string(template))
+	if a.sources == "" {
+		list, err := sourcesOf(a.release, os.DirFS(templates))
 		if err != nil {
 			return err
 		}
 		files["sources.list"] = list
-		a.sources = filepath.Join(a.dir, "sources.list")
 	}
 	for name, text := range files {
 		if err := os.WriteFile(filepath.Join(a.dir, name), []byte(text), 0o644); err != nil {
@@ -66,30 +63,13 @@ func (a *apt) prepare() error {
 	return nil
 }
 
-func isDebian(osRelease string) bool {
-	return strings.Contains("\n"+osRelease+"\n", "\nID=debian\n")
-}
-
-// debianSources makes a sources.list for hosts such as Ubuntu, whose own
-// archive has neither these kernels nor, at its usual address, ARM at all.
-// Debian's address comes from the host's template for it.
-func debianSources(template string) (string, error) {
-	m := regexp.MustCompile(`(?m)^BaseURI:\s*(https?://\S+/debian/?)\s*$`).FindStringSubmatch(template)
-	if m == nil {
-		return "", errors.New("this host is not Debian, and does not know Debian's address: " +
-			"sudo apt-get install debian-archive-keyring python-apt-common, or name a sources.list in $SEINIT_APT_SOURCES")
-	}
-	return fmt.Sprintf("deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] %s %s main\n", m[1], suite), nil
-}
-
 func (a *apt) run(ctx context.Context, workDir, program string, args ...string) (stdout, stderr string, err error) {
 	options := []string{
 		"APT::Architecture=" + a.arch, "APT::Architectures::=" + a.arch,
 		"Dir::State=" + a.dir, "Dir::State::Lists=" + a.dir + "/lists", "Dir::State::status=" + a.dir + "/status",
 		"Dir::Cache=" + a.dir + "/cache",
-	}
-	if a.sources != "" {
-		options = append(options, "Dir::Etc::SourceList="+a.sources, "Dir::Etc::SourceParts="+a.dir+"/empty")
+		"Dir::Etc::SourceList=" + cmp.Or(a.sources, a.dir+"/sources.list"), "Dir::Etc::SourceParts=" + a.dir + "/empty",
+		"Dir::Etc::Preferences=/dev/null", "Dir::Etc::PreferencesParts=" + a.dir + "/empty",
 	}
 	all := []string{"-q", "-c", filepath.Join(a.dir, "apt.conf")}
 	for _, o := range options {
@@ -115,13 +95,18 @@ func (a *apt) update(ctx context.Context) error {
 	if err := a.prepare(); err != nil {
 		return err
 	}
-	_, a.updateLog, _ = a.run(ctx, a.dir, "apt-get", "update")
-	a.updated = true
+	_, log, err := a.run(ctx, a.dir, "apt-get", "update", "--error-on=any")
+	a.updateLog, a.partial, a.updated = log, err != nil, true
 	return ctx.Err()
 }
 
 // show returns the newest version of each of the named packages.
 func (a *apt) show(ctx context.Context, names []string) (map[string]Package, error) {
+	if a.partial && a.sources == "" {
+		// Versions that were chosen now might lack their security updates.
+		return nil, fmt.Errorf("cannot fetch all the package lists of Debian %s; to use a mirror, name a sources.list in $SEINIT_APT_SOURCES\n%s",
+			a.release, strings.TrimSpace(a.updateLog))
+	}
 	// apt-cache fails only if it knows none of the names, so look at each.
 	out, stderr, _ := a.run(ctx, a.dir, "apt-cache", append([]string{"show", "--no-all-versions", "--"}, names...)...)
 	if ctx.Err() != nil {
@@ -143,26 +128,33 @@ func (a *apt) show(ctx context.Context, names []string) (map[string]Package, err
 func parseRecords(text string) map[string]Package {
 	found := map[string]Package{}
 	for record := range strings.SplitSeq(text, "\n\n") {
-		fields := map[string]string{}
-		for line := range strings.Lines(record) {
-			key, value, _ := strings.Cut(line, ":")
-			fields[key] = strings.TrimSpace(value)
-		}
-		p := Package{Name: fields["Package"], Version: fields["Version"], SHA256: fields["SHA256"]}
-		for dep := range strings.SplitSeq(fields["Pre-Depends"]+","+fields["Depends"], ",") {
-			name := strings.TrimSpace(dep)
-			if i := strings.IndexAny(name, " :(|"); i >= 0 {
-				name = name[:i]
-			}
-			if strings.HasPrefix(strings.TrimPrefix(name, "android-"), "lib") || strings.HasPrefix(name, "zlib") || strings.HasPrefix(name, "linux-image-") {
-				p.Needs = append(p.Needs, name)
-			}
-		}
-		if p.Name != "" {
+		if p := parseRecord(record); p.Name != "" {
 			found[p.Name] = p
 		}
 	}
 	return found
+}
+
+func parseRecord(record string) Package {
+	fields := map[string]string{}
+	for line := range strings.Lines(record) {
+		key, value, _ := strings.Cut(line, ":")
+		fields[key] = strings.TrimSpace(value)
+	}
+	p := Package{Name: fields["Package"], Version: fields["Version"], SHA256: fields["SHA256"]}
+	for dep := range strings.SplitSeq(fields["Pre-Depends"]+","+fields["Depends"], ",") {
+		name := strings.TrimSpace(dep)
+		if i := strings.IndexAny(name, " :(|"); i >= 0 {
+			name = name[:i]
+		}
+		if strings.HasPrefix(strings.TrimPrefix(name, "android-"), "lib") || strings.HasPrefix(name, "zlib") || kernelPart.MatchString(name) {
+			p.Needs = append(p.Needs, name)
+		}
+	}
+	if strings.HasPrefix(p.Name, "linux-binary-") {
+		p.Needs = append(p.Needs, "linux-modules-"+kernelPart.ReplaceAllString(p.Name, "$1"))
+	}
+	return p
 }
 
 // download fetches p, checks its hash and unpacks it into dir.

@@ -4,6 +4,7 @@
 package debian
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,7 +28,9 @@ type Options struct {
 	Dir string
 	// Arch is Debian's name of the architecture.
 	Arch string
-	// Sources is an apt sources file to use in place of the host's.
+	// Release is one of Releases. If it is empty, Pinned or Sources decides, or else it is Default.
+	Release string
+	// Sources is an apt sources file to use in place of the release's own.
 	Sources string
 	// Pinned is a packages.lock that dictates every version.
 	Pinned string
@@ -50,9 +53,20 @@ func Fetch(ctx context.Context, opts Options, names []string) (*Set, error) {
 			return nil, fmt.Errorf("%q is not the name of a package", name)
 		}
 	}
-	state := filepath.Join(opts.Dir, "apt-"+opts.Arch)
+	if err := checkRelease(opts.Release); err != nil {
+		return nil, err
+	}
+	var pins Lock
+	if opts.Pinned != "" {
+		var err error
+		if pins, err = ReadLock(opts.Pinned); err != nil {
+			return nil, err
+		}
+	}
+	release := cmp.Or(opts.Release, pins.Release(), Default)
+	state := filepath.Join(opts.Dir, "apt-"+opts.Arch+"-"+release)
 	if opts.Sources != "" {
-		state += "-" + cache.Key(opts.Sources)
+		state = filepath.Join(opts.Dir, "apt-"+opts.Arch+"-"+cache.Key(opts.Sources))
 	}
 	unlock, err := cache.Lock(ctx, filepath.Join(state, "busy"))
 	if err != nil {
@@ -61,11 +75,11 @@ func Fetch(ctx context.Context, opts Options, names []string) (*Set, error) {
 	defer unlock()
 	f := fetcher{
 		Options: opts,
-		apt:     apt{dir: state, arch: opts.Arch, sources: opts.Sources},
+		apt:     apt{dir: state, arch: opts.Arch, release: release, sources: opts.Sources},
 		store:   cache.Cache{Dir: filepath.Join(opts.Dir, "packages"), Limit: cacheLimit},
 	}
 	if opts.Pinned != "" {
-		return f.pinned(ctx, names)
+		return f.pinned(ctx, pins, names)
 	}
 	record := filepath.Join(state, "packages.lock")
 	if known, err := ReadLock(record); err == nil && !opts.Update {
@@ -84,9 +98,8 @@ type fetcher struct {
 	store cache.Cache
 }
 
-func (f *fetcher) pinned(ctx context.Context, names []string) (*Set, error) {
-	pins, err := ReadLock(f.Pinned)
-	if err != nil {
+func (f *fetcher) pinned(ctx context.Context, pins Lock, names []string) (*Set, error) {
+	if err := pins.agree(f.Release, f.Pinned); err != nil {
 		return nil, err
 	}
 	if pins.Arch != f.Arch {
@@ -138,6 +151,9 @@ func (f *fetcher) update(ctx context.Context) error {
 }
 
 func (f *fetcher) unpack(ctx context.Context, wanted Lock) (*Set, error) {
+	if err := wanted.agree(f.Release, cmp.Or(f.Sources, "the archive")); err != nil {
+		return nil, err
+	}
 	set := &Set{wanted, map[string]string{}}
 	for _, name := range slices.Sorted(maps.Keys(wanted.Packages)) {
 		p := wanted.Packages[name]
@@ -160,8 +176,7 @@ func (f *fetcher) unpack(ctx context.Context, wanted Lock) (*Set, error) {
 // named package or those that it needs. Debian is moving files into /usr, so
 // it looks there too. Symlinks are followed, from one package into another.
 func (s *Set) Find(name, pattern string) (string, error) {
-	within, _ := s.closure([]string{name})
-	order := append([]string{name}, slices.Sorted(maps.Keys(within.Packages))...)
+	order := s.family(name)
 	wanted := strings.TrimPrefix(filepath.Clean("/"+pattern), "/")
 	for range 8 {
 		dir, match := s.glob(order, wanted)
@@ -180,6 +195,21 @@ func (s *Set) Find(name, pattern string) (string, error) {
 		wanted = target[1:]
 	}
 	return "", fmt.Errorf("package %s has no file %s", name, pattern)
+}
+
+// family names a package, and then all that it needs.
+func (s *Set) family(name string) []string {
+	within, _ := s.closure([]string{name})
+	delete(within.Packages, name)
+	return append([]string{name}, slices.Sorted(maps.Keys(within.Packages))...)
+}
+
+// Dirs returns the folders in which a package, and those that it needs, are unpacked.
+func (s *Set) Dirs(name string) (dirs []string) {
+	for _, member := range s.family(name) {
+		dirs = append(dirs, s.dirs[member])
+	}
+	return dirs
 }
 
 func (s *Set) glob(packages []string, pattern string) (dir, match string) {

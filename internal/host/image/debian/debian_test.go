@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/fstest"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
@@ -134,16 +135,77 @@ func TestBrokenDownloadIsNotKept(t *testing.T) {
 	a.want(a.opts, "1")
 }
 
-func TestSourcesOnAnotherDistribution(t *testing.T) {
-	if isDebian("ID=ubuntu\nID_LIKE=debian\n") || !isDebian("ID=debian") {
-		t.Error("isDebian is wrong")
+func TestSourcesHaveTheSecurityUpdates(t *testing.T) {
+	for _, name := range []string{"Debian.info", "debian.info"} {
+		list, err := sourcesOf("trixie", fstest.MapFS{name: {Data: []byte("Suite: {series}\nBaseURI: https://example.invalid/debian/\n")}})
+		must(t, err)
+		for _, want := range []string{"/debian trixie main", "/debian trixie-updates main", "/debian-security trixie-security main"} {
+			if !strings.Contains(list, "keyring.gpg] http://example.invalid"+want) {
+				t.Errorf("%s: %q lacks %q", name, list, want)
+			}
+		}
 	}
-	list, err := debianSources("Suite: stable\nBaseURI: http://example.invalid/debian/\n")
-	if err != nil || !strings.HasSuffix(list, "] http://example.invalid/debian/ "+suite+" main\n") {
-		t.Errorf("got %q, %v", list, err)
-	}
-	if _, err := debianSources(""); err == nil || !strings.Contains(err.Error(), "python-apt-common") {
+	if _, err := sourcesOf("trixie", fstest.MapFS{}); err == nil || !strings.Contains(err.Error(), "python-apt-common") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestNothingIsChosenFromSomeOfTheLists(t *testing.T) {
+	a := apt{release: "trixie", partial: true, updateLog: "E: trixie-security"}
+	if _, err := a.show(t.Context(), []string{"libc6"}); err == nil || !strings.Contains(err.Error(), "cannot fetch all the package lists") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestReleaseMustAgree(t *testing.T) {
+	a := newArchive(t)
+	a.publish("libc6", "2.36-9+deb12u1", "", "usr/lib/libc.so.6")
+	a.publish("tool", "2", "Depends: libc6\n", "usr/bin/tool")
+	lock := a.want(a.opts, "2").Lock
+	if got := lock.Release(); got != "bookworm" {
+		t.Errorf("the release is %q", got)
+	}
+	pinned := a.opts
+	pinned.Pinned = filepath.Join(t.TempDir(), "packages.lock")
+	put(t, pinned.Pinned, lock.String())
+	for origin, opts := range map[string]Options{"sources.list": a.opts, "packages.lock": pinned} {
+		a.want(opts, "2")
+		opts.Release = "bookworm"
+		a.want(opts, "2")
+		opts.Release = "trixie"
+		a.wantError(opts, "tool", origin+" gives the packages of another release")
+		opts.Release = "13"
+		a.wantError(opts, "tool", "want one of trixie, bookworm")
+	}
+}
+
+func TestSplitKernel(t *testing.T) {
+	a := newArchive(t)
+	const base = "Depends: kmod, linux-base-7.3-arm64 (= 1)\n"
+	a.publish("linux-image-arm64", "1", "Depends: linux-image-7.3-arm64\n", "meta")
+	a.publish("linux-image-7.3-arm64", "1", "Pre-Depends: linux-base\nDepends: linux-base-7.3-arm64, linux-binary-7.3-arm64, linux-modules-7.3-arm64\n", "empty")
+	a.publish("linux-image-6.1-arm64", "1", "Depends: kmod, linux-base\n", "whole")
+	a.publish("linux-base-7.3-arm64", "1", "", "config")
+	a.publish("linux-binary-7.3-arm64", "1", base, "vmlinuz")
+	a.publish("linux-modules-7.3-arm64", "0", base, "old.ko")
+	deb := func(name string) string { return filepath.Join(a.dir, "linux-"+name+"-arm64_1.deb") }
+	if _, err := KernelDebs(t.Context(), deb("binary-7.3")); err == nil || !strings.Contains(err.Error(), "put version 1 of linux-modules-7.3-arm64 in") {
+		t.Errorf("got %v", err)
+	}
+	a.publish("linux-modules-7.3-arm64", "1", base, "ext4.ko")
+	parts := []string{deb("binary-7.3"), deb("base-7.3"), deb("modules-7.3")}
+	for name, want := range map[string][]string{"image-7.3": parts, "binary-7.3": parts, "modules-7.3": parts, "image-6.1": {deb("image-6.1")}} {
+		if got, err := KernelDebs(t.Context(), deb(name)); err != nil || !cmp.Equal(got, want) {
+			t.Errorf("%s: got %q, %v", name, got, err)
+		}
+	}
+	for _, name := range []string{"linux-image-arm64", "linux-binary-7.3-arm64"} {
+		set, err := Fetch(t.Context(), a.opts, []string{name})
+		must(t, err)
+		for _, file := range []string{"vmlinuz", "config", "ext4.ko"} {
+			_, err := set.Find(name, file)
+			must(t, err)
+		}
 	}
 }
 

@@ -15,8 +15,8 @@ const lockHeader = "seinit-packages 1"
 // A Package is one version of a Debian package.
 type Package struct {
 	Name, Version, SHA256 string
-	// Needs names the libraries that it depends on or, for a kernel's
-	// metapackage, the kernel. Other dependencies are of no use in an image.
+	// Needs names the libraries that it depends on or, for a kernel,
+	// its other parts. Other dependencies are of no use in an image.
 	Needs []string
 }
 

@@ -3,6 +3,7 @@
 package kernel
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
@@ -33,37 +34,52 @@ func Open(path, arch string) (*Kernel, error) {
 	if err != nil {
 		return nil, err
 	}
-	k := &Kernel{modules: map[string]string{}, deviceTrees: map[string]string{}}
 	if !info.IsDir() {
+		k := newKernel()
 		return k, k.openImage(path)
 	}
-	k.Image = first(path, "boot/vmlinuz-*", "arch/"+arch+"/boot/zImage", "arch/"+arch+"/boot/Image", "zImage", "Image", "vmlinuz*")
-	if k.Image == "" {
-		return nil, fmt.Errorf("%s has no kernel: want Image, zImage or vmlinuz*, there or in boot/ or arch/%s/boot/", path, arch)
-	}
-	k.configFile = first(path, "boot/config-*", ".config", "config*")
-	return k, k.index(path)
+	return OpenPackages([]string{path}, arch)
 }
 
-// openImage looks around a lone image for the rest, as `make install` lays it out.
+func newKernel() *Kernel {
+	return &Kernel{modules: map[string]string{}, deviceTrees: map[string]string{}}
+}
+
+// OpenPackages finds a kernel whose files are spread over several folders, as those of a split package are.
+func OpenPackages(dirs []string, arch string) (*Kernel, error) {
+	k := newKernel()
+	for _, dir := range dirs {
+		k.Image = cmp.Or(k.Image, first(dir, "boot/vmlinuz-*", "usr/lib/modules/*/vmlinuz*", "arch/"+arch+"/boot/zImage", "arch/"+arch+"/boot/Image", "zImage", "Image", "vmlinuz*"))
+		k.configFile = cmp.Or(k.configFile, first(dir, "boot/config-*", "usr/lib/modules/*/config", ".config", "config*"))
+	}
+	if k.Image == "" {
+		return nil, fmt.Errorf("%s has no kernel: want Image, zImage or vmlinuz*, there or in boot/, usr/lib/modules/*/ or arch/%s/boot/", dirs[0], arch)
+	}
+	return k, k.index(dirs...)
+}
+
+// openImage looks around a lone image for the rest, as `make install` or a package lays it out.
 func (k *Kernel) openImage(image string) error {
 	k.Image = image
 	dir := filepath.Dir(image)
 	version, installed := strings.CutPrefix(filepath.Base(image), "vmlinuz-")
-	if !installed {
-		k.configFile = first(dir, "config", ".config", "../../../.config")
-		return k.index(filepath.Join(dir, "dts"), filepath.Join(dir, "dtbs"), filepath.Join(dir, "lib/modules"))
+	if installed {
+		top := filepath.Dir(dir)
+		k.configFile = cmp.Or(first(dir, "config-"+version), first(top, "usr/lib/modules/"+version+"/config"))
+		return k.index(filepath.Join(top, "lib/modules", version), filepath.Join(top, "usr/lib/modules", version), filepath.Join(top, "usr/lib/linux-image-"+version))
 	}
-	k.configFile = first(dir, "config-"+version)
-	return k.index(filepath.Join(dir, "../lib/modules", version), filepath.Join(dir, "../usr/lib/linux-image-"+version))
+	k.configFile = cmp.Or(first(dir, "config", ".config"), first(filepath.Join(dir, "../../.."), ".config"))
+	if filepath.Base(filepath.Dir(dir)) == "modules" {
+		return k.index(dir)
+	}
+	return k.index(filepath.Join(dir, "dts"), filepath.Join(dir, "dtbs"), filepath.Join(dir, "lib/modules"))
 }
 
 func first(dir string, patterns ...string) string {
 	for _, pattern := range patterns {
 		// The folder is opened apart, so that its own name is no pattern.
-		matches, _ := fs.Glob(os.DirFS(filepath.Join(dir, filepath.Dir(pattern))), filepath.Base(pattern))
-		if len(matches) > 0 {
-			return filepath.Join(dir, filepath.Dir(pattern), matches[len(matches)-1])
+		if matches, _ := fs.Glob(os.DirFS(dir), pattern); len(matches) > 0 {
+			return filepath.Join(dir, matches[len(matches)-1])
 		}
 	}
 	return ""

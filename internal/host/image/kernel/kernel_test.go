@@ -78,13 +78,15 @@ func TestCheckFindsTheConfigInEveryLayout(t *testing.T) {
 	} {
 		embedded := "code IKCFG_ST" + pack("gz", config) + "IKCFG_ED code"
 		for layout, k := range map[string]*Kernel{
-			"package":    open(t, "", map[string]string{"boot/vmlinuz-6.1": "", "boot/config-6.1": config}),
-			"installed":  open(t, "boot/vmlinuz-6.1", map[string]string{"boot/vmlinuz-6.1": "", "boot/config-6.1": config, "boot/config-6.2": ""}),
-			"build tree": open(t, "", map[string]string{"arch/arm/boot/zImage": "", ".config": config}),
-			"in a tree":  open(t, "arch/arm/boot/zImage", map[string]string{"arch/arm/boot/zImage": "", ".config": config}),
-			"embedded":   open(t, "Image", map[string]string{"Image": embedded}),
-			"xz":         open(t, "zImage", map[string]string{"zImage": "stub" + xzMagic + "stub" + pack("xz", embedded) + "tail"}),
-			"gzip":       open(t, "zImage", map[string]string{"zImage": "stub" + pack("gz", embedded) + "tail"}),
+			"package":       open(t, "", map[string]string{"boot/vmlinuz-6.1": "", "boot/config-6.1": config}),
+			"installed":     open(t, "boot/vmlinuz-6.1", map[string]string{"boot/vmlinuz-6.1": "", "boot/config-6.1": config, "boot/config-6.2": ""}),
+			"newer package": open(t, "", map[string]string{"usr/lib/modules/7.3/vmlinuz": "", "usr/lib/modules/7.3/config": config}),
+			"among modules": open(t, "usr/lib/modules/7.3/vmlinuz", map[string]string{"usr/lib/modules/7.3/vmlinuz": "", "usr/lib/modules/7.3/config": config}),
+			"build tree":    open(t, "", map[string]string{"arch/arm/boot/zImage": "", ".config": config}),
+			"in a tree":     open(t, "arch/arm/boot/zImage", map[string]string{"arch/arm/boot/zImage": "", ".config": config}),
+			"embedded":      open(t, "Image", map[string]string{"Image": embedded}),
+			"xz":            open(t, "zImage", map[string]string{"zImage": "stub" + xzMagic + "stub" + pack("xz", embedded) + "tail"}),
+			"gzip":          open(t, "zImage", map[string]string{"zImage": "stub" + pack("gz", embedded) + "tail"}),
 		} {
 			if err := k.Check("arm"); (err == nil) != (want == "") || err != nil && !strings.HasSuffix(err.Error(), want) {
 				t.Errorf("%s: got %v, want %q", layout, err, want)
@@ -106,7 +108,7 @@ func TestModules(t *testing.T) {
 		"crypto/crc32c-plain.ko": object("alias=crc32c"),
 		"unused.ko":              object("depends=gone"),
 	})
-	if missing, certain := k.Lacks([]string{"mmc_block", "ext4", "btrfs"}); !certain || strings.Join(missing, ",") != "btrfs" {
+	if missing, certain := k.Lacks([]string{"mmc_block", "crc32c_generic", "ext4", "btrfs"}); !certain || strings.Join(missing, ",") != "btrfs" {
 		t.Errorf("lacks %v, %v", missing, certain)
 	}
 	files, err := k.Modules([]string{"mmc_block", "crc32c_plain", "ext4"}, true)

@@ -38,6 +38,11 @@ func canonical(name string) string {
 // to be built in. It is certain only if the kernel lists what is built in.
 func (k *Kernel) Lacks(names []string) (missing []string, certain bool) {
 	for _, name := range names {
+		// File systems up to Linux 6.13 ask for this one by an alias, so boards name it. They
+		// cannot be built without it, so a kernel that has no such driver needs none.
+		if canonical(name) == "crc32c_generic" {
+			continue
+		}
 		if k.modules[canonical(name)] == "" && !k.builtin[canonical(name)] {
 			missing = append(missing, name)
 		}
