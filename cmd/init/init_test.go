@@ -7,13 +7,12 @@ import (
 	"testing"
 
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/pid1/builtins"
 )
 
 func TestEveryKeywordThatActsIsInAGuestScript(t *testing.T) {
 	scripts, _ := filepath.Glob("../../test/testdata/*.txtar")
 	defaults, _ := filepath.Glob("../../rootfs/base/system/etc/init/hw/*.rc")
-	defaults = append(defaults, "../../rootfs/base/system/etc/init/logd.rc")
+	defaults = append(defaults, "../../rootfs/parts/logd/overlay/system/etc/init/logd.rc")
 	used := map[string]bool{}
 	for _, name := range append(scripts, defaults...) {
 		text, err := os.ReadFile(name)
@@ -24,7 +23,11 @@ func TestEveryKeywordThatActsIsInAGuestScript(t *testing.T) {
 			used[string(m[1])] = true
 		}
 	}
-	for _, k := range append(builtins.Table{}.Keywords(), rc.Options()...) {
+	keywords := rc.Options()
+	for _, k := range rc.CommandKeywords() {
+		keywords = append(keywords, k.Keyword)
+	}
+	for _, k := range keywords {
 		if k.Unsupported == "" && !used[k.Name] {
 			t.Errorf("no guest script uses %s", k.Name)
 		}

@@ -16,21 +16,12 @@ import (
 // The property tests are repeatable; -rapid.seed=0 makes them random.
 func init() { _ = flag.Set("rapid.seed", "1") }
 
-// commands is a small table, so that these tests are about the language alone.
-type commands struct{}
-
-func (commands) Keyword(name string) (Keyword, bool) {
-	k, ok := map[string]Keyword{"start": {Min: 1, Max: 1}, "write": {Min: 2, Max: 2}, "exec": {Min: 1, Max: Many}}[name]
-	k.Name = name
-	return k, ok
-}
-
 func property(name string) string {
 	return map[string]string{"ro.hardware": "udoo", "keys": "114,115", "no.keys": "none", "window": "off", "dollar": "${keys}"}[name]
 }
 
 func newLoader(root tree.Root) *Loader {
-	return NewLoader(Settings{Root: root, IDs: &ids.Table{}, Commands: commands{}, Property: property})
+	return NewLoader(Settings{Root: root, IDs: &ids.Table{}, Property: property})
 }
 
 func parse(text string) *Loader {

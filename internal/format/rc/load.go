@@ -27,16 +27,11 @@ const (
 	maxMessage     = 2000
 )
 
-// Commands is the table of commands that actions may use.
-type Commands interface {
-	Keyword(name string) (Keyword, bool)
-}
-
 // Settings is what a Loader needs to know of the system.
 type Settings struct {
 	Root     tree.Root
 	IDs      *ids.Table
-	Commands Commands
+	Commands any // ignored
 	Property func(name string) string
 	// VendorMayWatch, if set, limits the properties that trigger vendor actions.
 	VendorMayWatch func(name string) bool

@@ -10,7 +10,6 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -49,12 +48,11 @@ func TestManual(t *testing.T) {
 		}
 		documented = append(documented, r)
 	}
-	var table builtins.Table
-	for _, k := range table.Keywords() {
-		if table.InVendorInit(k.Name) {
-			want = append(want, row{k, "command, vendor"})
+	for _, k := range rc.CommandKeywords() {
+		if k.InVendorInit {
+			want = append(want, row{k.Keyword, "command, vendor"})
 		} else {
-			want = append(want, row{k, "command"})
+			want = append(want, row{k.Keyword, "command"})
 		}
 	}
 	for _, k := range rc.Options() {

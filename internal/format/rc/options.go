@@ -285,11 +285,11 @@ func parsePriority(_ *parser, s *Service, args []string) error {
 }
 
 func parseRebootOnFailure(_ *parser, s *Service, args []string) error {
-	switch verb, _, _ := strings.Cut(args[0], ","); {
-	case s.RebootOnFailure != "":
+	if s.RebootOnFailure != "" {
 		return errors.New("reboot_on_failure is given twice")
-	case verb != "reboot" && verb != "shutdown":
-		return fmt.Errorf("want reboot[,TARGET] or shutdown[,REASON], not %q", args[0])
+	}
+	if err := CheckPowerctl(args[0]); err != nil {
+		return err
 	}
 	s.RebootOnFailure = args[0]
 	return nil

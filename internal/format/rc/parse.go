@@ -159,7 +159,7 @@ func (p *parser) beginAction(words []string) error {
 
 // command adds to the script of the section.
 func (p *parser) command(words []string) error {
-	keyword, ok := p.Commands.Keyword(words[0])
+	keyword, ok := FindCommand(words[0])
 	if !ok {
 		if p.service == nil && p.isOption(words[0]) {
 			return faultf("syntax", "%s is a service option, not a command", words[0])
@@ -201,7 +201,7 @@ var unkeptWords = []string{"capabilities", "group", "interface", "ioprio", "onre
 func (p *parser) option(words []string) error {
 	o := findOption(words[0])
 	if o == nil {
-		if _, ok := p.Commands.Keyword(words[0]); ok {
+		if _, ok := FindCommand(words[0]); ok {
 			return faultf("syntax", "%s is a command, not a service option: put it under 'on', or after onrestart", words[0])
 		}
 		return faultf("syntax", "unknown service option %q", words[0])

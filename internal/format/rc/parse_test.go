@@ -295,7 +295,7 @@ func checkInvariants(t interface{ Fatalf(string, ...any) }, l *Loader, lastFault
 		seen[s.Name], all = true, slices.AppendSeq(all, s.OnRestart.Commands(s.File))
 	}
 	for _, c := range all {
-		if k, ok := (commands{}).Keyword(c.Args[0]); !ok || k.CheckCount(len(c.Args)-1) != nil {
+		if k, ok := FindCommand(c.Args[0]); !ok || k.CheckCount(len(c.Args)-1) != nil {
 			t.Fatalf("bad command: %v", c)
 		}
 	}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
-	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/keychord"
 	"github.com/seinit/seinit/internal/pid1/subcontext"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
@@ -15,7 +14,7 @@ import (
 
 func (s *system) loadRC(ahead *rc.Ahead) {
 	s.loader = rc.NewLoader(rc.Settings{
-		Root: s.root, IDs: s.commands.IDs, Commands: builtins.Table{}, Property: s.props.Get, VendorMayWatch: s.vendorMayWatch,
+		Root: s.root, IDs: s.commands.IDs, Property: s.props.Get, VendorMayWatch: s.vendorMayWatch,
 		Ahead: ahead,
 	})
 	s.load(s.loader.LoadBoot)
@@ -77,7 +76,7 @@ func (s *system) startVendorInit() {
 	s.loaderMu.Lock()
 	defer s.loaderMu.Unlock()
 	needed := slices.ContainsFunc(s.loader.Actions, func(a *rc.Action) bool {
-		return a.Vendor && a.Script.Has(builtins.Table{}.InVendorInit)
+		return a.Vendor && a.Script.Has(func(name string) bool { k, _ := rc.FindCommand(name); return k.InVendorInit })
 	})
 	if needed && s.vendor != nil {
 		s.check("start vendor_init", s.vendor.Start())

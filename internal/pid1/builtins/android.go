@@ -5,12 +5,12 @@ import (
 	"fmt"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/rc"
 )
 
-const bootstrapFlag = "--bootstrap"
-
 func (s *System) configureAPEXes(args []string) error {
-	_, bootstrap, err := flagged(bootstrapFlag, append(args, ""))
+	_, bootstrap, err := rc.Flagged(rc.Bootstrap, append(args, ""))
 	if err != nil {
 		return err
 	}
@@ -29,7 +29,7 @@ func (s *System) initUser0([]string) error {
 // installKey has nothing to do for a /data that is not encrypted.
 func (s *System) installKey([]string) error {
 	if s.Properties.Get("ro.crypto.type") == "file" {
-		return fmt.Errorf("%w (%s)", errUnsupported, needsEncryption)
+		return fmt.Errorf("%w (%s)", errUnsupported, rc.NeedsEncryption)
 	}
 	return nil
 }

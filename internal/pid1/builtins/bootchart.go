@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
 )
@@ -27,15 +28,8 @@ type chart struct {
 	stop, done chan struct{} // nil unless it runs
 }
 
-func checkBootchart(word string) error {
-	if word != "start" && word != "stop" {
-		return fmt.Errorf("bootchart takes start or stop, not %q", word)
-	}
-	return nil
-}
-
 func (s *System) bootchart(args []string) error {
-	if err := checkBootchart(args[0]); err != nil {
+	if err := rc.CheckBootchart(args[0]); err != nil {
 		return err
 	}
 	c := &s.chart

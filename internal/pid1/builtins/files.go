@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/pkg/selinux"
@@ -144,72 +143,27 @@ func (l *Local) chmod(args []string) error {
 
 func chmod(name string, mode uint32) error { return pathError("chmod", name, launch.Chmod(name, mode)) }
 
-// owner reads "[USER [GROUP]]". What is not given is -1.
-func owner(table *ids.Table, names []string) (uid, gid int, err error) {
-	uid, gid = -1, -1
-	var id uint32
-	if len(names) > 0 && names[0] != "-1" {
-		id, err = rc.User(table, names[0])
-		uid = int(id)
-	}
-	if len(names) > 1 && names[1] != "-1" && err == nil {
-		id, err = rc.Group(table, names[1])
-		gid = int(id)
-	}
-	return uid, gid, err
-}
-
 func (l *Local) chown(args []string) error {
 	name := args[len(args)-1]
-	uid, gid, err := owner(l.IDs, args[:len(args)-1])
+	uid, gid, err := rc.ParseOwner(l.IDs, args[:len(args)-1])
 	if err != nil {
 		return err
 	}
 	return pathError("chown", name, unix.Lchown(name, uid, gid))
 }
 
-// folder is what mkdir is asked for.
-type folder struct {
-	mode      uint32
-	uid, gid  int
-	encrypted bool
-}
-
-// parseMkdir reads "PATH [MODE [USER [GROUP [encryption=ACTION] [key=KEY]]]]".
-func parseMkdir(table *ids.Table, args []string) (f folder, err error) {
-	f.mode = 0o755
-	if len(args) > 1 {
-		if f.mode, err = rc.Mode(args[1]); err != nil {
-			return f, err
-		}
-	}
-	if f.uid, f.gid, err = owner(table, args[min(len(args), 2):]); err != nil {
-		return f, err
-	}
-	for _, option := range args[min(len(args), 4):] {
-		switch option {
-		case "encryption=Require", "encryption=Attempt", "encryption=DeleteIfNecessary":
-			f.encrypted = true
-		case "encryption=None", "key=ref", "key=per_boot_ref":
-		default:
-			return f, fmt.Errorf("%q is neither encryption=None|Require|Attempt|DeleteIfNecessary nor key=ref|per_boot_ref", option)
-		}
-	}
-	return f, nil
-}
-
 func (l *Local) mkdir(args []string) error {
 	name := path.Clean(args[0]) // a trailing slash would follow a symlink
-	f, err := parseMkdir(l.IDs, args)
+	f, err := rc.ParseMkdir(l.IDs, args)
 	if err != nil {
 		return err
 	}
-	if f.encrypted && l.firstReport("mkdir") {
-		l.Log.Warnf("mkdir's encryption= is unsupported (%s): %s and others like it are not encrypted", needsEncryption, name)
+	if f.Encrypted && l.firstReport("mkdir") {
+		l.Log.Warnf("mkdir's encryption= is unsupported (%s): %s and others like it are not encrypted", rc.NeedsEncryption, name)
 	}
 	var st unix.Stat_t
 	if err = unix.Lstat(name, &st); errors.Is(err, unix.ENOENT) {
-		err = l.creating(name, label.Dir, func() error { return unix.Mkdir(name, f.mode) })
+		err = l.creating(name, label.Dir, func() error { return unix.Mkdir(name, f.Mode) })
 		if err == nil || errors.Is(err, unix.EEXIST) {
 			err = unix.Lstat(name, &st)
 		}
@@ -222,13 +176,13 @@ func (l *Local) mkdir(args []string) error {
 	if err != nil {
 		return pathError("mkdir", name, err)
 	}
-	if f.uid != -1 && uint32(f.uid) != st.Uid || f.gid != -1 && uint32(f.gid) != st.Gid {
-		if err := unix.Lchown(name, f.uid, f.gid); err != nil {
+	if f.UID != -1 && uint32(f.UID) != st.Uid || f.GID != -1 && uint32(f.GID) != st.Gid {
+		if err := unix.Lchown(name, f.UID, f.GID); err != nil {
 			return pathError("chown", name, err)
 		}
 	}
-	if st.Mode&0o7777 != f.mode {
-		return chmod(name, f.mode)
+	if st.Mode&0o7777 != f.Mode {
+		return chmod(name, f.Mode)
 	}
 	return nil
 }

@@ -48,10 +48,8 @@ func (s *System) chroot(args []string) error {
 	return pathError("chroot", args[0], unix.Chroot(args[0]))
 }
 
-func parseLogLevel(word string) (int64, error) { return rc.Int(word, 0, 7) }
-
 func (s *System) loglevel(args []string) error {
-	level, err := parseLogLevel(args[0])
+	level, err := rc.ParseLogLevel(args[0])
 	if err == nil {
 		s.Log.SetLevel(int(level))
 	}
@@ -66,10 +64,8 @@ func (s *System) setrlimit(args []string) error {
 	return s.Launcher.SetRlimit(limit)
 }
 
-func parseTimezone(word string) (int64, error) { return rc.Int(word, -15*60, 15*60) }
-
 func (s *System) sysclktz(args []string) error {
-	minutesWest, err := parseTimezone(args[0])
+	minutesWest, err := rc.ParseTimezone(args[0])
 	if err != nil {
 		return err
 	}
@@ -80,23 +76,10 @@ func (s *System) sysclktz(args []string) error {
 	return nil
 }
 
-// keyEntry is the kernel's struct kbentry.
-type keyEntry struct {
-	table, index uint8
-	value        uint16
-}
-
-func parseKey(args []string) (keyEntry, error) {
-	table, err1 := rc.Int(args[0], 0, 0xff)
-	index, err2 := rc.Int(args[1], 0, 0xff)
-	value, err3 := rc.Int(args[2], 0, 0xffff)
-	return keyEntry{uint8(table), uint8(index), uint16(value)}, errors.Join(err1, err2, err3)
-}
-
 // setkey changes the key map of the virtual terminals.
 func (s *System) setkey(args []string) error {
 	const terminal, setEntry = "/dev/tty0", 0x4b47 // KDSKBENT
-	entry, err := parseKey(args)
+	entry, err := rc.ParseKey(args)
 	if err != nil {
 		return err
 	}
@@ -120,18 +103,8 @@ func (s *System) setcon(args []string) error {
 	return err
 }
 
-func parseBool(word string) (bool, error) {
-	switch strings.ToLower(word) {
-	case "1", "true", "on", "y", "yes":
-		return true, nil
-	case "0", "false", "off", "n", "no":
-		return false, nil
-	}
-	return false, fmt.Errorf("%q is neither 1 nor 0", word)
-}
-
 func (s *System) setenforce(args []string) error {
-	on, err := parseBool(args[0])
+	on, err := rc.ParseBool(args[0])
 	if err != nil {
 		return err
 	}
@@ -145,7 +118,7 @@ func (s *System) setenforce(args []string) error {
 }
 
 func (s *System) setsebool(args []string) error {
-	on, err := parseBool(args[1])
+	on, err := rc.ParseBool(args[1])
 	if err != nil {
 		return err
 	}

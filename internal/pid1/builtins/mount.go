@@ -1,6 +1,6 @@
 package builtins
 
-import "github.com/seinit/seinit/internal/pid1/mounts"
+import "github.com/seinit/seinit/internal/format/rc"
 
 func (s *System) mounted(err error) error {
 	s.Mounted()
@@ -8,13 +8,13 @@ func (s *System) mounted(err error) error {
 }
 
 func (s *System) mountAll(words []string) error {
-	args, err := mounts.ParseMountAll(words)
+	args, err := rc.ParseMountAll(words)
 	if err != nil {
 		return err
 	}
 	event, err := s.Mounts.MountAll(args.Fstab, args.Phase)
 	s.Mounted()
-	if args.Phase != mounts.Late {
+	if args.Phase != rc.MountLate {
 		s.Import(args.Imports)
 	}
 	if event != "" {

@@ -10,7 +10,6 @@ import (
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/linux/klog"
-	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/selinux/label"
@@ -94,9 +93,9 @@ func (r *rig) Exec(def *rc.Service, _ supervisor.Extra) (<-chan supervisor.Exit,
 
 func (r *rig) Export(name, value string) error { r.note("export " + name + "=" + value); return nil }
 
-func (r *rig) MountAll(file string, phase mounts.Phase) (string, error) {
+func (r *rig) MountAll(file string, phase rc.Phase) (string, error) {
 	r.note("mount " + file)
-	if phase == mounts.Early {
+	if phase == rc.MountEarly {
 		return "", nil
 	}
 	return "nonencrypted", nil

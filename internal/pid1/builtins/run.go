@@ -37,14 +37,14 @@ type Local struct {
 
 // Run runs one such command, whose words are already expanded.
 func (l *Local) Run(words []string) error {
-	c := find(words[0])
-	if c == nil || c.local == nil {
+	k, _ := rc.FindCommand(words[0])
+	if !k.InVendorInit {
 		return fmt.Errorf("%s does not run outside init", words[0])
 	}
-	if err := c.CheckCount(len(words) - 1); err != nil {
+	if err := k.CheckCount(len(words) - 1); err != nil {
 		return err
 	}
-	return c.local(l, words[1:])
+	return find(k.Name).local(l, words[1:])
 }
 
 // firstReport reports whether something unsupported is met for the first time.
@@ -135,8 +135,9 @@ var errUnsupported = errors.New("unsupported")
 
 func (s *System) run(c rc.Command, vendor bool) error {
 	row := find(c.Args[0])
-	if row.Unsupported != "" {
-		return fmt.Errorf("%w (%s)", errUnsupported, row.Unsupported)
+	if row == nil {
+		k, _ := rc.FindCommand(c.Args[0])
+		return fmt.Errorf("%w (%s)", errUnsupported, k.Unsupported)
 	}
 	words, err := s.expand(c, vendor)
 	switch {

@@ -12,12 +12,6 @@ import (
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
-func TestTableIsSorted(t *testing.T) {
-	if !slices.IsSortedFunc(table, func(a, b command) int { return strings.Compare(a.Name, b.Name) }) {
-		t.Error("find cannot search the table")
-	}
-}
-
 func TestWhatActionsDo(t *testing.T) {
 	for _, c := range []struct{ lines, calls, log string }{
 		{"setprop a.b x\nstart ${a.b}\nenable ${unset:-y}", "start x; enable y", ""},
@@ -113,15 +107,15 @@ func TestLoadExportsKeepsItsGoodLines(t *testing.T) {
 	}
 }
 
-func TestCheckFindsWhatWouldFail(t *testing.T) {
-	table := newRig(t).system.IDs
-	for line, bad := range map[string]bool{
-		"chmod 0644 /a": false, "chmod 0948 /a": true, "chmod ${mode} /a": false, "chown nosuchuser /a": true,
-		"mkdir /a 0755 system system encryption=None": false, "mkdir /a 0755 system system shiny": true,
-		"wait /a 1.5": false, "wait /a soon": true, "setprop ctl.stop ${a}": true, "loglevel 8": true, "powerctl dance": true, "write /a ${b": true,
-	} {
-		if problems := Check(table, rc.Command{Args: strings.Fields(line)}); len(problems) > 0 != bad {
-			t.Errorf("%s: got %v", line, problems)
+func TestEveryCommandHasItsFunction(t *testing.T) {
+	supported := slices.DeleteFunc(rc.CommandKeywords(), func(k rc.CommandKeyword) bool { return k.Unsupported != "" })
+	if len(table) != len(supported) {
+		t.Errorf("%d functions for %d commands", len(table), len(supported))
+	}
+	for _, k := range supported {
+		_, listed := rc.FindCommand(k.Name)
+		if c := find(k.Name); !listed || c == nil || (c.local != nil) != k.InVendorInit || (c.system != nil) == k.InVendorInit {
+			t.Errorf("%+v is out of order, or has the wrong function", k)
 		}
 	}
 }

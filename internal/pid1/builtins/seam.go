@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
@@ -52,7 +51,7 @@ type Launcher interface {
 // Mounts mounts file systems and manages swap.
 type Mounts interface {
 	Mount(words []string) error
-	MountAll(file string, phase mounts.Phase) (event string, err error)
+	MountAll(file string, phase rc.Phase) (event string, err error)
 	Umount(target string) error
 	UmountAll(file string) error
 	SwapOnAll(file string) error

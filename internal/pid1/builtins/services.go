@@ -3,7 +3,6 @@ package builtins
 import (
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
@@ -23,21 +22,8 @@ func onClass(verb supervisor.Verb) func(*System, []string) error {
 	return func(s *System, args []string) error { s.Supervisor.DoClass(verb, args[0]); return nil }
 }
 
-// flagged reads "[FLAG] NAME".
-func flagged(flag string, args []string) (name string, set bool, err error) {
-	if len(args) == 2 && args[0] != flag {
-		err = fmt.Errorf("the only option is %s, not %q", flag, args[0])
-	}
-	return args[len(args)-1], len(args) == 2, err
-}
-
-const (
-	onlyIfRunning = "--only-if-running"
-	onlyEnabled   = "--only-enabled"
-)
-
 func (s *System) restart(args []string) error {
-	name, only, err := flagged(onlyIfRunning, args)
+	name, only, err := rc.Flagged(rc.OnlyIfRunning, args)
 	switch {
 	case err != nil:
 		return err
@@ -53,7 +39,7 @@ func (s *System) classStart(args []string) error {
 }
 
 func (s *System) classRestart(args []string) error {
-	class, only, err := flagged(onlyEnabled, args)
+	class, only, err := rc.Flagged(rc.OnlyEnabled, args)
 	switch {
 	case err != nil:
 	case only:
@@ -66,7 +52,7 @@ func (s *System) classRestart(args []string) error {
 
 func (s *System) startClass(verb supervisor.Verb, class string) {
 	name := "persist.init.dont_start_class." + class
-	if held, _ := parseBool(s.Properties.Get(name)); held && !s.before(release.Android10) {
+	if held, _ := rc.ParseBool(s.Properties.Get(name)); held && !s.before(release.Android10) {
 		s.Log.Warnf("class %s is not started: %s is set", class, name)
 		return
 	}
@@ -156,18 +142,8 @@ func (s *System) loadExports(args []string) error {
 	return err
 }
 
-func checkSetprop(name, value string) error {
-	switch {
-	case strings.HasPrefix(name, "ctl."):
-		return errors.New("an rc file does not set ctl.*: use start, stop or restart")
-	case name == "selinux.restorecon_recursive":
-		return errors.New("an rc file does not set this property: use restorecon_recursive")
-	}
-	return checkProperty(name, value)
-}
-
 func (l *Local) setprop(args []string) error {
-	if err := checkSetprop(args[0], args[1]); err != nil {
+	if err := rc.CheckSetprop(args[0], args[1]); err != nil {
 		return err
 	}
 	return l.SetProperty(args[0], args[1])

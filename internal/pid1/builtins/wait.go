@@ -7,31 +7,18 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
-// parseTimeout reads the seconds of "wait PATH [SECONDS]".
-func parseTimeout(args []string) (time.Duration, error) {
-	if len(args) < 2 {
-		return 5 * time.Second, nil
-	}
-	seconds, err := strconv.ParseFloat(args[1], 64)
-	if err != nil || !(seconds >= 0 && seconds < 1e9) {
-		return 0, fmt.Errorf("%q is not a number of seconds", args[1])
-	}
-	return time.Duration(seconds * float64(time.Second)), nil
-}
-
 // wait polls, as the kernel gives no notice of a new file in /sys.
 func (l *Local) wait(args []string) error {
-	limit, err := parseTimeout(args)
+	limit, err := rc.ParseWait(args)
 	if err != nil {
 		return err
 	}
@@ -51,16 +38,9 @@ func (l *Local) wait(args []string) error {
 	}
 }
 
-func checkProperty(name, value string) error {
-	if err := valid.Name(name); err != nil {
-		return err
-	}
-	return valid.Value(name, value)
-}
-
 func (s *System) waitForProp(args []string) error {
 	name, value := args[0], args[1]
-	if err := checkProperty(name, value); err != nil {
+	if err := rc.CheckProperty(name, value); err != nil {
 		return err
 	}
 	if now := s.Properties.Get(name); now != value {
@@ -76,16 +56,9 @@ func (s *System) waitForProp(args []string) error {
 	return nil
 }
 
-func checkReadahead(args []string) error {
-	if len(args) > 1 && args[1] != "--fully" {
-		return fmt.Errorf("readahead takes --fully, not %q", args[1])
-	}
-	return nil
-}
-
 // readahead fills the page cache in the background.
 func (l *Local) readahead(args []string) error {
-	if err := checkReadahead(args); err != nil {
+	if err := rc.CheckReadahead(args); err != nil {
 		return err
 	}
 	root := args[0]

@@ -20,6 +20,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
@@ -61,46 +62,11 @@ func New(cfg Config) *Manager {
 	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", reported: map[string]bool{}}
 }
 
-// Phase selects the entries of MountAll by their latemount flag.
-type Phase string
-
-// The phases, named as in ro.boottime.init.mount_all.*.
-const (
-	All   Phase = "default"
-	Early Phase = "early"
-	Late  Phase = "late"
-)
-
-// MountAllArgs are the arguments of the rc command mount_all.
-type MountAllArgs struct {
-	Fstab   string // "" for the default
-	Phase   Phase
-	Imports []string // rc files to read afterwards, up to Android 10
-}
-
-// ParseMountAll parses "[FSTAB [RC-PATH...]] [--early|--late]".
-func ParseMountAll(words []string) (MountAllArgs, error) {
-	args := MountAllArgs{Phase: All}
-	for _, word := range words {
-		switch {
-		case word == "--early" || word == "--late":
-			args.Phase = Phase(word[2:])
-		case strings.HasPrefix(word, "--"):
-			return args, fmt.Errorf("unknown option %q: want --early or --late", word)
-		case args.Fstab == "":
-			args.Fstab = word
-		default:
-			args.Imports = append(args.Imports, word)
-		}
-	}
-	return args, nil
-}
-
 // MountAll mounts the entries of one phase of an fstab ("" for the default).
 // It carries on past a failure. It returns the event to trigger, or "", and may
 // do so along with an error: as on Android, a device that was waited for in
 // vain does not withhold the event, while any other failure does.
-func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
+func (m *Manager) MountAll(file string, phase rc.Phase) (event string, err error) {
 	start := time.Now()
 	entries, err := m.ReadFstab(file)
 	if len(entries) == 0 {
@@ -111,7 +77,7 @@ func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 	cryptoState := "unsupported"
 	for _, v := range fstab.Volumes(entries) {
 		e := v[0]
-		if phase == Early && e.Late || phase == Late && !e.Late {
+		if phase == rc.MountEarly && e.Late || phase == rc.MountLate && !e.Late {
 			continue
 		}
 		inUse := slices.ContainsFunc(table, func(t mounted) bool { return t.target == e.MountPoint })
@@ -142,7 +108,7 @@ func (m *Manager) MountAll(file string, phase Phase) (event string, err error) {
 		failed = failed || !e.Wait || !errors.Is(err, errAbsent)
 	}
 	m.setOnce("ro.boottime.init.mount_all."+string(phase), strconv.FormatInt(time.Since(start).Milliseconds(), 10))
-	if phase != Early && !failed {
+	if phase != rc.MountEarly && !failed {
 		m.setOnce("ro.crypto.state", cryptoState)
 		event = "nonencrypted"
 	}

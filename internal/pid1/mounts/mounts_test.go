@@ -178,19 +178,6 @@ func TestDeviceTreeFstab(t *testing.T) {
 	}
 }
 
-func TestParseMountAll(t *testing.T) {
-	got, err := ParseMountAll([]string{"/fstab", "/a.rc", "--early"})
-	if diff := cmp.Diff(MountAllArgs{"/fstab", Early, []string{"/a.rc"}}, got); diff != "" || err != nil {
-		t.Errorf("error %v, diff:\n%s", err, diff)
-	}
-	if got, err := ParseMountAll([]string{"--late"}); got.Fstab != "" || got.Phase != Late || err != nil {
-		t.Errorf("got %+v, %v", got, err)
-	}
-	if _, err := ParseMountAll([]string{"--erly"}); err == nil {
-		t.Error("an unknown option passed")
-	}
-}
-
 func TestToolArguments(t *testing.T) {
 	e := entry(t, "/dev/a /data ext4 ro length=-16384,quota,reservedsize=1G")
 	_, args := formatCommand(e, 1<<30)

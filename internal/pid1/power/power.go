@@ -4,13 +4,14 @@ package power
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"slices"
 	"strings"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/rc"
 )
 
 // Request is "shutdown[,REASON...]" or "reboot[,TARGET[,DETAIL...]]".
@@ -21,10 +22,10 @@ type Request struct {
 
 // Parse reads a value of sys.powerctl.
 func Parse(command string) (Request, error) {
-	words := strings.Split(command, ",")
-	if words[0] != "reboot" && words[0] != "shutdown" {
-		return Request{}, fmt.Errorf("%q is neither reboot[,TARGET] nor shutdown[,REASON]", command)
+	if err := rc.CheckPowerctl(command); err != nil {
+		return Request{}, err
 	}
+	words := strings.Split(command, ",")
 	return Request{words[0] == "reboot", slices.DeleteFunc(words[1:], func(w string) bool { return w == "" })}, nil
 }
 

@@ -8,7 +8,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -33,7 +32,7 @@ type command struct {
 }
 
 func (c *checker) rcSettings() rc.Settings {
-	return rc.Settings{Root: c.root, IDs: c.ids, Commands: builtins.Table{}, Property: c.property, VendorMayWatch: c.vendorMayWatch}
+	return rc.Settings{Root: c.root, IDs: c.ids, Property: c.property, VendorMayWatch: c.vendorMayWatch}
 }
 
 func (c *checker) checkInit() {
@@ -171,7 +170,7 @@ func (c *checker) checkScript(s *script) {
 			c.Errorf(cmd.Pos, "limit", "more than %d findings; the commands from here on are not checked", maxFindings)
 			break
 		}
-		problems := builtins.Check(c.ids, cmd.Command)
+		problems := checkCommand(c.ids, cmd.Command)
 		for _, p := range problems {
 			// Once is enough for what only parses.
 			if p.Rule != "unsupported" || !unsupported[cmd.Args[0]] {
