@@ -7,7 +7,7 @@ import (
 	"fmt"
 )
 
-// Port is the TCP port on which a device listens unless it is told otherwise.
+// Port is the usual TCP port of a device.
 const Port = 5555
 
 // A Command says what a packet is for. On the wire it is four letters.
