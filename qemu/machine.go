@@ -88,9 +88,11 @@ func (m *Machine) prepare(ctx context.Context) error {
 	if b.QEMU.Machine == "" {
 		return fmt.Errorf("board %s cannot be emulated: its board.toml names no QEMU machine", b.Name)
 	}
+	var description image.Options
+	m.opts.Image.Fill(&description)
 	if p := m.opts.Prepared; p != nil {
 		m.image = &image.Image{Board: b, Kernel: p.Kernel, Ramdisk: p.Ramdisk, DeviceTree: p.DeviceTree, Disk: p.Disk, Cmdline: p.Cmdline}
-	} else if m.image, err = image.Build(ctx, m.opts.Image); err != nil {
+	} else if m.image, err = image.Build(ctx, description); err != nil {
 		return err
 	}
 	if m.image.Firmware != "" && m.image.Control == nil && m.opts.Append != "" {

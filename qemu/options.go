@@ -7,15 +7,7 @@ import (
 	"os"
 	"strconv"
 	"time"
-
-	"github.com/seinit/seinit/internal/host/image"
 )
-
-// Image says what to build. Its fields Board, Overlays, Policy, Release and
-// Kernel are the flags of `seinit build`; Remove lists device paths to leave
-// out; and Progress, if set, is told of each stage. The zero value is a debug
-// image of the default board.
-type Image = image.Options
 
 // Options describes a machine. The zero value is the default image in QEMU.
 type Options struct {

@@ -152,7 +152,7 @@ func TestConsole(t *testing.T) {
 
 // startBoard runs a machine that seinit knows nothing of but its serial device.
 func startBoard(t *testing.T) (device string) {
-	img := must(image.Build(t.Context(), guesttest.Image(t, "")))
+	img := must(image.Build(t.Context(), guesttest.Options(guesttest.Image(t, ""))))
 	cmd, out := exec.CommandContext(t.Context(), "qemu-system-aarch64",
 		"-M", "virt", "-cpu", "cortex-a76", "-smp", "2", "-m", "512", "-nodefaults", "-display", "none", "-nic", "none",
 		"-kernel", img.Kernel, "-initrd", img.Ramdisk, "-append", img.Cmdline, "-serial", "pty", "-snapshot",

@@ -19,7 +19,7 @@ import (
 // throughUBoot returns arguments by which the loader of a verified image starts QEMU's -kernel, and checks
 // nothing. writeTree is what PowerOn does first for that image, and has to be done for them.
 func throughUBoot(b *testing.B, verified qemu.Image) (args []string, writeTree func()) {
-	built, err := image.Build(b.Context(), verified)
+	built, err := image.Build(b.Context(), guesttest.Options(verified))
 	if err != nil {
 		b.Fatal(err)
 	}

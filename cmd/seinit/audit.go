@@ -46,7 +46,7 @@ A release image is audited with one change: its shell is root, and may see label
 		if img.Android != "" {
 			return usageError{errors.New("an audit needs seinit's own shell and toolbox, which --android replaces")}
 		}
-		opts.Image, opts.Append = *img, strings.Join(*appended, " ")
+		opts.Image, opts.Append = qemu.ImageOf(*img), strings.Join(*appended, " ")
 		if *logFile != "" {
 			f, err := output.ConsoleLog().Create(*logFile)
 			if err != nil {

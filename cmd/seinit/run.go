@@ -57,7 +57,7 @@ be kept or seen, the power is simply cut.`,
 	flags.IntVar(&opts.MemoryMiB, "memory", 0, "give the machine `MIB` of RAM")
 	verbose := flags.BoolP("verbose", "v", false, "with a command, copy the console to standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		opts.Image, opts.Append = *img, strings.Join(*appended, " ")
+		opts.Image, opts.Append = qemu.ImageOf(*img), strings.Join(*appended, " ")
 		if err := authorise(); err != nil {
 			return err
 		}

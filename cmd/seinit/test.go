@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/seinit/seinit/qemu"
 	"github.com/seinit/seinit/qemu/script"
 )
 
@@ -67,7 +68,7 @@ docs/test-scripts.md describes the language.`,
 		if *parallel < 1 {
 			return usageError{errors.New("--parallel must be at least 1")}
 		}
-		if opts.Image = *img; opts.Serial != "" || opts.ADB != "" {
+		if opts.Image = qemu.ImageOf(*img); opts.Serial != "" || opts.ADB != "" {
 			*parallel = 1
 		}
 		if err := junitFile.Check(*junit); err != nil {

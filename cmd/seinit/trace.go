@@ -52,7 +52,7 @@ booted with androidboot.init_trace=1 printk.devkmsg=on instead.`,
 		case img.KeepInit:
 			err = usageError{errors.New("--keep-init does not apply: only seinit records a trace")}
 		case len(args) == 0:
-			log, err = tracereport.Record(cmd.Context(), qemu.Options{Image: *img, Append: strings.Join(*appended, " ")})
+			log, err = tracereport.Record(cmd.Context(), qemu.Options{Image: qemu.ImageOf(*img), Append: strings.Join(*appended, " ")})
 		default:
 			name = args[0]
 			log, err = readTraceLog(name, cmd.InOrStdin())

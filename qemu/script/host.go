@@ -10,7 +10,6 @@ import (
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/board"
-	"github.com/seinit/seinit/qemu"
 )
 
 func (s *state) setRoot(c *call, root string) {
@@ -21,7 +20,7 @@ func (s *state) setRoot(c *call, root string) {
 }
 
 func (s *state) build(c *call) error {
-	var opts qemu.Image
+	var opts image.Options
 	if err := c.parse(s.imageFlags(c, &opts), 0); err != nil {
 		return err
 	}

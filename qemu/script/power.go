@@ -58,8 +58,8 @@ func waitFlag(flags *pflag.FlagSet, wait *qemu.Wait) {
 }
 
 // imageFlags sets img to the script's defaults and lets flags change it.
-func (s *state) imageFlags(c *call, img *qemu.Image) *pflag.FlagSet {
-	*img = s.opts.Image
+func (s *state) imageFlags(c *call, img *image.Options) *pflag.FlagSet {
+	s.opts.Image.Fill(img)
 	img.Overlays, img.Remove = slices.Clone(img.Overlays), slices.Clone(img.Remove)
 	if _, err := os.Stat(s.work + "/overlay"); err == nil {
 		img.Overlays = append(img.Overlays, s.work+"/overlay")
@@ -89,7 +89,8 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	if !s.opts.onBoard() {
 		o.Data = s.work + "/data.img"
 	}
-	flags := s.imageFlags(c, &o.Image)
+	var img image.Options
+	flags := s.imageFlags(c, &img)
 	waitFlag(flags, &o.Wait)
 	c.fileFlag(flags, "data", func(path string) { o.Data = path })
 	c.fileFlag(flags, "disk", func(path string) { o.Disks = append(o.Disks, path) })
@@ -104,6 +105,7 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	flags.IntVar(&o.MemoryMiB, "memory", 0, "")
 	flags.IntVar(&o.DiskMiB, "disk-size", 0, "")
 	err := c.parse(flags, 0)
+	o.Image = qemu.ImageOf(img)
 	if err == nil && s.opts.onBoard() {
 		flags.Visit(func(f *pflag.Flag) {
 			if f.Name != "wait" && f.Name != "net" {

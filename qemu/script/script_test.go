@@ -19,21 +19,23 @@ func runText(t *testing.T, text string) Result {
 
 func TestMistakesNameTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
-		"boot\ngetenforce\n":              `:2: unknown command "getenforce"`,
-		"boot\nstdout\u00a0x\n":           ":2: no-break space",
-		"boot\n\nstdout ‘x’\n":            ":3: curly quote",
-		"boot\nstdout 'x\n":               ":2: a quote is not closed",
-		"boot\n> more\n":                  `:2: ">" continues`,
-		"boot\n-- /etc/passwd --\n":       ":2: the file /etc/passwd would be written outside",
-		"# nothing\n":                     ":1: the script has no commands",
-		"run true\n":                      ":1: there is no machine",
-		"timeout\n":                       ":1: usage: timeout DURATION",
-		"timeout 5\n":                     `:1: "5" is not a duration`,
-		"! boot\n":                        `:1: this command cannot take "!"`,
-		"boot --wait ever\n":              "want boot, shell or none",
-		"[udo] boot\n":                    "neither a condition nor a board",
-		"[udoo] $ a\n> b\nexec false\n":   ":3: unexpected command failure",
-		"exec echo a\ncapture X 'b(.)'\n": ":2: no match for `b(.)`",
+		"boot\ngetenforce\n":                    `:2: unknown command "getenforce"`,
+		"boot\nstdout\u00a0x\n":                 ":2: no-break space",
+		"boot\n\nstdout ‘x’\n":                  ":3: curly quote",
+		"boot\nstdout 'x\n":                     ":2: a quote is not closed",
+		"boot\n> more\n":                        `:2: ">" continues`,
+		"boot\n-- /etc/passwd --\n":             ":2: the file /etc/passwd would be written outside",
+		"# nothing\n":                           ":1: the script has no commands",
+		"run true\n":                            ":1: there is no machine",
+		"timeout\n":                             ":1: usage: timeout DURATION",
+		"timeout 5\n":                           `:1: "5" is not a duration`,
+		"! boot\n":                              `:1: this command cannot take "!"`,
+		"boot --wait ever\n":                    "want boot, shell or none",
+		"[udo] boot\n":                          "neither a condition nor a board",
+		"[qemu:7.2] [!qemu:999.0] exec false\n": ":1: unexpected command failure",
+		"[qemu:ten] boot\n":                     "not a version of QEMU",
+		"[udoo] $ a\n> b\nexec false\n":         ":3: unexpected command failure",
+		"exec echo a\ncapture X 'b(.)'\n":       ":2: no match for `b(.)`",
 	} {
 		if r := runText(t, text); r.Outcome != Failed || !strings.Contains(r.Reason, want) || !strings.Contains(r.Reason, "a, é.txtar:") {
 			t.Errorf("%q: %s: %s; want %s", text, r.Outcome, r.Reason, want)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/output"
 	"github.com/seinit/seinit/qemu"
@@ -98,6 +99,13 @@ func (s *state) setup(env *testscript.Env) error {
 func (s *state) condition(name string) (bool, error) {
 	if value, ok := s.opts.Conditions[name]; ok {
 		return value, nil
+	}
+	if version, ok := strings.CutPrefix(name, "qemu:"); ok {
+		err := hosttool.NeedQEMU(s.ctx, version)
+		if _, old := errors.AsType[*hosttool.OldQEMUError](err); old {
+			return false, nil
+		}
+		return err == nil, err
 	}
 	switch name {
 	case "serial":

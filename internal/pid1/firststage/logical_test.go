@@ -38,7 +38,7 @@ late /mnt/vendor/late ext4 defaults wait,logical
 func TestDynamicPartitions(t *testing.T) {
 	opts := guesttest.Image(t, "")
 	opts.Board = texttest.Dir(t, dynamicBoard)
-	img, err := image.Build(t.Context(), opts)
+	img, err := image.Build(t.Context(), guesttest.Options(opts))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -99,7 +99,7 @@ tmpfs /data tmpfs nosuid defaults
 		"overlay/ramdisk" + avb.KeyFile:       string(keytest.Own().Encoded()),
 		"overlay/ramdisk/avb/other.avbpubkey": string(keytest.Other().Encoded()),
 	})
-	img, err := image.Build(t.Context(), opts)
+	img, err := image.Build(t.Context(), guesttest.Options(opts))
 	if err == nil {
 		err = errors.Join(img.ExtractPartition("plain_system", dir+"/system.img"), img.ExtractPartition("plain_vendor", dir+"/vendor.img"),
 			img.ExtractPartition("plain_vendor", dir+"/late.img"), hosttool.Extract(dir+"/disk", img.Disk, 0, -1))

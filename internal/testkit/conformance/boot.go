@@ -24,7 +24,7 @@ type Boot struct {
 	// Firmware, if set, is the tree whose init runs instead of ours.
 	Firmware fstree.Tree
 
-	Image   qemu.Image
+	Image   image.Options
 	Dir     string // holds stage.txtar
 	Probe   string // the judge, built for the guest
 	Console io.Writer

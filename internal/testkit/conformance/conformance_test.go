@@ -50,7 +50,7 @@ func chosen(t *testing.T, release int) []*Scenario {
 // ask boots an init once for each ending. The first boot has all the other scenarios too.
 func ask(t *testing.T, release int, list []*Scenario, firmware fstree.Tree) Answers {
 	t.Helper()
-	b := Boot{Release: release, Firmware: firmware, Image: guesttest.Image(t, ""), Dir: "testdata", Probe: filepath.Join(t.TempDir(), "judge")}
+	b := Boot{Release: release, Firmware: firmware, Image: guesttest.Options(guesttest.Image(t, "")), Dir: "testdata", Probe: filepath.Join(t.TempDir(), "judge")}
 	build := exec.Command("go", "build", "-ldflags=-s", "-o", b.Probe, "../guestprobe/judge")
 	build.Env = append(os.Environ(), "GOOS=linux", "GOARCH=arm64", "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {

@@ -57,7 +57,7 @@ type userSpace struct {
 }
 
 func buildUserSpace(t *testing.T, keepInit, unlocked bool, adbKey string) *image.Image {
-	opts := guesttest.Image(t, "")
+	opts := guesttest.Options(guesttest.Image(t, ""))
 	opts.Android, opts.KeepInit, opts.ADBKeys = *androidFlag, keepInit, []string{adbKey}
 	opts.Board = texttest.Dir(t, map[string]string{
 		"board.toml": "format = 1\nextends = 'qemu-arm64'\n[kernel]\nramdisk_modules = ['virtio_mmio', 'virtio_blk', 'crc32c_generic', 'ext4', 'virtio_net']\n",

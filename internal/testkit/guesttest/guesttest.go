@@ -2,6 +2,7 @@
 package guesttest
 
 import (
+	"errors"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -11,6 +12,8 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/testkit/corpus"
 	"github.com/seinit/seinit/qemu"
@@ -56,6 +59,23 @@ func Image(t testing.TB, name string) qemu.Image {
 		t.Fatal(err)
 	}
 	return qemu.Image{Board: name, LibDir: build(t, b.Arch)}
+}
+
+// Options returns an image's description as the builder takes it. qemu.ImageOf is the way back.
+func Options(img qemu.Image) (opts image.Options) {
+	img.Fill(&opts)
+	return opts
+}
+
+// NeedQEMU skips the test if the host's QEMU is older than a version such as "10.0".
+func NeedQEMU(t testing.TB, version string) {
+	t.Helper()
+	err := hosttool.NeedQEMU(t.Context(), version)
+	if _, old := errors.AsType[*hosttool.OldQEMUError](err); old {
+		t.Skip(err)
+	} else if err != nil {
+		t.Fatal(err)
+	}
 }
 
 // Seinit returns the path of the host tool, which can build the default board.

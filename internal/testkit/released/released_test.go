@@ -25,10 +25,11 @@ import (
 	"github.com/seinit/seinit/qemu"
 )
 
-// apidiff does not look through an alias of an internal type, so the compiler holds these fields.
+// The compiler holds the fields that programs may have set.
 var _ = qemu.Image{
 	Board: "", Android: "", KeepInit: true, Overlays: []string{}, Remove: []string{}, Policy: "", Release: true,
 	Kernel: "", Packages: "", Update: true, LibDir: "", CacheDir: "", Progress: io.Discard,
+	Version: 1, ADBKeys: []string{}, AVBKey: "", AVBSigner: "", AB: true,
 }
 
 func sample(t *testing.T, name string) string {

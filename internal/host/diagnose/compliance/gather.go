@@ -12,6 +12,7 @@ import (
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/host/diagnose/check"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
+	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/instrument/survey"
 	"github.com/seinit/seinit/pkg/tree"
 	"github.com/seinit/seinit/qemu"
@@ -24,7 +25,10 @@ var releaseOverlay embed.FS
 
 // Boot boots an image so that Gather can look at it.
 func Boot(ctx context.Context, opts qemu.Options) (*qemu.Machine, error) {
-	opts.Image.Instruments = append(slices.Clone(opts.Image.Instruments), survey.Program)
+	var img image.Options
+	opts.Image.Fill(&img)
+	img.Instruments = append(slices.Clone(img.Instruments), survey.Program)
+	opts.Image = qemu.ImageOf(img)
 	if opts.Image.Release {
 		dir, err := os.MkdirTemp("", "seinit-audit-")
 		if err != nil {

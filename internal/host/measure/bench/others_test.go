@@ -117,7 +117,7 @@ func timeServices(b *testing.B, img *image.Image) float64 {
 
 // BenchmarkOtherInits times from the mounted root to 100 running services. Only seinit loads a policy.
 func BenchmarkOtherInits(b *testing.B) {
-	ctx, opts := b.Context(), guesttest.Image(b, "qemu-arm64")
+	ctx, opts := b.Context(), guesttest.Options(guesttest.Image(b, "qemu-arm64"))
 	own, buildErr := image.Build(ctx, opts)
 	dir, err := cache.Root(opts.CacheDir)
 	if err := errors.Join(buildErr, err); err != nil {
