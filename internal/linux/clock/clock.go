@@ -81,3 +81,22 @@ func Synchronised(within time.Duration) error {
 	set(&t.Maxerror, within/time.Microsecond)
 	return adjust(&t)
 }
+
+// Steps tells when the clock is set.
+type Steps struct{ timer *os.File }
+
+// WatchSteps notes each step from now on.
+func WatchSteps() (Steps, error) {
+	fd, err := unix.TimerfdCreate(unix.CLOCK_REALTIME, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
+	if err == nil {
+		// The timer never runs. Only its cancelling is of use.
+		err = unix.TimerfdSettime(fd, unix.TFD_TIMER_ABSTIME|unix.TFD_TIMER_CANCEL_ON_SET, &unix.ItimerSpec{}, nil)
+	}
+	return Steps{os.NewFile(uintptr(fd), "timerfd")}, os.NewSyscallError("timerfd", err)
+}
+
+// Wait returns when there has been a step since the last call, or after limit.
+func (s Steps) Wait(limit time.Duration) {
+	_ = s.timer.SetReadDeadline(time.Now().Add(limit))
+	_, _ = s.timer.Read(make([]byte, 8)) // it ends with ECANCELED, or the deadline's error
+}
