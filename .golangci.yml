@@ -12,12 +12,12 @@ linters:
       rules:
         host:
           list-mode: lax
-          files: ["**/internal/host/**", "!$test"]
-          allow:
-            - github.com/seinit/seinit/internal/pid1/builtins
+          files: ["**/internal/host/**", "**/cmd/seinit/**", "**/qemu/**", "!$test"]
           deny:
             - {pkg: github.com/seinit/seinit/internal/testkit/, desc: only tests use it}
-            - {pkg: github.com/seinit/seinit/internal/pid1/, desc: the host takes only the check of rc commands from PID 1}
+            - {pkg: github.com/seinit/seinit/internal/pid1/, desc: the host links nothing of PID 1}
+            - {pkg: github.com/seinit/seinit/internal/toolbox, desc: a table that both need belongs in format}
+            - {pkg: github.com/seinit/seinit/internal/daemon/, desc: a table that both need belongs in format}
         instrument:
           list-mode: lax
           files: ["**/internal/instrument/**", "!$test"]

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"bytes"
 	"context"
 	"encoding/pem"
 	"errors"
@@ -108,7 +109,7 @@ func (f *fielded) failTrial() {
 	f.check(f.PowerOn(f.Context(), qemu.WaitBoot))
 }
 
-const quickTrial = "ro.config.trial_settle=1\n"
+const quickTrial = "ro.config.trial_settle=1\npersist.adb.tcp.port=5555\n"
 
 // The image is a release, so all is done by the unprivileged shell.
 func TestUpdate(t *testing.T) {
@@ -162,6 +163,34 @@ func TestUpdate(t *testing.T) {
 	}
 }
 
+// A worn block costs one reboot, or none if that would not help. No update unlocks the device.
+func TestUpdateAfterDamage(t *testing.T) {
+	t.Parallel()
+	const content = "a file that the boot does not read\n"
+	f := newFielded(t, "qemu-arm64", true, 0, map[string]string{"vendor/build.prop": quickTrial, "system/etc/worn": content})
+	ctx, base := t.Context(), f.make("build", 1, nil)
+	at := int64(bytes.Index(must(os.ReadFile(base+"/system.img")), []byte(content)))
+	f.check(errors.Join(f.Corrupt("system_a", at), f.PowerOn(ctx, qemu.WaitBoot)))
+
+	f.push(f.make("ota", 2, nil, "--release=false"))
+	f.expect("ota install /data/local/tmp/update; ota status", `(?s)idle: slot b, version 1, spare.*debug image.*--allow debug`)
+
+	_, _ = f.Run(ctx, "cat /system/etc/worn") // the reboot may cut it short
+	_, err := f.WaitStop(ctx)
+	f.check(errors.Join(err, f.Corrupt("system_b", at), f.PowerOn(ctx, qemu.WaitBoot)))
+	f.expect("ota status; cat /system/etc/worn", `\Arunning: slot b, version 1, confirmed\nidle: slot a, version 1, rolled back: system does not match its hash tree\n.*\n.*(I/O|Input/output) error`)
+	f.check(f.WaitProp(ctx, "ota.damage", "system does not match its hash tree"))
+
+	// The first update's only daemon dies at each start.
+	f.seinit("update", "--adb", f.connect(), f.make("ota", 2, map[string]string{
+		"vendor/build.prop":      "persist.adb.tcp.port=5555\n",
+		"system/etc/init/bad.rc": "service bad /system/bin/true\n    class main\n    restart_period 1\n    seclabel u:r:shell:s0\n",
+	}))
+	f.check(f.PowerOff(ctx))
+	f.failTrial()
+	f.expect("ota status", `running: slot b.*\nidle: slot a, version 2, rolled back: service 'bad' has died 5 times`)
+}
+
 // The UDOO's scripts are run by the U-Boot of qemu-arm, whose own FITs take their turn too.
 func TestUpdateOn32Bits(t *testing.T) {
 	t.Parallel()
@@ -193,7 +222,7 @@ func TestUpdateHangs(t *testing.T) {
 	if !*soakFlag {
 		t.Skip("`make soak-ota` runs it")
 	}
-	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_deadline=15\n"})
+	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_deadline=15\nro.config.trial_settle=10\n"})
 	f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
 	fstab := string(must(os.ReadFile("../rootfs/boards/qemu-arm64/overlay/vendor/etc/fstab.qemu")))
 	var absentees string
@@ -204,6 +233,9 @@ func TestUpdateHangs(t *testing.T) {
 		"waited 15s for the boot to complete":                  {"system/etc/init/bad.rc": "on post-fs\n    wait_for_prop never 1\n"},
 		"a panic, a hang or a power cut ended the trial while": {"system/etc/init/bad.rc": "on boot\n    write /proc/sysrq-trigger c\n"},
 		"/dev/block/by-name/absent, for /cache, did not":       {"vendor/etc/fstab.qemu": fstab + "/dev/block/by-name/absent /cache ext4 ro first_stage_mount\n"},
+		"/data to be mounted and writable": {"vendor/etc/fstab.qemu": strings.Replace(fstab, "by-name/userdata", "by-name/absent", 1), "odm/build.prop": "ro.config.trial_deadline=40\n"},
+		"for the network's IPv4 address":   {"vendor/etc/netcfg.conf": "eth0 off\n"},
+		"for adbd to run":                  {"system/etc/init/bad.rc": "on property:sys.boot_completed=1\n    stop adbd\n"},
 		// The first stage waits 10 s for each of these, which is longer in all than its watchdog allows.
 		"it never reached init": {"vendor/etc/fstab.qemu": fstab + absentees},
 	} {

@@ -4,14 +4,16 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"maps"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/seinit/seinit/internal/format/bundle"
-	"github.com/seinit/seinit/internal/pid1/policyupdate"
+	"github.com/seinit/seinit/internal/format/bundle/vet"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -20,9 +22,9 @@ func policyKeygenCommand() *cobra.Command {
 		Use:   "keygen -o FILE",
 		Short: "Make a key for signing policy updates",
 		Long: "Write a new Ed25519 private key to FILE, and its public half to FILE.pub.\n" +
-			"An image trusts the public keys in its " + policyupdate.KeyDir + ".",
+			"An image trusts the public keys in its " + bundle.KeyDir + ".",
 		Example: "  seinit policy keygen -o update-key\n" +
-			"  install -D update-key.pub my-board" + policyupdate.KeyDir + "/update-key.pub",
+			"  install -D update-key.pub my-board" + bundle.KeyDir + "/update-key.pub",
 		Args: cobra.NoArgs,
 	}
 	output := addOutputFlag(cmd, "write the private key to `FILE`")
@@ -38,7 +40,7 @@ func policyKeygenCommand() *cobra.Command {
 		if err := createKeyFile(*output+".pub", public, 0o644); err != nil {
 			return errors.Join(err, os.Remove(*output))
 		}
-		fmt.Fprintf(cmd.ErrOrStderr(), "Keep %s secret. Put %[1]s.pub in an overlay's %s.\n", *output, policyupdate.KeyDir[1:])
+		fmt.Fprintf(cmd.ErrOrStderr(), "Keep %s secret. Put %[1]s.pub in an overlay's %s.\n", *output, bundle.KeyDir[1:])
 		return nil
 	}
 	return cmd
@@ -82,6 +84,8 @@ func policyBundleCommand() *cobra.Command {
 	output := addOutputFlag(cmd, "write the bundle to `DIR`")
 	keyFile := cmd.Flags().String("key", "", "sign with the private key in `FILE`")
 	version := cmd.Flags().Uint64("version", 0, "the update's `number`; a release image refuses a lower one than it has")
+	var target bundle.Target
+	cmd.Flags().Uint64Var(&target.Image, "image-version", 0, "the `version` of the newest image that is to take it; by default that of the update")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		var key ed25519.PrivateKey
 		if cmd.Flags().Changed("key") {
@@ -98,11 +102,12 @@ func policyBundleCommand() *cobra.Command {
 		}
 		files := maps.Clone(p.Contexts)
 		files[bundle.Policy] = p.Binary
+		files[bundle.TargetFile] = target.Encode()
 		b, err := bundle.New(*version, files)
 		if err != nil {
 			return err
 		}
-		if err := policyupdate.Vet(b, flags.release, nil); err != nil {
+		if err := vet.Bundle(b, flags.release, nil); err != nil {
 			return fmt.Errorf("a device would refuse it: %w", err)
 		}
 		if key != nil {
@@ -133,9 +138,12 @@ func policyVerifyCommand() *cobra.Command {
 			}
 			trust.Keys = append(trust.Keys, key)
 		}
-		b, err := policyupdate.ReadFolder(args[0], trust)
+		if _, err := os.ReadDir(args[0]); err != nil {
+			return err
+		}
+		b, err := bundle.Read(bundleFolder(args[0]), trust)
 		if err == nil {
-			err = policyupdate.Vet(b, !trust.Unsigned, nil)
+			err = vet.Bundle(b, !trust.Unsigned, nil)
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
@@ -144,4 +152,29 @@ func policyVerifyCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+// A bundleFolder is a bundle on the host.
+type bundleFolder string
+
+func (dir bundleFolder) Names() (names []string, err error) {
+	entries, err := os.ReadDir(string(dir))
+	for _, e := range entries {
+		names = append(names, e.Name())
+	}
+	return names, err
+}
+
+// Read takes only what a device would: a regular file, and no link to one.
+func (dir bundleFolder) Read(name string, limit int) ([]byte, error) {
+	name = filepath.Join(string(dir), name)
+	if info, err := os.Lstat(name); err == nil && !info.Mode().IsRegular() {
+		return nil, errors.New("it is a symlink, or not a regular file")
+	}
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.LimitReader(file, int64(limit)+1))
 }

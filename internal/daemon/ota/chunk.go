@@ -1,10 +1,7 @@
 package ota
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"io"
 	"slices"
 
 	"github.com/klauspost/compress/zstd"
@@ -19,21 +16,12 @@ const workers = 3
 // buffers hold one chunk: as the file has it, and its new blocks unpacked.
 type buffers struct{ packed, blocks []byte }
 
-func (b *buffers) read(from io.Reader, c update.Chunk) error {
-	b.packed = slices.Grow(b.packed[:0], update.ChunkSize+update.ChunkSize/8)[:c.Packed]
-	_, err := io.ReadFull(from, b.packed)
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return update.ErrCutShort
-	}
-	return err
-}
-
 // put writes a chunk. Nothing is unpacked that the manifest does not vouch for.
 func (in *install) put(c update.Chunk, b *buffers, decoder *zstd.Decoder) (err error) {
 	b.blocks = slices.Grow(b.blocks[:0], update.ChunkSize+avb.BlockSize)
 	if c.Packed > 0 {
-		if !bytes.Equal(update.Digest(b.packed), c.Digest) {
-			return fmt.Errorf("the update has been altered: the chunk for block %d of %s does not match its signed hash", c.Block, c.Partition)
+		if err := c.Check(b.packed); err != nil {
+			return err
 		}
 		if b.blocks, err = decoder.DecodeAll(b.packed, b.blocks); err != nil {
 			return fmt.Errorf("the chunk for block %d of %s: %w", c.Block, c.Partition, err)

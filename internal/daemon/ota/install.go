@@ -13,6 +13,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
+	"github.com/seinit/seinit/internal/format/traits"
 	"github.com/seinit/seinit/internal/format/update"
 )
 
@@ -23,7 +24,8 @@ const checkpoint = 8
 type install struct {
 	*Device
 	*update.Manifest
-	meta          *avb.VBMeta
+	meta, own     *avb.VBMeta // the update's, and the running slot's
+	dropped       traits.Set
 	running, idle map[string]*os.File
 }
 
@@ -50,10 +52,13 @@ func (d *Device) Install(name string) error {
 	if in.Manifest, err = update.ReadHead(from, d.Key); err == nil {
 		err = in.admit()
 	}
+	if err == nil {
+		err = in.inspect(from)
+	}
 	if err != nil {
 		return fmt.Errorf("refused: %w", err)
 	}
-	for _, step := range []func() error{func() error { return in.write(from) }, in.verify, in.offer} {
+	for _, step := range []func() error{func() error { return in.write(from) }, in.verify, in.checkTraits, in.offer} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -82,12 +87,11 @@ func (in *install) admit() error {
 	if err != nil {
 		return err
 	}
-	switch board, ours := in.meta.Property(update.BoardProperty), own.Property(update.BoardProperty); {
-	case board != ours:
-		return fmt.Errorf("the update is for the board %q, and this is %q", board, ours)
-	case in.meta.RollbackIndex < own.RollbackIndex:
-		return fmt.Errorf("the update has version %d, which is lower than the running %d", in.meta.RollbackIndex, own.RollbackIndex)
-	case in.Base != nil && !bytes.Equal(in.Base, update.Digest(own.Bytes)):
+	in.own = own
+	if err := update.Follows(in.meta, own); err != nil {
+		return err
+	}
+	if in.Base != nil && !bytes.Equal(in.Base, update.Digest(own.Bytes)) {
 		return fmt.Errorf("the update is a delta for another base: version %d (%.4x), and this is version %d (%.4x)",
 			in.BaseVersion, in.Base, own.RollbackIndex, update.Digest(own.Bytes))
 	}
@@ -103,6 +107,40 @@ func (in *install) admit() error {
 		if in.running[name], err = os.Open(in.RunningDir + name); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// checkTraits refuses an update that would leave the device worse off. That of
+// the release cfd7a4a says nothing of itself, so this must wait until it is written.
+func (in *install) checkTraits() error {
+	have, err := traits.Of(in.own, nodes(in.RunningDir))
+	if err != nil {
+		return err
+	}
+	next, err := traits.Of(in.meta, nodes(in.IdleDir))
+	if err != nil {
+		return err
+	}
+	if _, recorded := traits.Recorded(in.meta); !recorded {
+		next = append(next, traits.Certificates) // they leave no sign
+	}
+	in.dropped = next.Lost(have)
+	return next.MayReplace(have, in.Allow)
+}
+
+// inspect finds, while the idle slot is still whole, all that can be known to make the install fail.
+func (in *install) inspect(from source) error {
+	if _, recorded := traits.Recorded(in.meta); recorded {
+		if err := in.checkTraits(); err != nil {
+			return err
+		}
+	}
+	if err := from.Inspect(in.Manifest); err != nil || in.Base == nil {
+		return err
+	}
+	if err := in.own.VerifyFiles(nodes(in.RunningDir)); err != nil {
+		return fmt.Errorf("the update is a delta, and the running slot is damaged, so it takes a full one: %w", err)
 	}
 	return nil
 }
@@ -148,14 +186,10 @@ func (in *install) write(from source) error {
 	if err != nil {
 		return err
 	}
-	var skipped int64
-	for _, c := range in.Chunks[:done] {
-		skipped += c.Packed
-	}
 	if done > 0 {
 		fmt.Fprintf(in.Out, "resuming at %d%%\n", 100*done/len(in.Chunks))
 	}
-	if err := from.Skip(skipped); err != nil {
+	if err := from.Skip(update.PackedSize(in.Chunks[:done])); err != nil {
 		return err
 	}
 	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(workers), zstd.WithDecoderMaxMemory(update.ChunkSize), zstd.IgnoreChecksum(true))
@@ -172,7 +206,7 @@ func (in *install) write(from source) error {
 		var group errgroup.Group
 		for _, c := range batch {
 			b := <-free
-			if err = b.read(from, c); err != nil {
+			if b.packed, err = c.Read(from, b.packed); err != nil {
 				break
 			}
 			group.Go(func() error { defer func() { free <- b }(); return in.put(c, b, decoder) })
@@ -256,8 +290,9 @@ func (in *install) offer() error {
 	if v, err := in.vbmeta(in.IdleDir); err != nil || !bytes.Equal(v.Bytes, in.VBMeta) {
 		return errors.Join(errors.New("the slot's vbmeta reads back wrong, and it is not used"), err)
 	}
-	if err := in.state.Offer(in.Running.Other()); err != nil {
+	// Init leaves the note, since it knows what works now, which the trial will ask for again.
+	if err := in.Properties.Set(slots.InstalledProperty, in.dropped.String()); err != nil {
 		return err
 	}
-	return in.note(slots.Written, "")
+	return in.state.Offer(in.Running.Other())
 }

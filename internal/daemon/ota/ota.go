@@ -32,20 +32,30 @@ type Device struct {
 	StateNode, RunningDir, IdleDir string
 	Key                            []byte
 	Out                            io.Writer
+	Properties                     Properties
 
 	state slots.State
 }
 
+// Properties are init's.
+type Properties interface {
+	Get(name string) string
+	Set(name, value string) error
+}
+
+type initProperties struct{ property.Client }
+
+func (p *initProperties) Get(name string) string { value, _ := p.Client.Get(name); return value }
+
 // Main runs the command.
 func Main(args []string) error {
-	if len(args) == 0 || len(args) != map[string]int{"install": 2, "status": 1, "confirm": 1}[args[0]] {
+	if len(args) == 0 || len(args) != map[string]int{"install": 2, "status": 1, "confirm": 1, "inherit": 1}[args[0]] {
 		return ErrUsage
 	}
-	var props property.Client
-	get := func(name string) string { value, _ := props.Get(name); return value }
+	props := new(initProperties)
 	d := &Device{
-		Running: slots.Parse(get("ro.boot.slot_suffix")), OnTrial: get("ro.boot."+slots.TrialParam) == "1",
-		StateNode: slots.StateNode, RunningDir: slots.RunningDir, IdleDir: slots.IdleDir, Out: os.Stdout,
+		Running: slots.Parse(props.Get("ro.boot.slot_suffix")), OnTrial: props.Get("ro.boot."+slots.TrialParam) == "1",
+		StateNode: slots.StateNode, RunningDir: slots.RunningDir, IdleDir: slots.IdleDir, Out: os.Stdout, Properties: props,
 	}
 	if d.Running == "" {
 		return errors.New("the boot loader has named no slot in androidboot.slot_suffix")
@@ -58,9 +68,11 @@ func Main(args []string) error {
 	case "install":
 		return d.Install(args[1])
 	case "status":
-		return d.Status(get(slots.WaitingProperty))
+		return d.Status()
+	case "inherit":
+		return d.inherit()
 	}
-	return d.confirm(func() error { return props.Set(slots.ConfirmProperty, "1") })
+	return d.confirm()
 }
 
 func (d *Device) openState() (*os.File, error) {
@@ -73,18 +85,15 @@ func (d *Device) openState() (*os.File, error) {
 func (d *Device) trying() bool { return d.OnTrial && d.state.Confirmed() != d.Running }
 
 // confirm leaves the writing to init, whose verdict must not cross it.
-func (d *Device) confirm(ask func() error) error {
+func (d *Device) confirm() error {
 	file, err := d.openState()
 	if err != nil {
 		return err
 	}
 	defer file.Close()
 	if d.trying() {
-		if err := ask(); err != nil {
-			return err
-		}
-		if d.trying() {
-			return errors.New("init has not confirmed the slot, and the kernel's log says why")
+		if err := d.Properties.Set(slots.ConfirmProperty, "1"); err != nil || d.trying() {
+			return errors.Join(errors.New("init has not confirmed the slot, and the kernel's log says why"), err)
 		}
 	} else if d.state.Confirmed() != d.Running {
 		return fmt.Errorf("slot %s is not on trial: it runs because the loader could not start slot %s", d.Running, d.Running.Other())
@@ -95,16 +104,12 @@ func (d *Device) confirm(ask func() error) error {
 
 // vbmeta returns that of the slot whose nodes are in dir.
 func (d *Device) vbmeta(dir string) (*avb.VBMeta, error) {
-	file, err := os.Open(dir + avb.Partition)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	v, err := avb.Read(file, 0)
-	if err == nil {
-		err = v.SignedBy(d.Key)
-	}
-	return v, err
+	return avb.ReadFile(dir+avb.Partition, d.Key)
+}
+
+// nodes names the partitions of that slot.
+func nodes(dir string) func(partition string) string {
+	return func(partition string) string { return dir + partition }
 }
 
 // lock keeps two installs apart.

@@ -3,7 +3,9 @@ package ota
 import (
 	"bytes"
 	"crypto"
+	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -12,11 +14,13 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
+	"github.com/seinit/seinit/internal/format/traits"
 	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/internal/host/updatefile"
 	"github.com/seinit/seinit/internal/testkit/keytest"
@@ -45,23 +49,23 @@ type build struct {
 }
 
 // newBuild's system is noise that starts further in with each version, as if a file before it had grown.
-func newBuild(t testing.TB, board string, version uint64, key crypto.Signer) build {
+func newBuild(t testing.TB, board string, version uint64, key crypto.Signer, has ...traits.Trait) build {
 	b, data := build{t.TempDir(), key}, make([]byte, partitionSize)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data[version*avb.BlockSize : dataSize])
 	file := must(os.OpenFile(write(t, b.dir+"/system.img", data), os.O_RDWR, 0))
 	defer file.Close()
 	tree := avb.NewTree("system", dataSize, nil)
 	tree.Digest = must(tree.Write(file))
-	v := avb.VBMeta{RollbackIndex: version, Trees: []avb.Tree{tree}, Properties: []avb.Property{{Name: update.BoardProperty, Value: board}}}
+	v := avb.VBMeta{RollbackIndex: version, Trees: []avb.Tree{tree}, Properties: []avb.Property{{Name: update.BoardProperty, Value: board}, traits.Set(has).Property()}}
 	write(t, b.dir+"/vbmeta.img", append(must(v.Encode(key)), make([]byte, 1<<20)...)[:1<<20])
 	return b
 }
 
 func (b build) slot() *updatefile.Slot { return must(updatefile.Open(b.dir, b.key.Public())) }
 
-func (b build) update(t testing.TB, base *updatefile.Slot) []byte {
+func (b build) update(t testing.TB, base *updatefile.Slot, allow ...traits.Trait) []byte {
 	var out bytes.Buffer
-	if err := updatefile.Write(&out, b.slot(), base, b.key); err != nil {
+	if err := updatefile.Write(&out, b.slot(), base, b.key, allow...); err != nil {
 		t.Fatal(err)
 	}
 	return out.Bytes()
@@ -69,15 +73,26 @@ func (b build) update(t testing.TB, base *updatefile.Slot) []byte {
 
 type rig struct {
 	*Device
-	t   testing.TB
-	out bytes.Buffer
+	t     testing.TB
+	out   bytes.Buffer
+	props map[string]string
+}
+
+func (r *rig) Get(name string) string { return r.props[name] }
+
+// Set does init's part.
+func (r *rig) Set(name, value string) error {
+	if r.props[name] = value; name == slots.InstalledProperty {
+		return r.state.Leave(slots.Note{Slot: r.Running.Other(), Stage: slots.Written})
+	}
+	return nil
 }
 
 // newRig is a device of plain files, with b in both slots.
 func newRig(t testing.TB, b build) *rig {
-	r := &rig{t: t}
+	r := &rig{t: t, props: map[string]string{}}
 	r.Device = &Device{
-		Running: slots.A, Key: keytest.Own().Encoded(), Out: &r.out,
+		Running: slots.A, Key: keytest.Own().Encoded(), Out: &r.out, Properties: r,
 		StateNode: write(t, t.TempDir()+"/state", make([]byte, 1<<20)), RunningDir: t.TempDir() + "/", IdleDir: t.TempDir() + "/",
 	}
 	for _, name := range []string{"system", "vbmeta"} {
@@ -90,10 +105,20 @@ func newRig(t testing.TB, b build) *rig {
 
 func (r *rig) install(data []byte) error { return r.Install(write(r.t, r.t.TempDir()+"/update", data)) }
 
+// pipe installs from what can be read only once.
+func (r *rig) pipe(data []byte) error {
+	name := r.t.TempDir() + "/pipe"
+	if err := syscall.Mkfifo(name, 0o600); err != nil {
+		return err
+	}
+	go func() { _ = os.WriteFile(name, data, 0) }() // the reader may hang up
+	return r.Install(name)
+}
+
 func (r *rig) wantStatus(text string) {
 	r.t.Helper()
 	r.out.Reset()
-	if err := r.Status(""); err != nil || !strings.Contains(r.out.String(), text) {
+	if err := r.Status(); err != nil || !strings.Contains(r.out.String(), text) {
 		r.t.Errorf("want %q; got %v\n%s", text, err, &r.out)
 	}
 }
@@ -127,6 +152,7 @@ func TestInstall(t *testing.T) {
 			"wrong key": newBuild(t, "board", 3, keytest.Other()).update(t, nil), "delta for another base: version 1": v3.update(t, v1.slot()),
 			"signature is wrong": flipped(900), "cut short": full[:900], "not an update": []byte("<html>"),
 			`format "seinit-update 2"`: flipped(14), "over the limit": flipped(20),
+			"is cut short": full[:len(full)-1], "does not match its signed hash": flipped(len(full) - 1<<20),
 		} {
 			if err := r.install(data); !strings.Contains(fmt.Sprint(err), want) {
 				t.Errorf("got %v, want %s", err, want)
@@ -145,7 +171,7 @@ func TestInstall(t *testing.T) {
 	t.Run("an altered chunk ends it, and the next attempt goes on", func(t *testing.T) {
 		r := newRig(t, v2)
 		r.wantInstalled(v3, r.install(delta))
-		if err := r.install(flipped(len(full) - 1<<20)); !strings.Contains(fmt.Sprint(err), "has been altered") {
+		if err := r.pipe(flipped(len(full) - 1<<20)); !strings.Contains(fmt.Sprint(err), "has been altered") {
 			t.Error(err)
 		}
 		r.wantStatus("partly written: install the update again\nnext boot: slot a\n")
@@ -159,10 +185,64 @@ func TestInstall(t *testing.T) {
 	t.Run("a damaged base is not passed on", func(t *testing.T) {
 		r := newRig(t, v2)
 		write(t, r.RunningDir+"system", make([]byte, partitionSize))
-		if err := r.install(delta); !strings.Contains(fmt.Sprint(err), "reads back wrong") {
+		if err := r.install(delta); !strings.Contains(fmt.Sprint(err), "takes a full one") {
 			t.Error(err)
 		}
-		r.wantStatus("next boot: slot a\n")
+		r.wantStatus("spare\nnext boot: slot a\n")
+		r.wantInstalled(v3, r.install(full))
+	})
+
+	t.Run("no trait is lost unasked", func(t *testing.T) {
+		old := newBuild(t, "board", 2, own, traits.All()...)
+		r := newRig(t, old)
+		for _, lost := range []traits.Trait{traits.Release, traits.ADB, traits.ADBOverTCP, traits.Network} {
+			next := newBuild(t, "board", 3, own, traits.Set{lost}.Lost(traits.All())...)
+			onHost := updatefile.Write(io.Discard, next.slot(), old.slot(), own)
+			for _, err := range []error{onHost, r.install(next.update(t, nil, traits.Updater))} {
+				if !strings.HasSuffix(fmt.Sprint(err), "--allow "+lost.Word()) {
+					t.Errorf("without %s: %v", lost, err)
+				}
+			}
+			r.wantStatus("version 2, spare")
+		}
+		debug := newBuild(t, "board", 3, own, traits.Set{traits.Release}.Lost(traits.All())...)
+		if r.wantInstalled(debug, r.install(debug.update(t, old.slot(), traits.Release))); r.props[slots.InstalledProperty] != "release" {
+			t.Errorf("init was told %q", r.props)
+		}
+	})
+
+	t.Run("a server's file is cut short", func(t *testing.T) {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(full[:len(full)/2]))
+		}))
+		defer server.Close()
+		r := newRig(t, v2)
+		if err := r.Install(server.URL); !errors.Is(err, update.ErrCutShort) {
+			t.Error(err)
+		}
+		r.wantStatus("version 2, spare")
+	})
+
+	t.Run("HTTP/2 takes a new connection after a break", func(t *testing.T) {
+		var peers []string
+		server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if peers = append(peers, r.Proto+" "+r.RemoteAddr); len(peers) == 1 {
+				_, _ = w.Write(full[:1<<20])
+				panic(http.ErrAbortHandler) // which ends the stream, and not the connection
+			}
+			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(full))
+		}))
+		server.EnableHTTP2 = true
+		server.StartTLS()
+		defer server.Close()
+		usual := client
+		defer func() { client = usual }()
+		transport := usual.Transport.(*http.Transport).Clone()
+		transport.TLSClientConfig, client = server.Client().Transport.(*http.Transport).TLSClientConfig, &http.Client{Transport: transport}
+		r := newRig(t, v2)
+		if r.wantInstalled(v3, r.Install(server.URL)); len(peers) != 2 || peers[0] == peers[1] || !strings.HasPrefix(peers[1], "HTTP/2") {
+			t.Error(peers)
+		}
 	})
 
 	t.Run("status finds what a rollback left no word of", func(t *testing.T) {
@@ -184,10 +264,10 @@ func TestInstall(t *testing.T) {
 				switch n := requests.Add(1); {
 				case r.URL.Path != "/update":
 					http.NotFound(w, r)
-				case n == 1:
+				case n == 2:
 					_, _ = w.Write(full[:5<<20])
 					panic(http.ErrAbortHandler)
-				case n == 2:
+				case n == 1, n == 3:
 					http.Error(w, "", http.StatusServiceUnavailable)
 				case ranges && r.Header.Get("Range") != "":
 					http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(full))

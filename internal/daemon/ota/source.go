@@ -18,6 +18,8 @@ import (
 type source interface {
 	io.ReadCloser
 	Skip(bytes int64) error
+	// Inspect says if the rest is not the manifest's chunks, as far as that can be told without using it up.
+	Inspect(*update.Manifest) error
 }
 
 func open(name string, log io.Writer) (source, error) {
@@ -25,14 +27,21 @@ func open(name string, log io.Writer) (source, error) {
 	case name == "-":
 		return stream{os.Stdin}, nil
 	case strings.HasPrefix(name, "http://"), strings.HasPrefix(name, "https://"):
-		d := &download{url: name, log: log, pause: firstPause}
-		return d, d.connect()
+		return &download{url: name, log: log, pause: firstPause, size: -1, hangUp: func() {}}, nil
 	}
 	file, err := os.Open(name)
 	return stream{file}, err
 }
 
 type stream struct{ *os.File }
+
+func (s stream) Inspect(m *update.Manifest) error {
+	at, err := s.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return nil //nolint:nilerr // a pipe can be read only once
+	}
+	return m.CheckChunks(io.NewSectionReader(s.File, at, update.PackedSize(m.Chunks)))
+}
 
 func (s stream) Skip(bytes int64) error {
 	if _, err := s.Seek(bytes, io.SeekCurrent); err == nil {
@@ -57,11 +66,15 @@ type download struct {
 	url    string
 	log    io.Writer
 	at     int64
+	size   int64 // of the file; -1 unless the server has said
 	pause  time.Duration
 	body   io.Reader // nil while there is no connection
 	hangUp context.CancelFunc
 	watch  *time.Timer
 }
+
+// client gives each request a connection of its own. With HTTP/2 a shared one that has died would be tried again and again.
+var client = &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, DisableKeepAlives: true}}
 
 // A refusal is an answer that asking again would not change.
 type refusal struct{ error }
@@ -78,7 +91,7 @@ func (d *download) connect() error {
 	if d.at > 0 {
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", d.at))
 	}
-	response, err := http.DefaultClient.Do(request) //nolint:bodyclose // hangUp does
+	response, err := client.Do(request) //nolint:bodyclose // hangUp does
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
 		return refusal{fmt.Errorf("%w (does the board have the extra ca-certificates, and the right time?)", err)}
 	} else if err != nil {
@@ -89,7 +102,7 @@ func (d *download) connect() error {
 		d.body = response.Body
 		return nil
 	case status == http.StatusOK: // the server knows no ranges
-		d.body = response.Body
+		d.body, d.size = response.Body, response.ContentLength
 		for left := d.at; left > 0 && err == nil; left -= update.ChunkSize {
 			d.watch.Reset(silence)
 			_, err = io.CopyN(io.Discard, d.body, min(left, update.ChunkSize))
@@ -118,14 +131,24 @@ func (d *download) Read(p []byte) (n int, err error) {
 			return n, nil
 		}
 		_ = d.Close()
+		if errors.Is(err, io.EOF) && d.at == d.size {
+			return 0, io.EOF
+		}
 		if _, final := errors.AsType[refusal](err); final || d.pause > lastPause {
 			return 0, fmt.Errorf("the download has failed at byte %d: %w", d.at, err)
 		}
-		// The reader knows the file's length, so even a clean end is a break.
+		// The reader knows the file's length, so a clean end short of that is a break too.
 		fmt.Fprintf(d.log, "the download broke at byte %d (%v); going on in %v\n", d.at, err, d.pause)
 		time.Sleep(d.pause)
 		d.pause *= 2
 	}
+}
+
+func (d *download) Inspect(m *update.Manifest) error {
+	if d.size >= 0 && d.size < d.at+update.PackedSize(m.Chunks) {
+		return update.ErrCutShort
+	}
+	return nil
 }
 
 func (d *download) Skip(bytes int64) error {

@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/format/slots"
 )
 
 // Status prints a line for the running slot, one for the idle one, and one for the next boot.
-func (d *Device) Status(waiting string) error {
+func (d *Device) Status() error {
 	file, err := d.openState()
 	if err != nil {
 		return err
@@ -24,9 +23,12 @@ func (d *Device) Status(waiting string) error {
 	}
 	state := "confirmed"
 	if d.trying() {
-		state = "on trial, waiting for " + cmp.Or(waiting, "the boot to complete")
+		state = "on trial, waiting for " + cmp.Or(d.Properties.Get(slots.WaitingProperty), "the boot to complete")
 	} else if d.state.Confirmed() != d.Running {
 		state = "in use because the loader could not start the confirmed slot"
+	}
+	if damage := d.Properties.Get(slots.DamageProperty); damage != "" {
+		state += ", damaged: " + damage
 	}
 	fmt.Fprintf(d.Out, "running: slot %s, version %d, %s\n", d.Running, own.RollbackIndex, state)
 	fmt.Fprintf(d.Out, "idle: slot %s, %s\n", d.Running.Other(), printable.Quote(d.describeIdle(file)))
@@ -57,7 +59,7 @@ func (d *Device) describeIdle(state *os.File) string {
 	// A kernel that finds an altered block restarts at once, and a loader leaves no note. So look.
 	examine := func(otherwise string) error {
 		if damage == nil {
-			damage = verify(v, d.IdleDir)
+			damage = v.VerifyFiles(nodes(d.IdleDir))
 		}
 		return cmp.Or(damage, errors.New(otherwise))
 	}
@@ -79,22 +81,4 @@ func (d *Device) describeIdle(state *os.File) string {
 		return "unusable: " + damage.Error()
 	}
 	return version + "spare"
-}
-
-// verify reads all of a slot.
-func verify(v *avb.VBMeta, dir string) (err error) {
-	check := func(name string, verify func(*os.File) error) {
-		file, openErr := os.Open(dir + name)
-		if err = cmp.Or(err, openErr); err == nil {
-			err = verify(file)
-		}
-		_ = file.Close()
-	}
-	for _, h := range v.Hashes {
-		check(h.Partition, func(f *os.File) error { return h.Verify(f) })
-	}
-	for _, t := range v.Trees {
-		check(t.Partition, func(f *os.File) error { return t.Verify(f) })
-	}
-	return err
 }

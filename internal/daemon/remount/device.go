@@ -88,13 +88,10 @@ func (d *Device) LoadPolicy(files map[string][]byte) error {
 		}
 	}
 	if err := d.props.Set("selinux.reload_policy", "once"); err != nil {
-		return err
+		why, _ := d.props.Get("selinux.policy.error")
+		return fmt.Errorf("init refused the policy: %s", cmp.Or(why, err.Error()))
 	}
-	if result, err := d.props.Get("selinux.policy.result"); err != nil || result == "loaded" {
-		return err
-	}
-	why, _ := d.props.Get("selinux.policy.error")
-	return fmt.Errorf("init refused the policy: %s", cmp.Or(why, "see dmesg"))
+	return nil
 }
 
 // Restart spares the service the pause that init leaves between two starts.

@@ -21,6 +21,9 @@ const (
 	Signature = "manifest.sig"
 )
 
+// KeyDir holds the public keys that an image trusts.
+const KeyDir = "/system/etc/security/policy_keys"
+
 // The limits. A phone's policy takes about 1 MiB, and has a dozen context files.
 const (
 	MaxSize     = 32 << 20 // of the policy and the context files together

@@ -6,6 +6,7 @@
 package slots
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
@@ -38,6 +39,10 @@ const (
 	TrialParam = "slot_trial"
 	// ConfirmProperty asks init to end the trial, and WaitingProperty says what the trial needs next.
 	ConfirmProperty, WaitingProperty = "ota.confirm", "ota.waiting"
+	// InstalledProperty asks init to note that the idle slot is written. Its value names the traits that the update drops.
+	InstalledProperty = "ota.installed"
+	// DamageProperty says what is wrong with the running slot, if it has had to stay in use.
+	DamageProperty = "ota.damage"
 
 	// The first stage makes these nodes, so that the policy can tell the slots apart by their part in this boot.
 	StateNode, RunningDir, IdleDir = "/dev/block/slots/state", "/dev/block/slots/running/", "/dev/block/slots/idle/"
@@ -132,11 +137,11 @@ const (
 	Failed  Stage = "failed"
 )
 
-// A Note says what became of the latest update. No choice of a slot depends on it.
+// A Note says what became of the latest update. The loader does not read it.
 type Note struct {
 	Slot  Slot
 	Stage Stage
-	// Text is how much is written, what the trial waits for, or why it failed.
+	// Text is how much is written, the baseline for the trial, what the trial waits for, or why it failed.
 	Text string
 }
 
@@ -150,6 +155,14 @@ func (s State) Note() Note {
 		return Note{}
 	}
 	return Note{Slot(words[1]), Stage(words[2]), strings.ToValidUTF8(words[3], "")}
+}
+
+// Proven reports whether the idle slot was flashed or once confirmed, and has not been written to or given up since.
+// An install leaves a note on its slot before all else, so it is enough that there is none, or one on the other slot.
+func (s State) Proven(idle Slot) bool {
+	data := make([]byte, SectorSize)
+	_, err := s.ReadAt(data, noteSector*SectorSize)
+	return err == nil && bytes.Equal(data, make([]byte, SectorSize)) || s.Note().Slot == idle.Other()
 }
 
 // Leave replaces the note. A long text is cut.

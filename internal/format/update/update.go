@@ -12,9 +12,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/traits"
 )
 
 const (
@@ -32,6 +34,8 @@ const (
 
 	// BoardProperty, in a vbmeta, names the board that the system is for.
 	BoardProperty = "seinit.board"
+	// ProductProperty names its product, if that has a name.
+	ProductProperty = "seinit.product"
 	// KeyFile is where a system holds the key that its updates must be signed with.
 	KeyFile = "/system/etc/security/update.avbpubkey"
 )
@@ -43,6 +47,8 @@ type Manifest struct {
 	// Base, in a delta, is the Digest of the vbmeta of the system that blocks are copied from.
 	Base        []byte `json:",omitempty"`
 	BaseVersion uint64 `json:",omitempty"`
+	// Allow lists the traits that a device may lose by this update.
+	Allow traits.Set `json:",omitempty"`
 	// Sizes has the size of each partition, by its name without a slot.
 	Sizes  map[string]int64
 	Chunks []Chunk
@@ -101,11 +107,9 @@ func (m *Manifest) Head(signer crypto.Signer) ([]byte, error) {
 }
 
 // ReadHead reads up to the first chunk, and returns the manifest if key has signed it.
+// With no key, it is enough that the update is as its own key signed it.
 func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
-	public, err := avb.DecodeKey(key)
-	if err != nil {
-		return nil, fmt.Errorf("the device's key: %w", err)
-	}
+	var err error
 	var head bytes.Buffer
 	take := func(n int) []byte {
 		start := head.Len()
@@ -123,16 +127,21 @@ func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
 	if _, short := binary.Decode(take(8), binary.BigEndian, &sizes); short == nil && max(sizes.Key, sizes.Manifest) > maxManifest {
 		return nil, fmt.Errorf("the update's manifest is over the limit of %d MiB", maxManifest>>20)
 	}
-	if theirs := take(int(sizes.Key)); err == nil && !bytes.Equal(theirs, key) {
+	theirs := take(int(sizes.Key))
+	if err == nil && key != nil && !bytes.Equal(theirs, key) {
 		return nil, fmt.Errorf("the update is signed with the wrong key: %s, where %s is trusted", avb.Fingerprint(theirs), avb.Fingerprint(key))
+	}
+	public, badKey := avb.DecodeKey(theirs)
+	if err == nil && badKey != nil {
+		return nil, fmt.Errorf("the update's key: %w", badKey)
+	} else if err != nil {
+		return nil, shortened(err)
 	}
 	text := take(int(sizes.Manifest))
 	digest := Digest(head.Bytes())
 	signature := take(public.Size())
-	if errors.Is(err, io.EOF) {
-		return nil, ErrCutShort
-	} else if err != nil {
-		return nil, err
+	if err != nil {
+		return nil, shortened(err)
 	}
 	if rsa.VerifyPKCS1v15(public, crypto.SHA256, digest, signature) != nil {
 		return nil, errors.New("the update has been altered: its signature is wrong")
@@ -146,6 +155,63 @@ func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
 
 // ErrCutShort is the error of a file that ends early.
 var ErrCutShort = errors.New("the update is cut short")
+
+func shortened(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return ErrCutShort
+	}
+	return err
+}
+
+// PackedSize returns the bytes that some chunks take in the file.
+func PackedSize(chunks []Chunk) (size int64) {
+	for _, c := range chunks {
+		size += c.Packed
+	}
+	return size
+}
+
+// Read reads a chunk's bytes into buffer, which it may replace with a larger one.
+func (c Chunk) Read(r io.Reader, buffer []byte) ([]byte, error) {
+	buffer = slices.Grow(buffer[:0], maxPacked)[:c.Packed]
+	_, err := io.ReadFull(r, buffer)
+	return buffer, shortened(err)
+}
+
+// Check says if those bytes are not the signed ones.
+func (c Chunk) Check(packed []byte) error {
+	if c.Packed > 0 && !bytes.Equal(Digest(packed), c.Digest) {
+		return fmt.Errorf("the update has been altered: the chunk for block %d of %s does not match its signed hash", c.Block, c.Partition)
+	}
+	return nil
+}
+
+// CheckChunks reads the rest of a file, after its head, and says if it is cut short or altered.
+func (m *Manifest) CheckChunks(r io.Reader) (err error) {
+	var buffer []byte
+	for _, c := range m.Chunks {
+		if buffer, err = c.Read(r, buffer); err == nil {
+			err = c.Check(buffer)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Follows says why the image with the vbmeta next is no update of the one with old. A product may be given a name, but not another.
+func Follows(next, old *avb.VBMeta) error {
+	switch board, product := old.Property(BoardProperty), old.Property(ProductProperty); {
+	case next.Property(BoardProperty) != board:
+		return fmt.Errorf("the update is for the board %q, and this is %q", next.Property(BoardProperty), board)
+	case product != "" && next.Property(ProductProperty) != product:
+		return fmt.Errorf("the update is for the product %q, and this is %q", next.Property(ProductProperty), product)
+	case next.RollbackIndex < old.RollbackIndex:
+		return fmt.Errorf("the update has version %d, which is lower than the running %d (is --version missing?)", next.RollbackIndex, old.RollbackIndex)
+	}
+	return nil
+}
 
 func (m *Manifest) check() error {
 	for i, c := range m.Chunks {

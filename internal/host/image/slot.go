@@ -11,11 +11,12 @@ import (
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
-	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/uboot"
+	"github.com/seinit/seinit/internal/host/updatefile"
+	"github.com/seinit/seinit/pkg/tree"
 )
 
 // slotFolder, in a verified build, has NAME.img for each partition of a slot.
@@ -32,7 +33,11 @@ type slotWriter struct {
 // verifiedParts returns the partitions of a verified disk, in their order.
 func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees map[string]fstree.Tree) (parts []part, err error) {
 	w := &slotWriter{builder: b, dir: filepath.Join(dir, slotFolder)}
-	w.meta = avb.VBMeta{RollbackIndex: b.ImageVersion(), Properties: []avb.Property{{Name: update.BoardProperty, Value: b.board.Name}}}
+	root, err := tree.Open(filepath.Join(dir, rootFolder))
+	if err != nil {
+		return nil, err
+	}
+	w.meta = avb.VBMeta{RollbackIndex: b.ImageVersion(), Properties: updatefile.Properties(root, b.board.Name)}
 	if err := os.Mkdir(w.dir, 0o755); err != nil {
 		return nil, err
 	}

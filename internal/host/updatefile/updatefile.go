@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/traits"
 	"github.com/seinit/seinit/internal/format/update"
 )
 
@@ -71,14 +72,11 @@ func (s *Slot) read(name string) (data []byte, needed []extent, err error) {
 }
 
 // Write writes the update to target. With a base, it leaves out the blocks that a device running that one has.
-func Write(w io.Writer, target, base *Slot, signer crypto.Signer) error {
-	m := &update.Manifest{VBMeta: target.Bytes, Sizes: map[string]int64{}}
+func Write(w io.Writer, target, base *Slot, signer crypto.Signer, allow ...traits.Trait) error {
+	m := &update.Manifest{VBMeta: target.Bytes, Allow: allow, Sizes: map[string]int64{}}
 	if base != nil {
-		if board := base.Property(update.BoardProperty); board != target.Property(update.BoardProperty) {
-			return fmt.Errorf("%s holds an image for another board, %s", base.dir, board)
-		}
-		if base.RollbackIndex > target.RollbackIndex {
-			return fmt.Errorf("%s has version %d, so no device would take this update to version %d: give --version", base.dir, base.RollbackIndex, target.RollbackIndex)
+		if err := target.mayReplace(base, allow); err != nil {
+			return fmt.Errorf("a device that runs %s would refuse it: %w", base.dir, err)
 		}
 		m.Base, m.BaseVersion = update.Digest(base.Bytes), base.RollbackIndex
 	}

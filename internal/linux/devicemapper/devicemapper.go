@@ -42,14 +42,19 @@ func Open() (Control, error) {
 }
 
 // Table returns the parameters of a device's first target.
-func Table(name string) (string, error) {
+func Table(name string) (string, error) { return describe(name, unix.DM_STATUS_TABLE_FLAG) }
+
+// Status returns what a device's first target says of its state.
+func Status(name string) (string, error) { return describe(name, 0) }
+
+func describe(name string, flags uint32) (string, error) {
 	c, err := Open()
 	if err != nil {
 		return "", err
 	}
 	defer c.Close()
 	// The kernel answers in the room that a long target takes.
-	reply, err := c.exchange(unix.DM_TABLE_STATUS, name, unix.DM_STATUS_TABLE_FLAG, []Target{{Parameters: string(make([]byte, 2048))}})
+	reply, err := c.exchange(unix.DM_TABLE_STATUS, name, flags, []Target{{Parameters: string(make([]byte, 2048))}})
 	if err != nil {
 		return "", err
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/firststage"
 	"github.com/seinit/seinit/internal/pid1/signals"
+	"github.com/seinit/seinit/internal/pid1/slot"
 )
 
 // The arguments that name the later stages. Android's own first stage passes the first.
@@ -41,6 +42,7 @@ func Main(args []string) int {
 		mountErr = firststage.MountKernel()
 	}
 	s.log, s.params = klog.Open("init"), bootparams.Read()
+	s.slot = slot.New(s.log, s.params)
 	redirectStdio()
 	s.fatal(s.log.Guard("the boot", func() error {
 		switch {

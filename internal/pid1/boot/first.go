@@ -46,6 +46,9 @@ func (s *system) firstStage(started time.Duration) error {
 	if err := firststage.Run(s.log, s.params); err != nil {
 		return err
 	}
+	if err := s.slot.CheckProgram("/system/bin/init"); err != nil {
+		return err
+	}
 	return s.selinuxSetup()
 }
 

@@ -9,21 +9,23 @@ import (
 )
 
 // policyRequests makes the updater, and returns the properties that it and the trial of a slot answer to.
-func (s *system) policyRequests() map[string]func(value string) {
+func (s *system) policyRequests() map[string]func(value string) error {
 	s.judge = s.newJudge()
 	s.updater = policyupdate.New(policyupdate.Config{
 		Root: s.root, Log: s.log, Disabled: s.context == "", Quiet: s.android(), Judge: s.judge,
 		SetProperty: func(name, value string) error { return s.props.Set(name, value) },
+		Property:    func(name string) string { return s.props.Get(name) },
 		Reloading:   func() error { return s.props.PrepareReload() },
 		Reloaded:    s.followPolicy,
 	})
-	return map[string]func(string){
-		policyupdate.ReloadProperty: func(value string) {
-			s.updater.Request(policyupdate.ReloadProperty, value)
-			footprint.RestSoon() // an offer can take many times init's own size
+	return map[string]func(string) error{
+		policyupdate.ReloadProperty: func(value string) error {
+			defer footprint.RestSoon() // an offer can take many times init's own size
+			return s.updater.Request(policyupdate.ReloadProperty, value)
 		},
-		slots.ConfirmProperty:        func(string) { s.confirmSlot() },
-		policyupdate.ConfirmProperty: func(value string) { s.updater.Request(policyupdate.ConfirmProperty, value) },
+		slots.ConfirmProperty:        func(string) error { return s.slot.Confirm() },
+		slots.InstalledProperty:      s.slot.Installed,
+		policyupdate.ConfirmProperty: func(value string) error { return s.updater.Request(policyupdate.ConfirmProperty, value) },
 	}
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/seinit/seinit/internal/pid1/engine"
 	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/internal/pid1/power"
+	"github.com/seinit/seinit/internal/pid1/slot"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/fstab"
@@ -40,7 +41,7 @@ func newRig(t *testing.T, initRC string) *rig {
 		log: klog.New("init", io.Discard), kernel: fakeKernel{r}, storage: fakeStorage{r}, props: fakeProperties{rig: r},
 		root: texttest.Tree(t, map[string]string{"system/etc/init/hw/init.rc": initRC}), stop: make(chan ending, 1),
 	}
-	r.system, s.launcher = s, new(launch.Launcher)
+	r.system, s.launcher, s.slot = s, new(launch.Launcher), slot.New(s.log, s.params)
 	s.policyRequests()
 	table, _ := ids.Load(s.root)
 	s.engine = engine.New(engine.Config{

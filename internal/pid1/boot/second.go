@@ -30,6 +30,7 @@ import (
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
 	"github.com/seinit/seinit/internal/pid1/propertyservice"
 	"github.com/seinit/seinit/internal/pid1/signals"
+	"github.com/seinit/seinit/internal/pid1/slot"
 	"github.com/seinit/seinit/internal/pid1/subcontext"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/pkg/selinux/app"
@@ -64,7 +65,7 @@ type system struct {
 	vendor     *subcontext.Process
 	updater    *policyupdate.Updater
 	judge      *health.Judge
-	slot       slotTrial
+	slot       *slot.Running
 	clock      *timekeeper
 	namespaces *apex.Namespaces
 	lmkd       lmkd.Client
@@ -115,7 +116,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 		return err
 	}
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "second stage", Start: started, End: timeline.Now()})
-	s.watchSlot()
+	s.slot.Watch(s.judge, func(name, value string) { s.set(name, fitted(value)) })
 	s.queueBoot()
 	s.log.Go("the action queue", s.engine.Serve)
 	return s.shutDown(<-s.stop)

@@ -211,8 +211,8 @@ func (s *system) fatal(cause error) {
 	s.log.Errorf("fatal: %v", cause)
 	s.log.Errorf("rebooting into %s", target)
 	_ = s.log.Guard("saving what can be saved", func() error {
-		s.within(storageWait, "recording how the boot ended", func() { s.loseSlot(cause.Error()) })
 		if s.props == nil {
+			s.within(slotWait, "examining the slot", func() { s.slot.Failed(cause.Error()) })
 			s.within(storageWait, "sync", s.kernel.Sync)
 			return nil
 		}

@@ -73,7 +73,7 @@ func (s *stage) aliasState() error {
 
 // aliasSlots gives the partitions that a vbmeta names their nodes as those of the running slot and the idle one.
 func (s *stage) aliasSlots(v *avb.VBMeta) error {
-	if !s.hasSlots() {
+	if !s.hasSlots() || v == nil {
 		return nil
 	}
 	running, nodes := slots.Parse(s.mounts.SlotSuffix()), map[string]string{}

@@ -13,10 +13,13 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/linux/devicemapper"
 	"github.com/seinit/seinit/internal/pid1/mounts"
 	"github.com/seinit/seinit/internal/ueventd/devices"
 	"github.com/seinit/seinit/pkg/fstab"
+	"github.com/seinit/seinit/pkg/tree"
 )
 
 // VerityModeVariable tells the second stage that a partition is verified, and in which mode.
@@ -79,13 +82,17 @@ func readKeys(where string) (keys [][]byte) {
 func (v *verifier) load() error {
 	suffix := v.mounts.SlotSuffix()
 	first, err := v.readVBMeta(byName+avb.Partition+suffix, v.key)
+	named := first
+	if err != nil && v.hasSlots() { // the nodes are then needed to fall back on the other slot
+		named, _ = v.readVBMeta(byName+slots.Parse(suffix).Other().Of(avb.Partition), v.key)
+	}
+	if err := v.aliasSlots(named); err != nil {
+		v.log.Errorf("no update can be installed: %v", err)
+	}
 	if err != nil {
 		return err
 	}
 	v.vbmeta = []*avb.VBMeta{first}
-	if err := v.aliasSlots(first); err != nil {
-		v.log.Errorf("no update can be installed: %v", err)
-	}
 	for _, chain := range first.Chains {
 		device := byName + chain.Partition
 		if !chain.Slotless {
@@ -199,6 +206,10 @@ func (v *verifier) create(e fstab.Entry, t avb.Tree) error {
 	mode, err := v.mounts.VerityMode()
 	if err != nil {
 		return err
+	}
+	// On our own image nobody would end a loop of restarts, so the read fails, and package slot does the rest.
+	if v.params.Get("veritymode") == "" && release.Detect(tree.Device()).Own() {
+		mode.Option = ""
 	}
 	holder, err := v.deviceNumbers(e.Device)
 	if err != nil {

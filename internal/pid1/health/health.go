@@ -24,6 +24,9 @@ type Config struct {
 	Log      *klog.Logger
 	Property func(name string) string
 	Vitals   func() supervisor.Vitals
+	Failures func() []supervisor.Failure
+	// Functions is Look, for this device.
+	Functions func() (working, excused []Function)
 	// Reboot ends the boot because a trial has failed. It must not block, and the shutdown must call Close.
 	Reboot func(cause string)
 }
@@ -33,6 +36,8 @@ type Config struct {
 type Trial struct {
 	// Name is for the log, as in "the policy update".
 	Name string
+	// Baseline is what Judge.Baseline returned when it was installed, or "" if that is not known.
+	Baseline string
 	// Waiting hears what the trial needs next, each time that changes.
 	Waiting func(what string)
 	// Passed is called once the system has proved healthy, unless the owner confirms by hand.
@@ -58,13 +63,12 @@ func (j *Judge) Booted() bool { return j.Property("sys.boot_completed") == "1" }
 
 // Begin starts a trial. Calling end closes it with no verdict, as when it is confirmed by hand or replaced.
 func (j *Judge) Begin(t Trial) (end func()) {
-	// What died before is not the fault of what is on trial.
-	c := course{judge: j, began: time.Now(), deaths: j.Vitals().Deaths}
+	p := j.newProgress(t.Baseline)
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if !j.closed {
 		j.open = append(j.open, &t)
-		j.Log.Go("the trial of "+t.Name, func() { j.watch(&t, &c) })
+		j.Log.Go("the trial of "+t.Name, func() { j.watch(&t, p) })
 	}
 	return func() { j.remove(&t) }
 }
@@ -102,7 +106,7 @@ func (j *Judge) remove(t *Trial) bool {
 	return len(j.open) < before
 }
 
-func (j *Judge) watch(t *Trial, c *course) {
+func (j *Judge) watch(t *Trial, p *progress) {
 	// The trial's functions are called from a goroutine of their own, so that no disk holds up the deadline.
 	news := make(chan finding, 1)
 	defer close(news)
@@ -116,7 +120,7 @@ func (j *Judge) watch(t *Trial, c *course) {
 		}
 	})
 	for last := (finding{}); ; time.Sleep(period) {
-		f := c.look()
+		f := p.look()
 		if !j.isOpen(t) {
 			return
 		}

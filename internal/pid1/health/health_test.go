@@ -2,6 +2,8 @@ package health
 
 import (
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -19,13 +21,16 @@ type system struct {
 	end   func()
 	hang  chan struct{} // closed when the test ends
 
-	mu      sync.Mutex
-	props   map[string]string
-	vitals  supervisor.Vitals
-	stuck   map[string]bool
-	events  []string
-	waiting string
-	log     strings.Builder
+	mu               sync.Mutex
+	props            map[string]string
+	vitals           supervisor.Vitals
+	failure          supervisor.Failure
+	working, excused []Function
+	baseline         string
+	stuck            map[string]bool
+	events           []string
+	waiting          string
+	log              strings.Builder
 }
 
 func (s *system) locked(f func()) {
@@ -52,10 +57,11 @@ func (s *system) maybeHang(part string) {
 
 func (s *system) begin(name string) (end func()) {
 	return s.Begin(Trial{
-		Name:    name,
-		Waiting: func(what string) { s.maybeHang("disk"); s.locked(func() { s.waiting = what }) },
-		Passed:  func() { s.note(name + " passed") },
-		Lost:    func(cause string) { s.note(name + " lost: " + cause) },
+		Name:     name,
+		Baseline: s.baseline,
+		Waiting:  func(what string) { s.maybeHang("disk"); s.locked(func() { s.waiting = what }) },
+		Passed:   func() { s.note(name + " passed") },
+		Lost:     func(cause string) { s.note(name + " lost: " + cause) },
 	})
 }
 
@@ -77,6 +83,27 @@ func (s *system) step(word string) {
 		s.step("sys.boot_completed=1")
 	case "die":
 		s.locked(func() { s.vitals.Deaths, s.vitals.LastDeath = s.vitals.Deaths+1, "it died" })
+	case "install": // and reboot
+		s.baseline = s.Baseline(Function(arg))
+		s.locked(func() { s.failure = supervisor.Failure{} })
+	case "works", "breaks":
+		s.locked(func() {
+			if s.working = slices.DeleteFunc(slices.Clone(s.working), func(f Function) bool { return f == Function(arg) }); verb == "works" {
+				s.working = append(s.working, Function(arg))
+			}
+		})
+	case "unplug":
+		s.locked(func() { s.working, s.excused = []Function{Data}, []Function{IPv4} })
+	case "crash", "loop": // once and for good, or so many times at 5 s
+		n, _ := strconv.Atoi(arg)
+		for range max(n, 1) {
+			s.locked(func() {
+				s.failure = supervisor.Failure{Name: "pump", Deaths: s.failure.Deaths + 1, Last: "exited", Down: verb == "crash"}
+			})
+			time.Sleep(5 * time.Second)
+		}
+	case "heal":
+		s.locked(func() { s.failure.Ago = time.Hour })
 	case "down":
 		s.locked(func() { s.vitals.Down = arg })
 	case "hang":
@@ -110,6 +137,26 @@ func TestStories(t *testing.T) {
 		"charging":                {story: "ro.bootmode=charger begin:a 600s sys.boot_from_charger_mode=1", want: "reboot", log: "waited 3m0s"},
 		"only charging":           {story: "ro.bootmode=charger begin:a", waiting: "the boot to complete"},
 
+		"a crash loop":              {story: "install begin:a boot 1s loop:9", want: fails(21, "service 'pump' has died 5 times, and last exited")},
+		"a slow crash loop":         {story: "install begin:a boot 1s loop 20s loop 20s loop 20s loop 20s loop", want: "101 reboot"},
+		"a stumble":                 {story: "install begin:a boot 1s loop:2", want: "36 a passed"},
+		"a service that cannot run": {story: "install begin:a boot 1s crash", want: fails(210, "waited 3m30s for service 'pump', which exited, to stay up")},
+		"it looped before":          {story: "loop:2 install begin:a boot loop:20", want: "40 a passed"},
+		"it could not run before":   {story: "crash install begin:a boot crash", want: "35 a passed"},
+		"it always stumbles":        {story: "loop:6 heal install begin:a boot 1s loop:7", want: "91 a passed"},
+		"it stumbled, and loops":    {story: "loop:6 heal install begin:a boot 1s loop:20", want: "81 reboot"},
+		"a loop that is ignored":    {story: "@ignore=x,pump begin:a boot loop:20", want: "30 a passed"},
+		"data is gone":              {story: "install breaks:data begin:a boot", want: fails(210, "waited 3m30s for /data to be mounted and writable")},
+		"data was gone":             {story: "breaks:data install begin:a boot", want: "30 a passed"},
+		"no baseline, and no data":  {story: "breaks:data begin:a boot", want: "210 reboot"},
+		"the network is gone":       {story: "works:ipv4 install breaks:ipv4 begin:a boot", want: fails(210, "waited 3m30s for the network's IPv4 address")},
+		"the network is late":       {story: "works:ipv4 install breaks:ipv4 begin:a boot 60s works:ipv4", want: "90 a passed"},
+		"the cable is out":          {story: "works:ipv4 install unplug begin:a boot", want: "30 a passed"},
+		"the network is ignored":    {story: "works:ipv4 install breaks:ipv4 @ignore=network begin:a boot", want: "30 a passed"},
+		"IPv6 beside IPv4":          {story: "works:ipv4 works:ipv6 install breaks:ipv6 begin:a boot", want: "30 a passed"},
+		"adbd is gone":              {story: "works:adbd install breaks:adbd begin:a boot", want: fails(210, "waited 3m30s for adbd to run")},
+		"adbd is dropped":           {story: "works:adbd install:adbd breaks:adbd begin:a boot", want: "30 a passed"},
+
 		"its own times":        {story: "@settle=10m @deadline=20 begin:a 19s boot", want: "619 a passed"},
 		"its own deadline":     {story: "@settle=10m @deadline=20 begin:a", want: fails(20, "waited 20s for the boot to complete")},
 		"no settling":          {story: "begin:a 3s @settle=0 boot", want: "3 a passed"},
@@ -126,7 +173,7 @@ func TestStories(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				s := &system{start: time.Now(), props: map[string]string{}, stuck: map[string]bool{}, hang: make(chan struct{})}
+				s := &system{start: time.Now(), props: map[string]string{}, stuck: map[string]bool{}, hang: make(chan struct{}), working: []Function{Data}}
 				s.Judge = New(Config{
 					Log:      klog.New("init", s),
 					Property: func(name string) (value string) { s.locked(func() { value = s.props[name] }); return value },
@@ -134,6 +181,14 @@ func TestStories(t *testing.T) {
 						s.maybeHang("supervisor")
 						s.locked(func() { v = s.vitals })
 						return v
+					},
+					Failures: func() (list []supervisor.Failure) {
+						s.locked(func() { list = []supervisor.Failure{s.failure}[:min(s.failure.Deaths, 1)] })
+						return list
+					},
+					Functions: func() (working, excused []Function) {
+						s.locked(func() { working, excused = s.working, s.excused })
+						return working, excused
 					},
 					Reboot: func(cause string) { s.note("reboot"); s.Close(cause) },
 				})

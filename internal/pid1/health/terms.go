@@ -12,6 +12,7 @@ const (
 	deadlineProperty = "ro.config.trial_deadline"
 	gateProperty     = "ro.config.trial_gate"
 	confirmProperty  = "ro.config.trial_confirm"
+	ignoreProperty   = "ro.config.trial_ignore"
 )
 
 const (
@@ -22,6 +23,7 @@ const (
 type terms struct {
 	settle, deadline time.Duration
 	gates            []string // each NAME=VALUE, or NAME for NAME=1
+	ignored          []string // services and functions
 	manual           bool
 	reported         map[string]bool // the properties whose fault has been logged
 }
@@ -57,6 +59,7 @@ func (t *terms) read(c Config) {
 	t.settle = duration(settleProperty, 0, defaultSettle)
 	t.deadline = duration(deadlineProperty, time.Second, defaultDeadline)
 	t.gates = strings.Split(value(gateProperty), ",")
+	t.ignored = strings.Fields(strings.ReplaceAll(value(ignoreProperty), ",", " "))
 	mode := value(confirmProperty)
 	if t.manual = mode != "" && mode != "auto"; t.manual && mode != "manual" {
 		fault(confirmProperty, "auto or manual", "manual")

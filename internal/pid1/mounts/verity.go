@@ -12,8 +12,11 @@ import (
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
+// VeritySuffix ends the name of every verified view.
+const VeritySuffix = "-verity"
+
 // VerityName is the device-mapper's name for the verified view of an entry's partition.
-func VerityName(e fstab.Entry) string { return verityPartition(e) + "-verity" }
+func VerityName(e fstab.Entry) string { return verityPartition(e) + VeritySuffix }
 
 func verityPartition(e fstab.Entry) string {
 	if e.MountPoint == "/" {

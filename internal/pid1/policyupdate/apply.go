@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/bundle/vet"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
@@ -29,7 +30,7 @@ func (selinuxfs) Load(policy []byte) error { return selinux.LoadPolicy(policy) }
 // apply puts an update in force and then calls commit. After an error, the
 // policy and the contexts are those from before.
 func (u *Updater) apply(b *bundle.Bundle, commit func() error) error {
-	if err := Vet(b, u.image.release, u.inherited); err != nil {
+	if err := vet.Bundle(b, u.image.release, u.inherited); err != nil {
 		return err
 	}
 	current := u.Root.LinkPath(tree.UpdatedContexts)
@@ -82,7 +83,7 @@ func writeContexts(dir string, b *bundle.Bundle) error {
 		return err
 	}
 	for name, data := range b.Files {
-		if name == bundle.Policy {
+		if name == bundle.Policy || name == bundle.TargetFile {
 			continue
 		}
 		if err := os.WriteFile(filepath.Join(dir, name), data, 0o444); err != nil {

@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -37,16 +36,6 @@ func openFolder(root tree.Root, name string) (folder, error) {
 		}
 	}
 	return folder{f}, nil
-}
-
-// ReadFolder reads a bundle on a host by the rules of the device.
-func ReadFolder(dir string, trust bundle.Trust) (*bundle.Bundle, error) {
-	f, err := os.OpenFile(dir, os.O_RDONLY|unix.O_DIRECTORY, 0)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return bundle.Read(folder{f}, trust)
 }
 
 // open refuses a file of another type than wanted. It looks before it opens, as

@@ -10,18 +10,15 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/bundle/vet"
 	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-const (
-	// KeyDir holds the public keys that an image trusts.
-	KeyDir = "/system/etc/security/policy_keys"
-	// versionFile gives the image's own policy a version, if it is not 0.
-	versionFile = "/system/etc/security/policy_version"
-)
+// versionFile gives the image's own policy a version, if it is not 0.
+const versionFile = "/system/etc/security/policy_version"
 
 // image is what the read-only partitions say about updates.
 type image struct {
@@ -39,9 +36,9 @@ type image struct {
 func readImage(root tree.Root, log *klog.Logger) (*image, error) {
 	img := &image{release: !root.Debuggable(), contexts: map[string][]string{}}
 	img.trust.Unsigned = !img.release
-	entries, _ := root.ReadDir(KeyDir)
+	entries, _ := root.ReadDir(bundle.KeyDir)
 	for _, e := range entries {
-		name := KeyDir + "/" + e.Name()
+		name := bundle.KeyDir + "/" + e.Name()
 		text, err := root.ReadText(name)
 		if err != nil {
 			log.Errorf("%v", err)
@@ -64,7 +61,7 @@ func readImage(root tree.Root, log *klog.Logger) (*image, error) {
 	if choice.Binary != "" {
 		files = []string{choice.Binary}
 	}
-	for _, kind := range contextKinds() {
+	for _, kind := range vet.ContextKinds() {
 		img.contexts[kind] = root.ContextFiles(kind)
 		files = append(files, img.contexts[kind]...)
 	}

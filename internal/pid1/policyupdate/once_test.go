@@ -16,7 +16,7 @@ func TestOnceIsForDebugImagesAndKeepsNothing(t *testing.T) {
 		for name, data := range b.Contents() {
 			d.write(onceDir+"/"+name, data)
 		}
-		d.Request(ReloadProperty, once)
+		_ = d.Request(ReloadProperty, once)
 		if d.props["result"] != want || d.props["state"] != "image" || d.trial != nil || !bytes.Equal(d.policy, edition(t, debuggable)[bundle.Policy]) {
 			t.Errorf("debuggable=%d: %v", debuggable, d.props)
 		}

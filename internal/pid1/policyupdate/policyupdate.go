@@ -38,6 +38,7 @@ type Config struct {
 	Disabled bool
 	// Quiet leaves the properties unset until there is an update, for a system that has none of its own.
 	Quiet       bool
+	Property    func(name string) string
 	SetProperty func(name, value string) error
 	// Reloading comes before each load, while the old policy's rights still hold.
 	Reloading func() error
@@ -49,6 +50,7 @@ type Config struct {
 // Judge is a health.Judge.
 type Judge interface {
 	Booted() bool
+	Baseline(dropped ...health.Function) string
 	Begin(health.Trial) (end func())
 }
 
@@ -89,23 +91,24 @@ func (u *Updater) DataMounted() {
 }
 
 // Request acts on a set of ReloadProperty or ConfirmProperty. The outcome goes
-// to the log and to the selinux.policy.* properties.
-func (u *Updater) Request(name, value string) {
+// to the log and to the selinux.policy.* properties, and the error is that of a refusal.
+func (u *Updater) Request(name, value string) error {
 	// Older rc files set the property back to 0.
 	if value != "1" && (value != once || name != ReloadProperty) {
-		return
+		return nil
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.restore()
-	switch {
-	case value == once:
-		u.report(u.loadOnce())
-	case name == ReloadProperty:
-		u.report(u.reload())
-	default:
-		u.report(u.confirm())
+	act := u.confirm
+	if value == once {
+		act = u.loadOnce
+	} else if name == ReloadProperty {
+		act = u.reload
 	}
+	r, err := act()
+	u.report(r, err)
+	return err
 }
 
 // A result is a value of selinux.policy.result.
@@ -148,7 +151,7 @@ func (u *Updater) reload() (result, error) {
 		u.Log.Infof("the policy in %s is already in force", offerDir)
 		return unchanged, nil
 	}
-	if err := u.checkVersion(b); err != nil {
+	if err := cmp.Or(u.checkTarget(b), u.checkVersion(b)); err != nil {
 		return refused, err
 	}
 	s, err := createStore(u.Root)
@@ -168,6 +171,12 @@ func (u *Updater) reload() (result, error) {
 	if err := s.stage(b, u.image.id); err != nil {
 		return refused, err
 	}
+	// What is still on trial is no measure for the next.
+	if u.inForce == nil || u.inForce.slot == good {
+		if err := s.write(baseline, []byte(u.Judge.Baseline())); err != nil {
+			return refused, err
+		}
+	}
 	if err := u.apply(b, func() error { return s.move(incoming, pending) }); err != nil {
 		return refused, err
 	}
@@ -177,9 +186,18 @@ func (u *Updater) reload() (result, error) {
 	if u.stopWatching(); booted {
 		u.set("waiting", nextBoot)
 	} else {
-		u.watch() // it may be what keeps this boot from completing
+		u.watch(s) // it may be what keeps this boot from completing
 	}
 	return loaded, nil
+}
+
+// checkTarget is for an offer. What is stored is bound to the image that took it.
+func (u *Updater) checkTarget(b *bundle.Bundle) error {
+	if !u.image.release {
+		return nil
+	}
+	version, _ := strconv.ParseUint(u.Property("ro.build.version.incremental"), 10, 64) // an overlay may have put other text there
+	return b.Suits(bundle.Target{Product: u.Property(bundle.ProductProperty), Hardware: u.Property("ro.hardware"), Image: version})
 }
 
 func (u *Updater) checkVersion(b *bundle.Bundle) error {
@@ -243,7 +261,7 @@ func (u *Updater) restore() {
 		} else if err := u.applyStored(s, trying); err != nil {
 			giveUp(err)
 		} else {
-			u.watch()
+			u.watch(s)
 		}
 	}
 	if u.inForce == nil && s.has(good) {
@@ -269,6 +287,9 @@ func (u *Updater) applyStored(s store, name slot) error {
 		u.floor = max(u.floor, b.Version)
 	}
 	if image != u.image.id {
+		if name == good { // nor may it be offered again, having been made for the image before
+			u.floor = max(u.floor, b.Version+1)
+		}
 		return errors.New("the image's policy has changed since the update was taken, and replaces it")
 	}
 	if err := u.apply(b, func() error { return nil }); err != nil {

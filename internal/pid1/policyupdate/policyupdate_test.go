@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/bundle/vet"
 	"github.com/seinit/seinit/internal/host/image/policybuild"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/health"
@@ -60,10 +60,14 @@ type device struct {
 	failLoad  bool
 	reloadErr error
 	booted    bool
-	trial     *health.Trial // the open one
+	health    string
+	facts     map[string]string // the image's properties
+	trial     *health.Trial     // the open one
 }
 
 func (d *device) Booted() bool { return d.booted }
+
+func (d *device) Baseline(...health.Function) string { return d.health }
 
 func (d *device) Begin(t health.Trial) (end func()) {
 	d.trial = &t
@@ -97,7 +101,7 @@ func newDevice(t *testing.T, debuggable int) *device {
 		d.write(name, data)
 	}
 	_, public := bundle.FormatKeys(testKey)
-	d.write(KeyDir+"/test.pub", public)
+	d.write(bundle.KeyDir+"/test.pub", public)
 	d.write("/system/build.prop", fmt.Append(nil, "ro.debuggable=", debuggable))
 	must(t, os.MkdirAll(root.Path(offerDir), 0o755))
 	d.boot()
@@ -123,6 +127,7 @@ func (d *device) boot() {
 			}
 			return nil
 		},
+		Property:  func(name string) string { return d.facts[name] },
 		Reloading: func() error { return nil },
 		Reloaded: func() (err error) {
 			err, d.reloadErr = d.reloadErr, nil
@@ -149,7 +154,7 @@ func sign(t testing.TB, version int, files bundle.Memory) bundle.Memory {
 
 func (d *device) offer(files bundle.Memory) {
 	d.put(files)
-	d.Request(ReloadProperty, "1")
+	_ = d.Request(ReloadProperty, "1")
 }
 
 func (d *device) update(n int) { d.offer(sign(d.t, n, edition(d.t, n))) }
@@ -160,7 +165,7 @@ func (d *device) expect(n int, status string) {
 	if !bytes.Equal(d.policy, edition(d.t, n)[bundle.Policy]) {
 		d.t.Errorf("the kernel does not have edition %d", n)
 	}
-	text, _ := d.root.ReadText(d.root.ContextFiles(fileContexts)[1])
+	text, _ := d.root.ReadText(d.root.ContextFiles("file_contexts")[1])
 	if n > 0 && !strings.Contains(text, fmt.Sprint("edition_", n)) || n == 0 && text != "" {
 		d.t.Errorf("the contexts are %q, not those of edition %d", text, n)
 	}
@@ -186,18 +191,18 @@ func TestTrial(t *testing.T) {
 	d.expect(2, "trial 2 loaded")
 	d.boot()
 	d.expect(1, "confirmed 1 rolled-back the last boot did not complete")
-	d.Request(ReloadProperty, "1") // as Android 4.3's init.rc does
+	_ = d.Request(ReloadProperty, "1") // as Android 4.3's init.rc does
 	d.expect(1, "confirmed 1 refused a boot failed under this update")
 	d.boot()
 	d.settle()
 	d.expect(1, "confirmed 1 loaded")
 
-	d.Request(ReloadProperty, "1")
-	d.Request(ConfirmProperty, "1")
+	_ = d.Request(ReloadProperty, "1")
+	_ = d.Request(ConfirmProperty, "1")
 	d.boot()
 	d.boot()
 	d.expect(2, "confirmed 2 loaded")
-	d.Request(ReloadProperty, "1")
+	_ = d.Request(ReloadProperty, "1")
 	d.expect(2, "confirmed 2 unchanged")
 }
 
@@ -251,7 +256,7 @@ func TestRefusalChangesNothing(t *testing.T) {
 	} {
 		d.put(sign(t, 3, edition(t, 3)))
 		spoil()
-		d.Request(ReloadProperty, "1")
+		_ = d.Request(ReloadProperty, "1")
 		d.expect(2, "trial 2 refused "+want)
 		d.failLoad = false
 		must(t, os.RemoveAll(d.root.Path(storeDir+"/incoming")))
@@ -280,7 +285,7 @@ func TestDebugImageTakesLooseFiles(t *testing.T) {
 func TestTheStoreIsNotTrusted(t *testing.T) {
 	d := newDevice(t, 0)
 	d.update(2)
-	d.Request(ConfirmProperty, "1")
+	_ = d.Request(ConfirmProperty, "1")
 	plant := func(name slot, files bundle.Memory) {
 		files[imageFile] = []byte(d.image.id)
 		d.write(storeDir+"/"+string(name), pack(files))
@@ -298,7 +303,7 @@ func TestTheStoreIsNotTrusted(t *testing.T) {
 func TestPowerCut(t *testing.T) {
 	d := newDevice(t, 0)
 	d.update(1)
-	d.Request(ConfirmProperty, "1")
+	_ = d.Request(ConfirmProperty, "1")
 	files := sign(t, 2, edition(t, 2))
 	files[imageFile] = []byte(d.image.id)
 	whole := pack(files)
@@ -317,11 +322,11 @@ func TestPowerCut(t *testing.T) {
 func TestNewImageWins(t *testing.T) {
 	d := newDevice(t, 0)
 	d.update(2)
-	d.Request(ConfirmProperty, "1")
+	_ = d.Request(ConfirmProperty, "1")
 	d.write("/vendor/etc/selinux/vendor_property_contexts", []byte("# a later image\n"))
 	d.boot()
 	d.expect(0, "image 0 rolled-back the image's policy has changed")
-	d.update(1)
+	d.update(2)
 	d.expect(0, "image 0 refused too old")
 	d.write(versionFile, []byte("\ufeff5\r\n"))
 	d.boot()
@@ -355,27 +360,43 @@ func FuzzBundle(f *testing.F) {
 					t.Errorf("%q leads out of its folder", name)
 				}
 			}
-			_ = Vet(b, true, nil)
+			_ = vet.Bundle(b, true, nil)
 		}
 	})
 }
 
-// FuzzContexts gives the context files of an update to a real policy.
-func FuzzContexts(f *testing.F) {
-	policy, err := binpolicy.Parse(edition(f, 0)[bundle.Policy])
-	must(f, err)
-	f.Add([]byte("/dev/a[0-9]+(/.*)? -c u:object_r:device:s0:c1,c2.c5\n/proc <<none>>\n"))
-	f.Add([]byte("\xef\xbb\xbf* u:object_r:default_prop:s0\r\na.b u:object_r:debug_prop:s0 exact enum x y\r\n"))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		b := &bundle.Bundle{Files: bundle.Memory{"plat_file_contexts": data}}
-		sources, err := sourcesOf(b, fileContexts)
-		if err != nil {
-			return
+func TestABundleIsForItsProductAndImage(t *testing.T) {
+	d := newDevice(t, 0)
+	d.facts = map[string]string{bundle.ProductProperty: "pump", "ro.hardware": "udoo", "ro.build.version.incremental": "5"}
+	offer := func(version int, target bundle.Target) error {
+		files := edition(t, 1)
+		files[bundle.TargetFile] = target.Encode()
+		d.put(sign(t, version, files))
+		return d.Request(ReloadProperty, "1")
+	}
+	for want, err := range map[string]error{
+		`for the product "fan"`:   offer(9, bundle.Target{Product: "fan"}),
+		`for the product ""`:      offer(9, bundle.Target{}),
+		`for the hardware "qemu"`: offer(9, bundle.Target{Product: "pump", Hardware: "qemu"}),
+		"images up to version 3":  offer(9, bundle.Target{Product: "pump", Image: 3}),
+		"images up to version 4":  offer(4, bundle.Target{Product: "pump"}),
+	} {
+		if !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("got %v, want %s", err, want)
 		}
-		for _, err := range []error{vetFileContexts(policy, sources), vetPropertyContexts(policy, sources)} {
-			if err != nil && !strings.Contains(err.Error(), "plat_file_contexts") {
-				t.Errorf("the refusal names no file: %v", err)
-			}
-		}
-	})
+	}
+	d.expect(0, "image 0 refused")
+	must(t, offer(1, bundle.Target{Product: "pump", Hardware: "udoo", Image: 5}))
+	d.expect(1, "trial 1 loaded")
+}
+
+func TestTheBaselineIsFromBeforeTheFirstUntriedUpdate(t *testing.T) {
+	d := newDevice(t, 0)
+	d.health = "well"
+	d.update(1)
+	d.health = "ill"
+	d.update(2)
+	if d.boot(); d.trial.Baseline != "well" {
+		t.Errorf("got %q", d.trial.Baseline)
+	}
 }

@@ -29,9 +29,13 @@ const (
 // note is no update: it says, for the next boot to report, how this one went wrong.
 const note slot = "note"
 
+// baseline is none either: it says how the system was doing before the update on trial.
+const baseline slot = "baseline"
+
 const (
-	noteHeader = "seinit-policy-note 1\n"
-	maxNote    = 512
+	maxBaseline = 64 << 10
+	noteHeader  = "seinit-policy-note 1\n"
+	maxNote     = 512
 )
 
 // failedBoots names an empty file, which a full disk still has room for. It

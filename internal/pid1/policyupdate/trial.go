@@ -14,8 +14,9 @@ const failureLimit = 3
 const nextBoot = "the next boot"
 
 // watch has the judge watch the update in force.
-func (u *Updater) watch() {
+func (u *Updater) watch(s store) {
 	tried := u.inForce
+	before, _ := s.Read(string(baseline), maxBaseline) // the judge knows what to do without one
 	// whileTried runs f, unless the update has been confirmed or replaced by then.
 	whileTried := func(f func()) {
 		u.mu.Lock()
@@ -25,7 +26,7 @@ func (u *Updater) watch() {
 		}
 	}
 	u.endTrial = u.Judge.Begin(health.Trial{
-		Name: "the policy update",
+		Name: "the policy update", Baseline: string(before),
 		Waiting: func(what string) {
 			whileTried(func() {
 				if u.Judge.Booted() {

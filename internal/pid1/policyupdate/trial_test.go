@@ -22,7 +22,7 @@ func confirmedDevice(t *testing.T, editions ...int) *device {
 	d := newDevice(t, 0)
 	for _, n := range editions {
 		d.update(n)
-		d.Request(ConfirmProperty, "1")
+		_ = d.Request(ConfirmProperty, "1")
 	}
 	return d
 }
@@ -94,7 +94,7 @@ func TestThreeFailedBootsDemote(t *testing.T) {
 	d.expect(3, "confirmed 3 loaded")
 	d.fail(1)
 	d.expect(2, "confirmed 2 rolled-back 3 boots in a row failed: pump died")
-	d.Request(ReloadProperty, "1") // as Android 4.3's init.rc does
+	_ = d.Request(ReloadProperty, "1") // as Android 4.3's init.rc does
 	d.expect(2, "confirmed 2 refused a boot failed under this update")
 	d.fail(2)
 	d.expect(2, "confirmed 2 loaded")
@@ -116,7 +116,7 @@ func TestOnlyAnUnbrokenRowDemotes(t *testing.T) {
 	// A new update does not inherit the count.
 	d.settle()
 	d.update(3)
-	d.Request(ConfirmProperty, "1")
+	_ = d.Request(ConfirmProperty, "1")
 	d.fail(2)
 	d.expect(3, "confirmed 3 loaded")
 }
@@ -158,7 +158,7 @@ func TestStoreOfTheFirstRelease(t *testing.T) {
 	expect := func(n int, status string) {
 		t.Helper()
 		edition := fmt.Sprint("edition_", n)
-		contexts, _ := root.ReadText(root.ContextFiles(fileContexts)[0])
+		contexts, _ := root.ReadText(root.ContextFiles("file_contexts")[0])
 		got := d.props["state"] + " " + d.props["version"] + " " + d.props["result"]
 		if got != status || !bytes.Contains(d.policy, []byte(edition)) || !strings.Contains(contexts, edition) {
 			t.Errorf("got %q, %q and contexts %q; want %q and %s", got, d.props["error"], contexts, status, edition)

@@ -50,8 +50,8 @@ type Config struct {
 	Restorecon func(path string) error
 	// Requests are properties that ask for work. After each set of one, its
 	// function is called with the value, one at a time. A client is answered
-	// when it returns; Set does not wait.
-	Requests map[string]func(value string)
+	// when it returns, and refused if it fails; Set does not wait.
+	Requests map[string]func(value string) error
 }
 
 // A Service is safe for concurrent use.

@@ -76,7 +76,7 @@ func (s *Service) request(c *caller, name, value string) *wire.Refusal {
 		change.Wake()
 	}
 	if serve := s.config.Requests[name]; serve != nil && refusal == nil {
-		return s.queue(s.requests, c, name, func(int) error { serve(value); return nil })
+		return s.queue(s.requests, c, name, func(int) error { return serve(value) })
 	}
 	return refusal
 }

@@ -103,7 +103,7 @@ func TestSlowControlDelaysNoSet(t *testing.T) {
 func TestRequestIsAnsweredWhenItsWorkIsDone(t *testing.T) {
 	work := make(chan string)
 	r := newRig(t, nil, func(c *Config, _ *system) {
-		c.Requests = map[string]func(string){"selinux.work": func(value string) { work <- value; work <- "done" }}
+		c.Requests = map[string]func(string) error{"selinux.work": func(value string) error { work <- value; work <- "done"; return nil }}
 	})
 	conn := r.send("shell", "selinux.work", "1")
 	if got := <-work; got != "1" {

@@ -63,6 +63,7 @@ type service struct {
 
 	domain     string
 	starts     int
+	deaths     deaths
 	crashes    int
 	firstCrash time.Duration
 	last       string // why it last exited or failed to start
@@ -162,7 +163,7 @@ func (s *Supervisor) failed(svc *service, err error) error {
 
 func (s *Supervisor) notStarted(svc *service, exit Exit) {
 	svc.disabled = svc.disabled || errors.Is(exit.Failure, ErrMissing)
-	s.noteDeath(svc)
+	s.noteDeath(svc, exit)
 	switch {
 	case svc.def.RebootOnFailure != "":
 		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
@@ -184,7 +185,7 @@ func scarce(err error) bool {
 }
 
 func (s *Supervisor) stop(svc *service, next intent) {
-	svc.wanted, svc.next = false, next
+	svc.wanted, svc.next, svc.deaths.down = false, next, false
 	s.delayed = slices.DeleteFunc(s.delayed, func(other *service) bool { return other == svc })
 	switch {
 	case svc.proc == nil:
@@ -245,7 +246,7 @@ func (s *Supervisor) ended(svc *service, exit Exit) {
 		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
 	}
 	if crashed || svc.next == asDefined && !svc.oneshot {
-		s.noteDeath(svc)
+		s.noteDeath(svc, exit)
 	}
 	if svc.next == asDefined && svc.oneshot {
 		svc.disabled, svc.next = true, stayDown

@@ -3,6 +3,9 @@ package supervisor
 import (
 	"fmt"
 	"slices"
+	"time"
+
+	"github.com/seinit/seinit/internal/format/rc"
 )
 
 // Vitals is how the critical services are doing.
@@ -36,7 +39,43 @@ func (svc *service) missed() bool {
 	return !occasional || svc.state == Restarting
 }
 
-func (s *Supervisor) noteDeath(svc *service) {
+// A Failure is a service that is meant to stay up, and has died or failed to start in this boot.
+type Failure struct {
+	Name   string
+	Deaths int
+	// Last says how it last ended, and Ago how long ago that was.
+	Last string
+	Ago  time.Duration
+	// Down says that it has been neither started nor stopped since.
+	Down bool
+}
+
+// deaths counts the failures of one service.
+type deaths struct {
+	count int
+	at    time.Duration
+	how   string
+	down  bool
+}
+
+// Failures lists them, critical or not, in the order of their definitions.
+func (s *Supervisor) Failures() (list []Failure) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, svc := range s.services {
+		if d := svc.deaths; d.count > 0 {
+			list = append(list, Failure{svc.def.Name, d.count, d.how, s.sys.Now() - d.at, d.down && svc.proc == nil})
+		}
+	}
+	return list
+}
+
+func (s *Supervisor) noteDeath(svc *service, exit Exit) {
+	// A job that runs at an interval is meant to end, and so is the shell of whoever logs out.
+	periodic := exit.OK() && svc.def.RestartPeriod > rc.DefaultRestartPeriod
+	if svc.deaths.down = !svc.oneshot && !svc.def.Console && !periodic && !s.closing; svc.deaths.down {
+		svc.deaths = deaths{svc.deaths.count + 1, s.sys.Now(), svc.last, true}
+	}
 	if svc.def.Critical != nil && !s.closing {
 		s.vitals.Deaths++
 		s.vitals.LastDeath = fmt.Sprintf("critical service '%s' %s", svc.def.Name, svc.last)

@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
@@ -44,5 +45,23 @@ func TestVitals(t *testing.T) {
 		if c.story(f); f.Vitals() != c.want {
 			t.Errorf("%s: got %+v, want %+v", name, f.Vitals(), c.want)
 		}
+	}
+}
+
+func TestFailures(t *testing.T) {
+	f := newFake(t, &rc.Service{Name: "daemon"}, &rc.Service{Name: "job", RestartPeriod: time.Hour},
+		&rc.Service{Name: "once", Oneshot: true}, &rc.Service{Name: "login", Console: true}, &rc.Service{Name: "forks"})
+	for name, status := range map[string]int{"daemon": 1, "job": 0, "once": 1, "login": 1, "forks": 0} {
+		f.do(Start, name)
+		f.exit(name, status)
+	}
+	f.do(Stop, "forks")
+	want := []Failure{{"daemon", 1, "exited with status 1", 0, true}, {"forks", 1, "exited with status 0", 0, false}}
+	if got := f.Failures(); !slices.Equal(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+	f.pass(time.Minute)
+	if got := f.Failures()[0]; got.Down || got.Ago != time.Minute {
+		t.Errorf("after its restart: %+v", got)
 	}
 }

@@ -1,4 +1,4 @@
-package policyupdate
+package vet
 
 import (
 	"github.com/seinit/seinit/internal/format/binpolicy"

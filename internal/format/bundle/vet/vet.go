@@ -1,4 +1,5 @@
-package policyupdate
+// Package vet checks a policy update before it is loaded, on the device and on the host alike.
+package vet
 
 import (
 	"errors"
@@ -19,14 +20,15 @@ const (
 	propertyContexts = "property_contexts"
 )
 
-func contextKinds() []string {
+// ContextKinds lists the kinds of context file that an update may bring.
+func ContextKinds() []string {
 	return []string{fileContexts, propertyContexts, "seapp_contexts", "mac_permissions.xml", packetcontexts.Kind}
 }
 
-// Vet finds, before anything has changed, what would make an update fail half
+// Bundle finds, before anything has changed, what would make an update fail half
 // way or be the last one. For a kind of context file that the update lacks,
 // inherited returns the image's, which stay in force; it may be nil.
-func Vet(b *bundle.Bundle, release bool, inherited func(kind string) ([]label.Source, error)) error {
+func Bundle(b *bundle.Bundle, release bool, inherited func(kind string) ([]label.Source, error)) error {
 	policy, err := binpolicy.Parse(b.Files[bundle.Policy])
 	if err != nil {
 		return fmt.Errorf("%s: %w", bundle.Policy, err)
@@ -34,7 +36,7 @@ func Vet(b *bundle.Bundle, release bool, inherited func(kind string) ([]label.So
 	if err := vetRules(policy, release); err != nil {
 		return err
 	}
-	for _, kind := range contextKinds() {
+	for _, kind := range ContextKinds() {
 		sources, err := sourcesOf(b, kind)
 		if sources == nil && err == nil && inherited != nil {
 			sources, err = inherited(kind)

@@ -1,0 +1,62 @@
+package updatefile
+
+import (
+	"github.com/seinit/seinit/internal/format/adb"
+	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/property/propfile"
+	"github.com/seinit/seinit/internal/format/traits"
+	"github.com/seinit/seinit/internal/format/update"
+	"github.com/seinit/seinit/pkg/tree"
+)
+
+// Properties returns what the vbmeta of an image says of it. They
+// are read off its finished files, so that no overlay can belie them.
+func Properties(root tree.Root, board string) []avb.Property {
+	values := map[string]string{}
+	get := func(name string) string { return values[name] }
+	settings, _ := (&propfile.Loader{Root: root}).Boot() // seinit check reports their faults
+	for _, s := range settings {
+		values[s.Name] = s.Value
+	}
+	keys, _ := root.ReadText(adb.KeysFile)
+	hasADB := keys != "" && root.Exists("/system/bin/adbd")
+	port, _ := adb.TCPPort(get, root.Debuggable())
+	has := map[traits.Trait]bool{
+		traits.Release: !root.Debuggable(), traits.Updater: root.Exists("/system/bin/ota"), traits.ADB: hasADB, traits.ADBOverTCP: hasADB && port > 0,
+		traits.Network: get("ro.net.configured") == "1", traits.Certificates: root.Exists("/system/etc/ssl/certs/ca-certificates.crt"),
+	}
+	var set traits.Set
+	for _, t := range traits.All() {
+		if has[t] {
+			set = append(set, t)
+		}
+	}
+	properties := []avb.Property{{Name: update.BoardProperty, Value: board}, set.Property()}
+	if name := get(bundle.ProductProperty); name != "" {
+		properties = append(properties, avb.Property{Name: update.ProductProperty, Value: name})
+	}
+	return properties
+}
+
+// Traits returns those of the slot's image.
+func (s *Slot) Traits() (traits.Set, error) { return traits.Of(s.VBMeta, s.file) }
+
+// mayReplace is the check that a device running base would make.
+func (s *Slot) mayReplace(base *Slot, allowed traits.Set) error {
+	if err := update.Follows(s.VBMeta, base.VBMeta); err != nil {
+		return err
+	}
+	old, err := base.Traits()
+	if err != nil {
+		return err
+	}
+	now, err := s.Traits()
+	if err != nil {
+		return err
+	}
+	if _, recorded := traits.Recorded(base.VBMeta); !recorded {
+		now = append(now, traits.ADBOverTCP) // such a device goes on listening: see `ota inherit`
+	}
+	return now.MayReplace(old, allowed)
+}
