@@ -12,19 +12,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
-	"slices"
-	"strconv"
-	"strings"
 	"syscall"
 	"time"
-)
-
-const (
-	// inUse is how long after its last use an entry is safe from eviction.
-	inUse = 30 * time.Minute
-	// abandoned is the age at which a killed build's leftovers are removed.
-	abandoned = 6 * time.Hour
 )
 
 // A Cache is a folder of entries.
@@ -44,39 +33,68 @@ func Key(inputs ...string) string {
 	return hex.EncodeToString(h.Sum(nil)[:16])
 }
 
-// Lookup returns the folder of the entry, if there is one.
-func (c Cache) Lookup(name string) (dir string, ok bool) {
+// Lookup returns the folder of the entry, if there is one, and holds it.
+func (c Cache) Lookup(ctx context.Context, name string) (dir string, ok bool) {
 	entry := filepath.Join(c.Dir, name)
-	now := time.Now()
-	// A cache that cannot be written to is still good for reading.
-	_ = os.Chtimes(entry, now, now)
+	f, err := os.Open(filepath.Join(entry, sizeFile))
+	if err != nil {
+		return "", false
+	}
+	// An eviction has the lock only while it renames. Where locks fail, they fail for it too.
+	_ = syscall.Flock(int(f.Fd()), syscall.LOCK_SH)
+	opened, _ := f.Stat()
+	present, _ := os.Stat(f.Name())
 	dir = filepath.Join(entry, "data")
-	_, err := os.Stat(dir)
-	return dir, err == nil
+	if _, err := os.Stat(dir); err != nil || !os.SameFile(opened, present) {
+		f.Close()
+		return "", false
+	}
+	holderOf(ctx).add(c, f)
+	now := time.Now()
+	_ = os.Chtimes(entry, now, now) // a cache that cannot be written to is still good for reading
+	return dir, true
 }
 
 // Get returns the folder of the entry, after having build fill it if it is new.
+// The entry is then held: see Hold.
 func (c Cache) Get(ctx context.Context, name string, build func(dir string) error) (string, error) {
-	if dir, ok := c.Lookup(name); ok {
+	if dir, ok := c.Lookup(ctx, name); ok {
 		return dir, nil
 	}
-	// The lock only saves doing the work twice; the rename is what is safe.
-	lock := filepath.Join(c.Dir, ".lock-"+name)
-	unlock, err := Lock(ctx, lock)
+	done, err := c.Claim(ctx, name)
 	if err != nil {
 		return "", err
 	}
-	defer unlock()
-	defer os.Remove(lock)
-	if dir, ok := c.Lookup(name); ok {
+	defer done()
+	if dir, ok := c.Lookup(ctx, name); ok {
 		return dir, nil
 	}
+	return c.Put(ctx, name, build)
+}
 
+// Claim waits until nobody else is making the entry. It only saves doing the work twice.
+func (c Cache) Claim(ctx context.Context, name string) (done func(), err error) {
+	lock := filepath.Join(c.Dir, ".lock-"+name)
+	unlock, err := Lock(ctx, lock)
+	if err != nil {
+		return nil, err
+	}
+	return func() { _ = os.Remove(lock); unlock() }, nil
+}
+
+// Put has build fill a folder, which becomes the entry unless there is one by then.
+func (c Cache) Put(ctx context.Context, name string, build func(dir string) error) (string, error) {
 	tmp, err := os.MkdirTemp(c.Dir, ".new-")
 	if err != nil {
 		return "", err
 	}
 	defer os.RemoveAll(tmp)
+	size, err := os.Create(filepath.Join(tmp, sizeFile))
+	if err != nil {
+		return "", err
+	}
+	defer size.Close()
+	_ = syscall.Flock(int(size.Fd()), syscall.LOCK_SH) // as in Lookup
 	data := filepath.Join(tmp, "data")
 	if err := os.Mkdir(data, 0o755); err != nil {
 		return "", err
@@ -84,14 +102,13 @@ func (c Cache) Get(ctx context.Context, name string, build func(dir string) erro
 	if err := build(data); err != nil {
 		return "", err
 	}
-	size := strconv.AppendInt(nil, diskUsage(data), 10)
-	if err := os.WriteFile(filepath.Join(tmp, "size"), size, 0o644); err != nil {
+	if _, err := fmt.Fprint(size, diskUsage(tmp), lockedByUsers); err != nil {
 		return "", err
 	}
 	err = os.Rename(tmp, filepath.Join(c.Dir, name))
-	dir, ok := c.Lookup(name)
+	dir, ok := c.Lookup(ctx, name)
 	if !ok {
-		return "", fmt.Errorf("cache entry is damaged; remove %s: %w", filepath.Dir(dir), err)
+		return "", fmt.Errorf("cache entry is damaged; remove %s: %w", filepath.Join(c.Dir, name), err)
 	}
 	c.trim(time.Now())
 	return dir, nil
@@ -135,50 +152,4 @@ func diskUsage(dir string) (bytes int64) {
 		return nil
 	})
 	return bytes
-}
-
-var temporary = regexp.MustCompile(`^\.(new|old|lock)-`)
-
-// trim evicts entries down to the limit. What fails is tried again next time.
-func (c Cache) trim(now time.Time) {
-	type entry struct {
-		path string
-		used time.Time
-		size int64
-	}
-	var entries []entry
-	var total int64
-	list, _ := os.ReadDir(c.Dir)
-	for _, d := range list {
-		path := filepath.Join(c.Dir, d.Name())
-		info, err := d.Info()
-		if err != nil {
-			continue
-		}
-		if strings.HasPrefix(d.Name(), ".") {
-			if temporary.MatchString(d.Name()) && now.Sub(info.ModTime()) > abandoned {
-				_ = os.RemoveAll(path)
-			}
-			continue
-		}
-		text, _ := os.ReadFile(filepath.Join(path, "size"))
-		size, err := strconv.ParseInt(string(text), 10, 64)
-		if err != nil {
-			continue // not an entry, so the user's
-		}
-		entries = append(entries, entry{path, info.ModTime(), size})
-		total += size
-	}
-	slices.SortFunc(entries, func(a, b entry) int { return a.used.Compare(b.used) })
-	for _, e := range entries {
-		if total <= c.Limit || now.Sub(e.used) < inUse {
-			return
-		}
-		// Renamed first, so that nobody finds half an entry.
-		doomed := filepath.Join(c.Dir, ".old-"+filepath.Base(e.path))
-		if os.Rename(e.path, doomed) == nil {
-			_ = os.RemoveAll(doomed)
-		}
-		total -= e.size
-	}
 }

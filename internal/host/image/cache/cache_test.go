@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -38,7 +39,7 @@ func TestFailedBuildLeavesNothing(t *testing.T) {
 	c := Cache{Dir: t.TempDir()}
 	cut := errors.New("cut off")
 	_, err := c.Get(t.Context(), "a", func(dir string) error {
-		if _, visible := c.Lookup("a"); visible {
+		if _, visible := c.Lookup(t.Context(), "a"); visible {
 			t.Error("an unfinished entry is visible")
 		}
 		return errors.Join(fill(dir), cut)
@@ -48,36 +49,114 @@ func TestFailedBuildLeavesNothing(t *testing.T) {
 	}
 }
 
-func TestTrimEvictsTheLeastRecentlyUsed(t *testing.T) {
-	c := Cache{Dir: t.TempDir(), Limit: 1 << 20}
-	now := time.Now()
-	if err := os.Mkdir(filepath.Join(c.Dir, ".new-killed"), 0o755); err != nil {
+// use holds an entry, as another process would.
+func use(t *testing.T, c Cache, name string) (release func()) {
+	t.Helper()
+	ctx, release := Hold(t.Context())
+	if _, err := c.Get(ctx, name, fill); err != nil {
 		t.Fatal(err)
 	}
-	ages := map[string]time.Duration{"oldest": 3 * inUse, "old": 2 * inUse, "running": 0}
-	var size int64
-	for name := range ages {
-		dir, err := c.Get(t.Context(), name, fill)
-		if err != nil {
-			t.Fatal(err)
-		}
-		size = diskUsage(dir)
+	return release
+}
+
+func wantEntries(t *testing.T, c Cache, want ...string) {
+	t.Helper()
+	var got []string
+	list, _ := os.ReadDir(c.Dir)
+	for _, d := range list {
+		got = append(got, d.Name())
 	}
-	ages[".new-killed"] = 2 * abandoned
-	for name, age := range ages {
-		if err := os.Chtimes(filepath.Join(c.Dir, name), now, now.Add(-age)); err != nil {
-			t.Fatal(err)
-		}
+	if !slices.Equal(got, want) {
+		t.Fatalf("the cache has %q, want %q", got, want)
 	}
-	for _, step := range []struct {
-		limit int64
-		left  int
-		first string
-	}{{2 * size, 2, "old"}, {0, 1, "running"}} {
-		c.Limit = step.limit
-		c.trim(now)
-		if left, _ := os.ReadDir(c.Dir); len(left) != step.left || left[0].Name() != step.first || left[len(left)-1].Name() != "running" {
-			t.Errorf("limit %d left %v", step.limit, left)
+}
+
+func TestTheLimitHoldsAndSparesWhatIsInUse(t *testing.T) {
+	c := Cache{Dir: t.TempDir(), Limit: 1 << 20}
+	releaseA := use(t, c, "a")
+	c.Limit = diskUsage(filepath.Join(c.Dir, "a")) * 2
+	for _, name := range []string{"b", "c", "d"} {
+		use(t, c, name)()
+	}
+	wantEntries(t, c, "a", "d")
+	releaseD, releaseE := use(t, c, "d"), use(t, c, "e")
+	wantEntries(t, c, "a", "d", "e")
+	releaseD()
+	wantEntries(t, c, "a", "e")
+	releaseA()
+	releaseE()
+	use(t, c, "a")() // and so e is the least recently used
+	use(t, c, "f")()
+	wantEntries(t, c, "a", "f")
+}
+
+func TestTheOuterHoldCounts(t *testing.T) {
+	c := Cache{Dir: t.TempDir()}
+	outer, releaseOuter := Hold(t.Context())
+	inner, releaseInner := Hold(outer)
+	if _, err := c.Get(inner, "a", fill); err != nil {
+		t.Fatal(err)
+	}
+	releaseInner()
+	wantEntries(t, c, "a")
+	releaseOuter()
+	wantEntries(t, c)
+}
+
+func TestNothingVanishesUnderItsUser(t *testing.T) {
+	c := Cache{Dir: t.TempDir()}
+	var wg sync.WaitGroup
+	for i := range 8 {
+		wg.Go(func() {
+			for j := range 50 {
+				ctx, release := Hold(t.Context())
+				dir, err := c.Get(ctx, string(rune('a'+(i+j)%3)), fill)
+				c.trim(time.Now())
+				if data, _ := os.ReadFile(filepath.Join(dir, "file")); err != nil || string(data) != "whole" {
+					t.Errorf("got %q, %v", data, err)
+				}
+				release()
+			}
+		})
+	}
+	wg.Wait()
+	c.trim(time.Now())
+	wantEntries(t, c)
+}
+
+func TestTrimTellsAKilledBuildFromARunningOne(t *testing.T) {
+	c := Cache{Dir: t.TempDir(), Limit: 1 << 20}
+	killed := filepath.Join(c.Dir, ".new-killed")
+	if err := errors.Join(os.Mkdir(killed, 0o755), os.WriteFile(filepath.Join(killed, sizeFile), nil, 0o644)); err != nil {
+		t.Fatal(err)
+	}
+	_, err := c.Put(t.Context(), "a", func(dir string) error {
+		c.trim(time.Now().Add(2 * abandoned))
+		return fill(dir)
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantEntries(t, c, "a")
+}
+
+func TestAnEntryWhoseUsersTakeNoLockIsSparedForAWhile(t *testing.T) {
+	c := Cache{Dir: t.TempDir(), Limit: 1 << 20}
+	use(t, c, "a")()
+	if err := os.WriteFile(filepath.Join(c.Dir, "a", sizeFile), []byte("9999999"), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	c.trim(time.Now())
+	wantEntries(t, c, "a")
+	c.trim(time.Now().Add(2 * recently))
+	wantEntries(t, c)
+}
+
+func TestTheLimitOfBuilds(t *testing.T) {
+	for text, want := range map[string]int64{"": 2 << 30, "10GiB": 10 << 30, "500 MB": 500e6, "5": 0, "much": 0, "-1GiB": 0} {
+		t.Setenv("SEINIT_CACHE_LIMIT", text)
+		if root, err := Root(t.TempDir()); (err != nil) != (want == 0) || Builds(root).Limit != want {
+			t.Errorf("%q is %d, %v", text, Builds(root).Limit, err)
 		}
 	}
 }
@@ -89,7 +168,7 @@ func TestTrimLeavesWhatIsNoEntry(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	c.trim(time.Now().Add(2 * (abandoned + inUse)))
+	c.trim(time.Now().Add(2 * abandoned))
 	if left, _ := os.ReadDir(c.Dir); len(left) != 2 {
 		t.Errorf("left %v", left)
 	}
