@@ -105,6 +105,12 @@ func FITCommand(twoSlots bool) string {
 	return line("setenv devtype virtio", "setenv devnum 0", "virtio scan", "virtio dev 0", start, giveUp)
 }
 
+// ScriptCommand returns the boot command of a U-Boot that is to look for ScriptFile. Standard
+// boot, with its command bootflow, has replaced the variable distro_bootcmd on more and more boards.
+func ScriptCommand() string {
+	return line("if env exists distro_bootcmd; then run distro_bootcmd; else setenv bootmeths script; bootflow scan -b; fi", giveUp)
+}
+
 // SlotChooser returns the script for a U-Boot that finds scripts by itself. It runs that of a slot.
 func SlotChooser() string {
 	return line("${devtype} dev ${devnum}", chooseSlot(
