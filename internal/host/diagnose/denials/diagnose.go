@@ -23,6 +23,7 @@ const (
 	Unlabelled     Kind = "unlabelled"
 	UnknownContext Kind = "unknown-context"
 	PolicyLoad     Kind = "policy-load"
+	Undefined      Kind = "undefined-permission"
 	NeedsDomain    Kind = "needs-domain"
 	Mislabelled    Kind = "mislabelled-program"
 	WrongLabel     Kind = "wrong-label"
@@ -121,7 +122,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	doc.runs = slices.DeleteFunc(slices.Clone(log.Denials), func(d *Denial) bool { return !runsInInit(d) })
 	// Each of these either explains a denial or passes it on.
 	causes := []func(*Denial) bool{
-		doc.kernelDomain, doc.unlabelled, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
+		doc.kernelDomain, doc.unlabelled, doc.undefined, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
 		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.refusedDespiteRule, doc.needsLabel,
 		doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
 	}
@@ -145,7 +146,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	}
 	order := []Kind{
 		PolicyLoad, KernelDomain, Unlabelled, UnknownContext, NeedsDomain, Mislabelled, WrongLabel, NeedsLabel, PropertyAccess,
-		Boolean, MLS, Constraint, Neverallow, Packet, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
+		Boolean, MLS, Constraint, Neverallow, Packet, Undefined, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
 	}
 	slices.SortStableFunc(doc.found, func(a, b *Diagnosis) int {
 		return cmp.Compare(slices.Index(order, a.Kind), slices.Index(order, b.Kind))

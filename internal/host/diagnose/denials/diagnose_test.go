@@ -142,6 +142,7 @@ var causeCases = []struct {
 	{`daemon system_prop file relabelfrom`, Dangerous, "forge properties", nil},
 	{`daemon rootfs file write`, Dangerous, "root file system", nil},
 	{`shell null_device chr_file read`, AlreadyAllowed, "", nil},
+	{`daemon null_device system firmware_load`, Undefined, "permission firmware_load of the class system", nil},
 	{`wpa null_device chr_file read`, OtherPolicy, `no type "wpa"`, nil},
 }
 
@@ -164,6 +165,18 @@ func TestCauses(t *testing.T) {
 		} else if diff := cmp.Diff(c.fix, proposals(got...)); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", c.denial, diff)
 		}
+	}
+}
+
+func TestTheKernelNamesWhatThePolicyLacks(t *testing.T) {
+	const boot = "[    3.1] SELinux:  Permission firmware_load in class system not defined in policy.\n" +
+		"[    3.1] SELinux:  Class memfd_file not defined in policy.\n"
+	if got := Diagnose(read(t, boot), System{}); len(got) != 0 {
+		t.Errorf("with no denial:\n%s", printed(t, got...))
+	}
+	got := Diagnose(read(t, boot+denial("kernel vendor_firmware_file system firmware_load")+denial("a a memfd_file create")), System{})
+	if len(got) != 2 || proposals(got...) != nil || slices.ContainsFunc(got, func(g *Diagnosis) bool { return g.Kind != Undefined || len(g.Failures) != 1 }) {
+		t.Errorf("got\n%s", printed(t, got...))
 	}
 }
 

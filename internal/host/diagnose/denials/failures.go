@@ -22,6 +22,8 @@ type Failure struct {
 	explain func(*doctor, *Failure)
 }
 
+const notDefined = " not defined in policy"
+
 // failures are the messages of the kernel, of libselinux, and of Android's init and ours.
 var failures = []struct {
 	*regexp.Regexp
@@ -44,6 +46,8 @@ var failures = []struct {
 	{regexp.MustCompile(`Unable to set property '([\w.@:-]+)'.*SELinux permission check failed`), (*doctor).propertyNotSet},
 	{regexp.MustCompile(`Access denied finding property "([\w.@:-]+)"`), (*doctor).propertyNotRead},
 	{regexp.MustCompile(`seapp_context_lookup: +No match for app with uid \d+, seinfo ([^,\s]+)`), (*doctor).appWithoutDomain},
+	{regexp.MustCompile(`SELinux: +Permission (\w+) in class (\w+)` + notDefined), (*doctor).harmlessAlone},
+	{regexp.MustCompile(`SELinux: +Class (\w+)` + notDefined), (*doctor).harmlessAlone},
 	{regexp.MustCompile(`policydb version (\d+) does not match my version range \d+-(\d+)`), (*doctor).policyTooNew},
 	{regexp.MustCompile(`Failed to resolve '?[\w.]+'? (?:in \w+ )?statement at (?:line \d+ of )?(/\S+)`), (*doctor).policyUncompiled},
 	{regexp.MustCompile(`SELinux: +(?:Could not (?:load|open) (?:se)?policy|failed to load policy)|Unable to load SELinux policy`), (*doctor).policyRefused},
@@ -74,6 +78,9 @@ func (doc *doctor) failed(f *Failure, kind Kind, subject, format string, args ..
 	g.Failures = append(g.Failures, f)
 	return g
 }
+
+// harmlessAlone is for a line that matters only beside a denial, which takes it up.
+func (*doctor) harmlessAlone(*Failure) {}
 
 func (doc *doctor) serviceWithoutDomain(f *Failure) {
 	run := &Denial{Source: "u:r:init:s0", Class: "file", Name: f.parts[0]}

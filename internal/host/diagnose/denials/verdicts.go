@@ -2,6 +2,7 @@ package denials
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -34,6 +35,30 @@ func (d *Denial) ioctl() (uint16, bool) {
 	return uint16(n), err == nil
 }
 
+// undefined explains the denial of a permission that is newer than the policy. The
+// tree's policy shows that, and so do the lines that the kernel logs as it loads one.
+func (doc *doctor) undefined(d *Denial) bool {
+	decisions := doc.decisions(d)
+	for i, perm := range d.Permissions {
+		said := slices.IndexFunc(doc.log.Failures, func(f *Failure) bool {
+			return strings.HasSuffix(f.Text, notDefined) && (slices.Equal(f.parts, []string{perm, d.Class}) || slices.Equal(f.parts, []string{d.Class}))
+		})
+		if said < 0 && (decisions == nil || decisions[i].Verdict != binpolicy.Undefined) {
+			continue
+		}
+		g, fresh := doc.group(d, Undefined, d.Class+" "+perm, "The policy does not define the permission %s of the class %s, so it is always denied, and no rule can name it.", perm, d.Class)
+		if fresh && said >= 0 {
+			g.Failures = append(g.Failures, doc.log.Failures[said])
+		}
+		g.note("The kernel is probably newer than the policy. Use a seinit, or an Android release, whose access_vectors has the permission, or an older kernel.")
+		if said < 0 {
+			g.note("If the log is from another system, give that system's tree as --root, or none.")
+		}
+		return true
+	}
+	return false
+}
+
 // otherPolicy sets aside a denial that the tree's policy cannot have caused.
 func (doc *doctor) otherPolicy(d *Denial) bool {
 	if doc.Policy == nil {
@@ -43,11 +68,6 @@ func (doc *doctor) otherPolicy(d *Denial) bool {
 	for _, context := range []string{d.Target, d.Source} {
 		if _, err := doc.Policy.ParseContext(context); err != nil {
 			reason = fmt.Sprintf("%s is not valid here: %v", context, err)
-		}
-	}
-	for i, decision := range doc.decisions(d) {
-		if decision.Verdict == binpolicy.Undefined {
-			reason = fmt.Sprintf("This policy has no permission %s in class %s", d.Permissions[i], d.Class)
 		}
 	}
 	if reason == "" {
