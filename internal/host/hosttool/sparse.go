@@ -5,9 +5,10 @@ import (
 	"errors"
 	"io"
 	"os"
-	"path/filepath"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/atomicfile"
 )
 
 // CopySparse copies size bytes of src, from offset from, to dst at offset to.
@@ -59,13 +60,5 @@ func Extract(dst, src string, from, size int64) error {
 
 // Replace has write fill a new file, which takes the place of name once it is whole.
 func Replace(name string, write func(*os.File) error) error {
-	out, err := os.CreateTemp(filepath.Dir(name), ".seinit-")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(out.Name())
-	if err := errors.Join(write(out), out.Chmod(0o644), out.Close()); err != nil {
-		return err
-	}
-	return os.Rename(out.Name(), name)
+	return atomicfile.ReplaceShared(name, 0o644, write)
 }

@@ -42,9 +42,12 @@ func (l *Loader) StartList(list string) *Batch {
 	for i, line := range lines {
 		result := outcome{name: b.pending[i]}
 		go func() {
-			for _, load := range line {
-				result.err = load() // a soft dependency may fail, and any other makes the last one fail
-			}
+			result.err = l.log.Guard("loading "+result.name, func() (err error) {
+				for _, load := range line {
+					err = load() // a soft dependency may fail, and any other makes the last one fail
+				}
+				return err
+			})
 			b.ended <- result
 		}()
 	}
