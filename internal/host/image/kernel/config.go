@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 
 	"github.com/ulikunitz/xz"
@@ -51,6 +52,9 @@ func (k *Kernel) Check(arch string) error {
 	if err != nil {
 		return err
 	}
+	if m := configHeading.FindString(text); m != "" {
+		_, _ = fmt.Sscanf(strings.Fields(m)[2], "%d.%d", &k.version[0], &k.version[1]) // the pattern has seen to it
+	}
 	k.options = map[string]string{}
 	for _, line := range source.Lines(name, text) {
 		option, value, _ := strings.Cut(line, "=")
@@ -67,6 +71,11 @@ func (k *Kernel) Check(arch string) error {
 	}
 	return nil
 }
+
+var configHeading = regexp.MustCompile(`(?m)^# Linux/\w+ \d+\.\d+`)
+
+// Version returns the major and minor number that Check found, or zeros.
+func (k *Kernel) Version() [2]int { return k.version }
 
 // Has reports whether Check found an option, given without its CONFIG_, to be built in.
 func (k *Kernel) Has(option string) bool { return k.options["CONFIG_"+option] == "y" }

@@ -17,6 +17,7 @@ type Kernel struct {
 	Image string
 
 	configFile  string
+	version     [2]int
 	options     map[string]string // nil before Check
 	modules     map[string]string // by canonical name
 	builtin     map[string]bool   // nil if the kernel does not say

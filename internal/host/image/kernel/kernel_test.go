@@ -63,7 +63,8 @@ func open(t *testing.T, path string, files map[string]string) *Kernel {
 	return k
 }
 
-func goodConfig() (text string) {
+func goodConfig() string {
+	text := "#\n# Linux/arm 6.12.3 Kernel Configuration\n"
 	for _, n := range needs("arm") {
 		text += "CONFIG_" + n.option + "=y\n"
 	}
@@ -90,6 +91,9 @@ func TestCheckFindsTheConfigInEveryLayout(t *testing.T) {
 		} {
 			if err := k.Check("arm"); (err == nil) != (want == "") || err != nil && !strings.HasSuffix(err.Error(), want) {
 				t.Errorf("%s: got %v, want %q", layout, err, want)
+			}
+			if k.Version() != [2]int{6, 12} {
+				t.Errorf("%s: got version %v", layout, k.Version())
 			}
 		}
 	}
