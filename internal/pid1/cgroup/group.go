@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,10 +28,12 @@ type Group struct {
 	h    *Hierarchy
 	name string
 	dirs []string // the tracker's first
+	// settings write to Unified. They are kept for moveBelow.
+	settings []func() error
 }
 
-func makeParent(c *controller) error {
-	if err := os.Mkdir(c.Path+parent, 0o755); !errors.Is(err, fs.ErrExist) {
+func makeFolder(dir string) error {
+	if err := os.Mkdir(dir, 0o755); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil
@@ -66,29 +69,91 @@ func (g *Group) add(c *controller) error {
 	return nil
 }
 
+// isIn reports whether the service has a group in the controller's hierarchy.
+func (g *Group) isIn(c *controller) bool {
+	return c.version == 2 && g.Unified != "" || slices.Contains(g.dirs, c.Path+g.name)
+}
+
+// moveBelow makes the version 2 group anew, inside dir. A process is in only one such group, so
+// one that joined dir itself would leave its limits, and its descendants would not be found.
+func (g *Group) moveBelow(dir string) error {
+	if path.Dir(g.Unified) == dir {
+		return nil
+	}
+	if !strings.HasSuffix(g.Unified, g.name) {
+		return fmt.Errorf("%s cannot be joined: a service joins only one version 2 group", dir)
+	}
+	moved := path.Join(dir, path.Base(g.Unified))
+	if err := os.MkdirAll(moved, 0o755); err != nil {
+		return err
+	}
+	old := g.Unified
+	g.dirs[slices.Index(g.dirs, old)], g.Unified = moved, moved
+	err := os.Remove(old)
+	for _, write := range g.settings {
+		err = errors.Join(err, write())
+	}
+	return err
+}
+
+// set writes a file of the service's own group.
+func (g *Group) set(c *controller, file, value string) error {
+	if c.version == 1 {
+		return c.set(c.Path+g.name, file, value)
+	}
+	write := func() error { return c.set(g.Unified, file, value) }
+	g.settings = append(g.settings, write)
+	return write()
+}
+
+// set writes a file of a group. A version 2 controller is switched on only once a group needs
+// it: each costs time, and below the cpu controller a nice value counts only within its group.
+func (c *controller) set(dir, file, value string) error {
+	if c.version == 2 && unix.Access(dir+"/"+file, unix.F_OK) != nil {
+		if err := c.activate(dir); err != nil {
+			return fmt.Errorf("the kernel offers no version 2 %s controller: %w", c.Controller, err)
+		}
+	}
+	return setting.Write(dir+"/"+file, value)
+}
+
+// activate gives dir the controller's files, by way of every group above it.
+func (c *controller) activate(dir string) error {
+	if len(dir) <= len(c.Path) {
+		return nil
+	}
+	if err := c.activate(path.Dir(dir)); err != nil {
+		return err
+	}
+	return setting.Write(path.Dir(dir)+"/cgroup.subtree_control", "+"+c.Controller)
+}
+
 // LimitMemory sets the limits, in bytes, that are not -1.
 func (g *Group) LimitMemory(hard, soft, swappiness int64) error {
 	g.h.mu.Lock()
-	c := g.h.mounted("memory")
+	c, err := g.h.usable("memory")
 	g.h.mu.Unlock()
-	if c == nil {
-		return errors.New("cgroups.json mounts no memory controller")
-	}
-	files := []string{"memory.limit_in_bytes", "memory.soft_limit_in_bytes", "memory.swappiness"}
-	err := makeParent(c)
-	if c.version == 2 && err == nil {
-		files[0], files[1] = "memory.max", "memory.low"
-		err = setting.Write(c.Path+parent+"/cgroup.subtree_control", "+memory")
-	}
-	if err == nil && !slices.Contains(g.dirs, c.Path+g.name) {
-		err = g.add(c)
-	}
 	if err != nil {
 		return err
 	}
+	if !g.isIn(c) {
+		if err = makeFolder(c.Path + parent); err == nil {
+			err = g.add(c)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	files := []string{"memory.limit_in_bytes", "memory.soft_limit_in_bytes", "memory.swappiness"}
+	if c.version == 2 {
+		files = []string{"memory.max", "memory.low", "memory.swap.max"}
+		if swappiness > 0 {
+			swappiness, err = -1, errors.New("version 2 control groups have no swappiness but 0, which forbids swapping")
+		}
+	}
 	for i, value := range []int64{hard, soft, swappiness} {
 		if value != -1 {
-			err = errors.Join(err, setting.Write(c.Path+g.name+"/"+files[i], strconv.FormatInt(value, 10)))
+			err = errors.Join(err, g.set(c, files[i], strconv.FormatInt(value, 10)))
 		}
 	}
 	return err

@@ -37,6 +37,7 @@ type controller struct {
 
 	version int
 	mounted bool
+	failure error // why it is not mounted
 	managed bool // a version 2 hierarchy whose controllers are in use
 }
 
@@ -106,7 +107,7 @@ func (h *Hierarchy) adopt() {
 		if c.mounted || unix.Access(c.Path+"/tasks", unix.F_OK) != nil {
 			continue
 		}
-		if c.mounted = true; name == "cpuacct" && makeParent(c) == nil {
+		if c.mounted = true; name == "cpuacct" && makeFolder(c.Path+parent) == nil {
 			h.tracker = c
 		}
 	}
@@ -167,15 +168,15 @@ func (h *Hierarchy) Mount(table *ids.Table, mkdir func(dir string) error) {
 		if c == nil || c.mounted {
 			continue
 		}
-		err := h.mount(c, table)
-		if c.mounted = err == nil; !c.mounted && !c.Optional {
-			h.log.Warnf("the %s cgroup is not set up: %v", name, err)
+		c.failure = h.mount(c, table)
+		if c.mounted = c.failure == nil; !c.mounted && !c.Optional {
+			h.log.Warnf("the %s cgroup is not set up: %v", name, c.failure)
 		}
 	}
 	// Where there is a cpuacct, Android's policy lets init manage only that.
 	for _, name := range []string{"cpuacct", unified} {
 		if c := h.mounted(name); c != nil && h.tracker == nil {
-			if err := makeParent(c); err != nil {
+			if err := makeFolder(c.Path + parent); err != nil {
 				h.log.Errorf("%v", err)
 				continue
 			}
@@ -196,6 +197,17 @@ func (h *Hierarchy) mounted(name string) *controller {
 		return c
 	}
 	return nil
+}
+
+// usable returns a mounted controller, or the reason why there is none.
+func (h *Hierarchy) usable(name string) (*controller, error) {
+	switch c := h.controllers[name]; {
+	case c != nil && c.mounted:
+		return c, nil
+	case c != nil && c.failure != nil:
+		return nil, fmt.Errorf("the kernel refused to set up the version %d %s controller: %w", c.version, name, c.failure)
+	}
+	return nil, fmt.Errorf("the %s controller is not mounted: cgroups.json does not name it", name)
 }
 
 func (h *Hierarchy) mount(c *controller, table *ids.Table) error {

@@ -1,6 +1,7 @@
 package cgroup
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
@@ -95,12 +96,7 @@ func (g *Group) applyAll(e *Effects, names []string, uid uint32, within []string
 func (g *Group) apply(e *Effects, a action, uid uint32) error {
 	switch p := a.Params; a.Name {
 	case "JoinCgroup":
-		c := g.h.mounted(p.Controller)
-		if c == nil {
-			return fmt.Errorf("the %s controller is not mounted", p.Controller)
-		}
-		e.joined[p.Controller] = path.Join(c.Path, p.Path)
-		e.WritePID = append(e.WritePID, e.joined[p.Controller]+"/cgroup.procs")
+		return g.join(e, p.Controller, p.Path)
 	case "SetTimerSlack":
 		slack, err := rc.Int(p.Slack, 0, 1<<32-1)
 		e.TimerSlack = uint64(slack)
@@ -124,6 +120,23 @@ func (g *Group) apply(e *Effects, a action, uid uint32) error {
 	return nil
 }
 
+func (g *Group) join(e *Effects, name, group string) error {
+	c, err := g.h.usable(name)
+	if err != nil {
+		return err
+	}
+	dir := path.Join(c.Path, group)
+	if c.version == 1 || g.Unified == "" {
+		e.WritePID = append(e.WritePID, dir+"/cgroup.procs")
+	} else if dir == c.Path {
+		return nil // the service is below the root already
+	} else if err := g.moveBelow(dir); err != nil {
+		return err
+	}
+	e.joined[name] = dir
+	return nil
+}
+
 // setAttribute writes to the group that the process will be in.
 func (g *Group) setAttribute(e *Effects, name, value string) error {
 	a, ok := g.h.profiles().attributes[name]
@@ -131,16 +144,14 @@ func (g *Group) setAttribute(e *Effects, name, value string) error {
 	if !ok || c == nil {
 		return fmt.Errorf("the attribute %q is not defined, or its controller is not mounted", name)
 	}
-	dir := c.Path
-	if joined := e.joined[a.Controller]; joined != "" {
-		dir = joined
-	} else if slices.Contains(g.dirs, c.Path+g.name) {
-		dir += g.name
-	}
 	if c.version == 2 && a.FileV2 != "" {
 		a.File = a.FileV2
 	}
-	return setting.Write(dir+"/"+a.File, value)
+	joined := e.joined[a.Controller]
+	if joined == "" && g.isIn(c) {
+		return g.set(c, a.File, value)
+	}
+	return c.set(cmp.Or(joined, c.Path), a.File, value)
 }
 
 func (e *Effects) setScheduler(policy, priority, nice string) error {

@@ -22,8 +22,6 @@ func (s *start) joinGroups() error {
 	if m := s.def.Memcg; m != nil {
 		s.tolerate("memcg", group.LimitMemory(s.memoryLimit(m), m.SoftLimit, m.Swappiness))
 	}
-	s.attr.Cgroup, s.attr.Tasks = group.Unified, group.Tasks
-
 	files := s.def.WritePID
 	isCpuset := func(name string) bool { return strings.HasPrefix(name, "/dev/cpuset/") }
 	if set := s.Property("ro.cpuset.default"); set != "" && !slices.ContainsFunc(files, isCpuset) {
@@ -38,6 +36,7 @@ func (s *start) joinGroups() error {
 			s.attr.Priority = *effects.Nice
 		}
 	}
+	s.attr.Cgroup, s.attr.Tasks = group.Unified, group.Tasks // a profile may have moved the group
 	for _, name := range files {
 		const flags = unix.O_WRONLY | unix.O_TRUNC | unix.O_NOFOLLOW | unix.O_CLOEXEC | unix.O_NONBLOCK
 		fd, err := unix.Open(name, flags|unix.O_CREAT, 0o600)
