@@ -172,7 +172,7 @@ func TestUpdateAfterDamage(t *testing.T) {
 	at := int64(bytes.Index(must(os.ReadFile(base+"/system.img")), []byte(content)))
 	f.check(errors.Join(f.Corrupt("system_a", at), f.PowerOn(ctx, qemu.WaitBoot)))
 
-	f.push(f.make("ota", 2, nil, "--release=false"))
+	f.adb.Must(t, "-s", f.connect(), "push", f.make("ota", 2, nil, "--release=false"), "/data/local/tmp/update")
 	f.expect("ota install /data/local/tmp/update; ota status", `(?s)idle: slot b, version 1, spare.*debug image.*--allow debug`)
 
 	_, _ = f.Run(ctx, "cat /system/etc/worn") // the reboot may cut it short
