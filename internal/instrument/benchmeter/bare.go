@@ -10,12 +10,11 @@ import (
 
 	"github.com/seinit/seinit/internal/format/property/area"
 	"github.com/seinit/seinit/internal/format/property/wire"
-	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 // serveBare starts a server that makes only the system calls that no property service can do
 // without. It parses, checks and stores nothing, waits for one client at a time, and is
-// in the clients' own process. Its speed is thus more than any init can reach.
+// in the clients' own process.
 func serveBare() error {
 	dir := filepath.Dir(wire.Socket)
 	if err := errors.Join(unix.Mount("tmpfs", filepath.Dir(dir), "tmpfs", 0, ""), unix.Mkdir(dir, 0o755)); err != nil {
@@ -30,7 +29,7 @@ func serveBare() error {
 		err = errors.Join(unix.Bind(listener, &unix.SockaddrUnix{Name: wire.Socket}), unix.Listen(listener, 64))
 	}
 	if err == nil {
-		footprint.StopMonitor(processors)
+		stopSysmon()
 		go answerAll(listener, (*[2]atomic.Uint32)(unsafe.Pointer(&page[0])))
 	}
 	return err
@@ -50,6 +49,7 @@ func answerAll(listener int, serials *[2]atomic.Uint32) {
 			_, _ = call(unix.SYS_WRITE, int(fd), success)
 		}
 		hangUp(int(fd))
-		area.WakeBoth(&serials[0], &serials[1])
+		area.Wake(&serials[0])
+		area.Wake(&serials[1])
 	}
 }

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"strconv"
 	"sync"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -66,7 +68,7 @@ func readBack(name, want string) error {
 }
 
 func measureProperties(r results) error {
-	footprint.StopMonitor(processors)
+	stopSysmon()
 	if err := measureSets(r, readBack); err != nil {
 		return err
 	}
@@ -122,8 +124,16 @@ func setDuringStall() (slowest time.Duration, err error) {
 	return slowest, nil
 }
 
+// stopSysmon all but stops that thread of Go's runtime, which would take a processor from the init under
+// test. Each goroutine then needs a P of its own.
+func stopSysmon() {
+	_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(time.Second), 0) // without it, only slower
+	runtime.GOMAXPROCS(processors)
+	footprint.WithSlack(footprint.DefaultSlack, func() { footprint.StartThreads(processors) })
+}
+
 // call goes straight to the kernel, as bionic does. Go's scheduler would otherwise poll on another
-// processor, and take that from the init under test. Its monitor thread is stopped for the same reason.
+// processor, and take that from the init under test.
 func call(trap uintptr, fd int, data []byte) (int, error) {
 	for {
 		n, _, errno := unix.RawSyscall(trap, uintptr(fd), uintptr(unsafe.Pointer(&data[0])), uintptr(len(data)))

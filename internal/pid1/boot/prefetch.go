@@ -2,11 +2,13 @@ package boot
 
 import (
 	"io"
+	"os"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/linux/dirent"
+	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -16,18 +18,20 @@ const maxPrefetched = 512
 // A prefetcher has the disk read what the second stage will need, while another processor loads the policy.
 // That policy may not let the kernel's domain open the files, so they are opened before.
 type prefetcher struct {
-	begun   bool
+	log     *klog.Logger // nil until it has begun
 	opening sync.WaitGroup
 	fds     []int
 }
 
 // begin starts opening files, unless it has or the system is yet to be mounted.
 func (p *prefetcher) begin() {
-	if p.begun || unix.Access("/system/etc/init", unix.F_OK) != nil {
+	if p.log != nil || unix.Access("/system/etc/init", unix.F_OK) != nil {
 		return
 	}
-	p.begun = true
-	p.opening.Go(func() {
+	p.log = klog.New("init", os.Stderr) // there may be no /dev/kmsg yet, and this will lead there
+	p.opening.Add(1)
+	p.log.Go("opening files to prefetch", func() {
+		defer p.opening.Done()
 		for _, name := range []string{"/system/bin/init", "/system/bin/logd", "/system/bin/auditd"} {
 			p.open(unix.AT_FDCWD, name)
 		}
@@ -37,8 +41,9 @@ func (p *prefetcher) begin() {
 
 // beforeLoad waits for the opening, and starts the reading.
 func (p *prefetcher) beforeLoad() {
-	p.opening.Wait()
-	go p.read()
+	if p.opening.Wait(); p.log != nil {
+		p.log.Go("prefetching", p.read)
+	}
 }
 
 func (p *prefetcher) open(dir int, name string) {

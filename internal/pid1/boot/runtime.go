@@ -15,6 +15,6 @@ func settle() {
 // restSoon follows work that may have left garbage. No wait of the boot's is spent on collecting it.
 func (s *system) restSoon() {
 	if s.settled.Load() {
-		footprint.RestSoon()
+		footprint.TrimSoon()
 	}
 }

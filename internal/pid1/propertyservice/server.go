@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"time"
 	"unsafe"
 
@@ -25,16 +24,11 @@ const (
 	// spareCount is enough for a client, and for the policy query that it causes.
 	spareCount = 2
 	// acceptPause is how long new clients wait when none can be accepted.
-	acceptPause  = 100 * time.Millisecond
-	lingerMillis = 10
-	// maxRun is how many clients in a row may keep the other socket and the slow clients waiting.
-	maxRun         = 8
-	lookAgainAfter = 32
+	acceptPause = 100 * time.Millisecond
 )
 
 // A server is the loop that serves both sockets. A whole request costs it one
-// pass and no other goroutine. Its system calls cannot block, and go straight to
-// the kernel: announcing each to Go's scheduler would wake a second thread.
+// pass and no other goroutine.
 type server struct {
 	*Service
 	epoll     int
@@ -47,10 +41,6 @@ type server struct {
 	resume  time.Time
 	failing bool // accepting has failed, and that has been logged
 
-	// lingers says that init's other goroutines have a processor of their own.
-	lingers bool
-
-	unqueued    int // clients to serve before looking for a queue again
 	lastContext string
 	ready       [32]unix.EpollEvent
 	buf         [8192]byte
@@ -61,7 +51,7 @@ func listen(s *Service) (*server, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("epoll_create", err)
 	}
-	v := &server{Service: s, epoll: epoll, lingers: runtime.GOMAXPROCS(0) > 1}
+	v := &server{Service: s, epoll: epoll}
 	bind := func() (err error) {
 		if v.listeners[0], err = v.bind(wire.Socket, 0o666, 0); err == nil {
 			v.listeners[1], err = v.bind(wire.SystemSocket, 0o660, systemGroup)
@@ -105,11 +95,7 @@ func (v *server) bind(name string, mode uint32, group int) (int, error) {
 }
 
 func (v *server) watch(op, fd int, events uint32) error {
-	event := unix.EpollEvent{Events: events, Fd: int32(fd)}
-	if _, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(v.epoll), uintptr(op), uintptr(fd), uintptr(unsafe.Pointer(&event)), 0, 0); errno != 0 {
-		return errno
-	}
-	return nil
+	return unix.EpollCtl(v.epoll, op, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)})
 }
 
 func (v *server) run() {
@@ -121,38 +107,20 @@ func (v *server) run() {
 }
 
 func (v *server) loop() error {
-	for n := 0; ; {
-		var err error
-		if timeout := v.tend(); n != 0 && v.lingers {
-			n, err = v.linger(timeout)
-		} else {
-			n, err = footprint.Wait(unix.SYS_EPOLL_PWAIT, uintptr(v.epoll), uintptr(unsafe.Pointer(&v.ready[0])), uintptr(len(v.ready)), uintptr(timeout))
-		}
+	for {
+		timeout := v.tend()
+		n, err := footprint.BlockingSyscall(unix.SYS_EPOLL_PWAIT, uintptr(v.epoll), uintptr(unsafe.Pointer(&v.ready[0])), uintptr(len(v.ready)), uintptr(timeout))
 		if err != nil && !errors.Is(err, unix.EINTR) {
 			return err
 		}
 		for _, event := range v.ready[:max(n, 0)] {
 			if fd := int(event.Fd); fd == v.listeners[0] || fd == v.listeners[1] {
-				v.acceptQueue(fd)
+				v.accept(fd)
 			} else {
 				v.readMore(fd)
 			}
 		}
 	}
-}
-
-// linger waits briefly for the next client of a burst, without telling Go's
-// scheduler. Told, its monitor thread would take the processor away every few
-// requests, and then poll for as long as the burst lasts.
-func (v *server) linger(timeout int) (int, error) {
-	if timeout < 0 || timeout > lingerMillis {
-		timeout = lingerMillis
-	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(v.epoll), uintptr(unsafe.Pointer(&v.ready[0])), uintptr(len(v.ready)), uintptr(timeout), 0, 0)
-	if errno != 0 {
-		return -1, errno
-	}
-	return int(n), nil
 }
 
 // tend does what is due, and returns the milliseconds until more is: -1 when idle.
@@ -199,30 +167,14 @@ func (v *server) releaseSpare() {
 	v.spare = v.spare[:0]
 }
 
+// accept is unix.Accept4 without the garbage that it makes of the peer's address.
 func accept(listener int) (int, unix.Errno) {
-	fd, _, errno := unix.RawSyscall6(unix.SYS_ACCEPT4, uintptr(listener), 0, 0, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
+	fd, _, errno := unix.Syscall6(unix.SYS_ACCEPT4, uintptr(listener), 0, 0, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
 	return int(fd), errno
 }
 
-// acceptQueue takes a client, and then a few that are behind it without asking epoll.
-// Finding none costs more than asking, so after that it does not look for a while.
-func (v *server) acceptQueue(listener int) {
-	v.accept(listener)
-	if v.unqueued > 0 {
-		v.unqueued--
-		return
-	}
-	for range maxRun {
-		// Without a descriptor, looking would cost a slow client its own.
-		if !v.resume.IsZero() || len(v.spare) < spareCount || !v.accept(listener) {
-			v.unqueued = lookAgainAfter
-			return
-		}
-	}
-}
-
-// accept serves a client, and reports whether there was one.
-func (v *server) accept(listener int) bool {
+// accept serves a client, if there is one.
+func (v *server) accept(listener int) {
 	fd, errno := accept(listener)
 	if errno == unix.EMFILE || errno == unix.ENFILE {
 		if len(v.spare) == 0 {
@@ -245,14 +197,13 @@ func (v *server) accept(listener int) bool {
 		v.setAccepting(0)
 	}
 	v.restock()
-	return errno == 0
 }
 
 // receive returns what has arrived on fd, and whether more can follow.
 func (v *server) receive(fd int) (data []byte, open bool) {
-	n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(fd), uintptr(unsafe.Pointer(&v.buf[0])), uintptr(len(v.buf)))
-	if errno != 0 {
-		return nil, errno == unix.EAGAIN || errno == unix.EINTR
+	n, err := unix.Read(fd, v.buf[:])
+	if err != nil {
+		return nil, errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR)
 	}
 	return v.buf[:n], n > 0
 }
@@ -340,9 +291,9 @@ func hangUp(fd int, legacy bool, refusal *wire.Refusal) {
 		var success [4]byte
 		reply := wire.AppendReply(success[:0], refusal)
 		// The socket's buffer is empty and larger than any reply. A client that has left is no error.
-		_, _, _ = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&reply[0])), uintptr(len(reply)), unix.MSG_NOSIGNAL, 0, 0)
+		_ = unix.Send(fd, reply, unix.MSG_NOSIGNAL)
 	}
 	closeFD(fd)
 }
 
-func closeFD(fd int) { unix.RawSyscallNoError(unix.SYS_CLOSE, uintptr(fd), 0, 0) }
+func closeFD(fd int) { _ = unix.Close(fd) }

@@ -4,7 +4,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -188,24 +187,4 @@ func TestSlowConsoleDelaysOnlyThoseWhoAreRefused(t *testing.T) {
 	r.set("persist.sys.y", "1", wire.PermissionDenied, "")
 	logged.Want(t, maxAwaitingReport+1, "denied  { set } for property=persist.sys.x")
 	logged.Want(t, 1, "denied  { set } for property=persist.sys.y")
-}
-
-func TestAQueueIsServedInRuns(t *testing.T) {
-	r := stoppedRig(t, nil)
-	var queue []net.Conn
-	for i := range maxRun + 3 {
-		queue = append(queue, r.send("shell", "debug.count", strconv.Itoa(i)))
-	}
-	r.acceptQueue(r.listeners[0])
-	r.want("debug.count", strconv.Itoa(maxRun)) // then the others have their turn
-	r.acceptQueue(r.listeners[0])
-	for _, conn := range queue {
-		r.reply(conn, wire.Success, "")
-	}
-
-	// The queue has been found empty, so epoll is asked before each client.
-	r.send("shell", "debug.count", "100")
-	r.send("shell", "debug.count", "101")
-	r.acceptQueue(r.listeners[0])
-	r.want("debug.count", "100")
 }

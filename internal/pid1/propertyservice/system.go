@@ -55,7 +55,7 @@ func realSystem(config Config) (system, error) {
 // buffer that can take a context with many categories.
 func peerContext(fd int, buf []byte) (int, error) {
 	size := uint32(len(buf))
-	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_PEERSEC,
+	_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_PEERSEC,
 		uintptr(unsafe.Pointer(&buf[0])), uintptr(unsafe.Pointer(&size)), 0)
 	if errno != 0 {
 		return 0, errno
@@ -66,15 +66,8 @@ func peerContext(fd int, buf []byte) (int, error) {
 	return int(size), nil
 }
 
-// labelFile labels an open file of a tmpfs, which cannot block.
 func labelFile(fd int, context string) error {
-	value := []byte(context + "\x00")
-	_, _, errno := unix.RawSyscall6(unix.SYS_FSETXATTR, uintptr(fd), uintptr(unsafe.Pointer(unsafe.StringData("security.selinux\x00"))),
-		uintptr(unsafe.Pointer(&value[0])), uintptr(len(value)), 0, 0)
-	if errno != 0 {
-		return errno
-	}
-	return nil
+	return unix.Fsetxattr(fd, "security.selinux", []byte(context+"\x00"), 0)
 }
 
 // labeller returns how to label the files of /dev/__properties__ under a policy of any age.

@@ -213,3 +213,19 @@ func TestParseArgs(t *testing.T) {
 		}
 	}
 }
+
+func TestInSysAFileFollowsItsFolderUnasked(t *testing.T) {
+	r := newRig(t, map[string]string{"f": ""})
+	w, in := &walk{fixed: true}, folder{prefix: r.root + "/", given: "u:r:a"}
+	// The second time, a file that was asked would be left alone.
+	for range 2 {
+		if !w.relabel(file{in: in, name: "f"}, "u:r:a") {
+			t.Errorf("the label was not set: %v", w.errs)
+		}
+		r.has("/f", "u:r:a")
+	}
+	// A failure takes the usual way, and is reported.
+	if w.relabel(file{in: in, name: "f/below"}, "u:r:a") || !errors.Is(errors.Join(w.errs...), unix.ENOTDIR) {
+		t.Errorf("got %v, want ENOTDIR", w.errs)
+	}
+}

@@ -124,7 +124,9 @@ func (w *walk) enters(dir string) bool {
 // relabel reports whether it has set the label.
 func (w *walk) relabel(f file, want string) bool {
 	name := f.in.prefix + f.name
-	// In /sys, a file lacks the label that its folder has just lacked. Asking would double the time.
+	// In /sys, a file lacks the label that its folder has just lacked, so it is not asked.
+	// Gain: asking makes the default image's coldboot 11% longer.
+	// Risk: one needless denial, if the file does have the label and the policy lacks relabelfrom for it.
 	if w.fixed && want == f.in.given && w.Changed == nil && selinux.SetFileLabel(name, want) == nil {
 		return true
 	}

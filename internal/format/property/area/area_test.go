@@ -11,7 +11,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"pgregory.net/rapid"
 
@@ -189,27 +188,6 @@ func TestWait(t *testing.T) {
 		cancel()
 		if err := <-result; !errors.Is(err, context.Canceled) {
 			t.Fatal(err)
-		}
-	}
-}
-
-func TestWakeBoth(t *testing.T) {
-	const untestable = 1<<32 - 2048
-	for _, next := range []uint32{0, 1, 1 << 31, untestable, 1<<32 - 1} {
-		for range 20 {
-			var words [2]atomic.Uint32
-			result := make(chan error)
-			for i := range words {
-				words[i].Store(7)
-				go func() { result <- Wait(t.Context(), &words[i], 7) }()
-			}
-			time.Sleep(time.Millisecond) // the waiters are then asleep in most rounds; a lost wake hangs the test
-			words[0].Store(8)
-			words[1].Store(next)
-			WakeBoth(&words[0], &words[1])
-			if err := errors.Join(<-result, <-result); err != nil || words[1].Load() != next {
-				t.Fatalf("%#x has become %#x: %v", next, words[1].Load(), err)
-			}
 		}
 	}
 }

@@ -12,28 +12,13 @@ import (
 
 // The futex operations, in the form that works between processes.
 const (
-	futexWait   = 0
-	futexWake   = 1
-	futexWakeOp = 5
+	futexWait = 0
+	futexWake = 1
 )
 
 // Wake wakes every thread, in any process, that waits on word.
 func Wake(word *atomic.Uint32) {
-	// It cannot block or fail, so the scheduler need not hear of it.
-	unix.RawSyscallNoError(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, math.MaxInt32)
-}
-
-// WakeBoth is Wake for two words in one system call. The second must be writable.
-func WakeBoth(first, second *atomic.Uint32) {
-	// The kernel wakes the second word's waiters if a test of it holds. This one adds 0, and
-	// holds for all values but -2048, for which there is no test that would.
-	const addNothingAndCompare = 1<<28 | 1<<24 | 0x800
-	_, _, errno := unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(first)), futexWakeOp, math.MaxInt32, math.MaxInt32,
-		uintptr(unsafe.Pointer(second)), addNothingAndCompare)
-	if errno != 0 || int32(second.Load()) == -2048 {
-		Wake(first)
-		Wake(second)
-	}
+	_, _, _ = unix.Syscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, math.MaxInt32) // it cannot fail on a mapped word
 }
 
 // Wait sleeps until word no longer holds old, or ctx ends.

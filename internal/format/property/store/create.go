@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"sync"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -151,14 +150,11 @@ func (s *Store) inDir(f func(dir int) error) error {
 
 // create makes a labelled file that starts with data and has the given size.
 func (s *Store) create(dir int, name, context string, data []byte, size int) error {
-	cname := []byte(name + "\x00")
-	// Nothing blocks on a tmpfs, and a raw call leaves Go's monitor thread asleep.
-	fd, _, errno := unix.RawSyscall6(unix.SYS_OPENAT, uintptr(dir), uintptr(unsafe.Pointer(&cname[0])),
-		unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, uintptr(s.mode), 0, 0)
-	if errno != 0 {
-		return &fs.PathError{Op: "create", Path: s.opts.Dir + "/" + name, Err: errno}
+	fd, err := unix.Openat(dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, s.mode)
+	if err != nil {
+		return &fs.PathError{Op: "create", Path: s.opts.Dir + "/" + name, Err: err}
 	}
-	defer unix.RawSyscallNoError(unix.SYS_CLOSE, fd, 0, 0)
+	defer unix.Close(fd)
 	if err := s.fill(fd, context, data, size); err != nil {
 		_ = unix.Unlinkat(dir, name, 0)
 		return &fs.PathError{Op: "create", Path: s.opts.Dir + "/" + name, Err: err}
@@ -166,20 +162,18 @@ func (s *Store) create(dir int, name, context string, data []byte, size int) err
 	return nil
 }
 
-func (s *Store) fill(fd uintptr, context string, data []byte, size int) error {
-	n, _, errno := unix.RawSyscall(unix.SYS_WRITE, fd, uintptr(unsafe.Pointer(&data[0])), uintptr(len(data)))
-	if errno == 0 && int(n) < len(data) {
-		errno = unix.ENOSPC
+func (s *Store) fill(fd int, context string, data []byte, size int) error {
+	if n, err := unix.Write(fd, data); err != nil {
+		return err
+	} else if n < len(data) {
+		return unix.ENOSPC
 	}
-	if errno == 0 {
-		_, _, errno = unix.RawSyscall(unix.SYS_FTRUNCATE, fd, uintptr(size), 0)
-	}
-	if errno != 0 {
-		return errno
+	if err := unix.Ftruncate(fd, int64(size)); err != nil {
+		return err
 	}
 	// Last, since Android's policy does not let init write a labelled index.
 	if s.opts.Label != nil {
-		if err := s.opts.Label(int(fd), context); err != nil {
+		if err := s.opts.Label(fd, context); err != nil {
 			return fmt.Errorf("cannot label it %s: %w", context, err)
 		}
 	}

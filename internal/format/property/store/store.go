@@ -134,8 +134,9 @@ type Change struct{ property, global *atomic.Uint32 }
 // Wake does nothing for the zero Change.
 func (c Change) Wake() {
 	if c.property != nil {
-		area.WakeBoth(c.property, c.global)
-	} else if c.global != nil {
+		area.Wake(c.property)
+	}
+	if c.global != nil {
 		area.Wake(c.global)
 	}
 }

@@ -36,7 +36,7 @@ func churn() uint32 {
 }
 
 func TestLifeOfADaemon(t *testing.T) {
-	Boot()
+	PaceGC()
 	if n := churn(); n < 10 {
 		t.Errorf("%d collections: garbage piles up", n)
 	}
@@ -48,13 +48,13 @@ func TestLifeOfADaemon(t *testing.T) {
 	runtime.KeepAlive(live)
 
 	busy := residentKiB(t, "VmRSS")
-	Rest()
-	if rested := residentKiB(t, "VmRSS"); rested > busy/2 {
-		t.Errorf("%d KiB resident when busy, and %d at rest", busy, rested)
+	Trim()
+	if trimmed := residentKiB(t, "VmRSS"); trimmed > busy/2 {
+		t.Errorf("%d KiB resident when busy, and %d when trimmed", busy, trimmed)
 	}
 }
 
-func TestRestSoonWaitsForALull(t *testing.T) {
+func TestTrimSoonWaitsUntilTheWorkStops(t *testing.T) {
 	collections := func() uint32 {
 		var m runtime.MemStats
 		runtime.ReadMemStats(&m)
@@ -64,16 +64,16 @@ func TestRestSoonWaitsForALull(t *testing.T) {
 		before := collections()
 		sink = make([]byte, 2*firstWorthwhile)
 		for range 10 {
-			RestSoon()
-			time.Sleep(lull / 2)
+			TrimSoon()
+			time.Sleep(trimDelay / 2)
 		}
 		busy := collections()
-		time.Sleep(3 * lull)
-		rested := collections()
-		RestSoon() // with no garbage to speak of
-		time.Sleep(3 * lull)
-		if idle := collections(); busy != before || rested != before+1 || idle != rested {
-			t.Errorf("collections: %d at work, %d in the lull, %d for nothing; want 0, 1 and 0", busy-before, rested-busy, idle-rested)
+		time.Sleep(3 * trimDelay)
+		trimmed := collections()
+		TrimSoon() // with no garbage to speak of
+		time.Sleep(3 * trimDelay)
+		if idle := collections(); busy != before || trimmed != before+1 || idle != trimmed {
+			t.Errorf("collections: %d at work, %d when idle, %d for nothing; want 0, 1 and 0", busy-before, trimmed-busy, idle-trimmed)
 		}
 	})
 }
