@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/host/adbclient"
-	"github.com/seinit/seinit/internal/instrument/testagent"
+	"github.com/seinit/seinit/internal/instrument/channel"
 )
 
 // An adbLine stands in for the console of a board that is reached over adb: a
@@ -34,7 +34,7 @@ func (a *adbLine) listen(ctx context.Context, c *console, first bool) error {
 	}
 	session, hangUp := context.WithCancel(context.WithoutCancel(ctx))
 	// A release image keeps the kernel's log from the shell, so there the denials are read from auditd's.
-	log, err := a.device.Start(session, `[ "$(getprop ro.debuggable)" = 1 ] && exec testagent `+testagent.LogArgument)
+	log, err := a.device.Start(session, `[ "$(getprop ro.debuggable)" = 1 ] && exec testagent `+channel.LogArgument)
 	var shell *adbclient.Command
 	if err == nil {
 		shell, err = a.device.Start(session, "")

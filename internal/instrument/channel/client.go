@@ -29,10 +29,37 @@ type job struct {
 
 // Accept answers a frame of the kind Hello.
 func Accept(hello Frame, w io.Writer) *Client {
-	c := &Client{Link: NewLink(hello.Session, w), version: string(hello.Data), done: make(chan struct{}), jobs: map[uint32]*job{}}
+	c := newClient(hello, w)
 	c.Deliver(hello)
 	go c.dispatch()
 	return c
+}
+
+// Rejoin takes up the session of a guest that was saved between two requests,
+// given all the frames that it had sent. It returns nil if there is no session.
+func Rejoin(frames []Frame, w io.Writer) (c *Client) {
+	for _, f := range frames {
+		if f.Kind == Hello && (c == nil || f.Session != c.session) {
+			c = newClient(f, w)
+		}
+		switch {
+		case c == nil || f.Session != c.session:
+		case f.Kind == ack:
+			c.sent = max(c.sent, f.Seq+1)
+		default:
+			c.queued, c.last = max(c.queued, f.Seq+1), max(c.last, f.Job)
+		}
+	}
+	if c != nil {
+		c.claimed = c.queued
+		c.acknowledge(c.claimed - 1) // the first answer may not have arrived in time to be saved
+		go c.dispatch()
+	}
+	return c
+}
+
+func newClient(hello Frame, w io.Writer) *Client {
+	return &Client{Link: NewLink(hello.Session, w), version: string(hello.Data), done: make(chan struct{}), jobs: map[uint32]*job{}}
 }
 
 // Session returns the number that the agent chose.
@@ -59,7 +86,7 @@ func (c *Client) dispatch() {
 
 // A Request is a job for the agent.
 type Request struct {
-	// Kind is Run, RunToEOF or WaitProp.
+	// Kind is one that starts a job, such as Run.
 	Kind Kind
 	Text string
 	// Stdin may be nil for no input, and the writers nil to drop the output.

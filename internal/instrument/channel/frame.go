@@ -42,6 +42,20 @@ const (
 	Stdout
 	Stderr
 	Exit // the job is over; the data is one byte of status
+
+	// The host also sends these, which the agent of a flashed board may be too old to answer.
+	Resumed    // set the clock and reseed the kernel; the data is a resume.Request in hexadecimal
+	GetProp    // print a property's value
+	SetProp    // set a property: NAME=VALUE
+	LastOutput // print the last lines that a service wrote
+)
+
+// The first arguments with which the agent does something other than serve.
+const (
+	// LogArgument has it copy the kernel's log to its output, and answer each byte of input with an empty line.
+	LogArgument = "--log"
+	// SuArgument has a set-user-ID copy of it become root, and run the next argument as shell text.
+	SuArgument = "--su"
 )
 
 // Version names the protocol, since a flashed board may be older than its host.

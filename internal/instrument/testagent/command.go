@@ -1,11 +1,23 @@
 package testagent
 
 import (
+	"cmp"
 	"context"
+	"encoding/hex"
+	"errors"
+	"io"
 	"os"
+	"strings"
+	"syscall"
+	"time"
 
+	"github.com/seinit/seinit/internal/format/logwire"
+	"github.com/seinit/seinit/internal/instrument/channel"
+	"github.com/seinit/seinit/internal/linux/logclient"
+	"github.com/seinit/seinit/internal/linux/resume"
 	"github.com/seinit/seinit/internal/toolbox"
 	"github.com/seinit/seinit/pkg/property"
+	"github.com/seinit/seinit/pkg/selinux"
 )
 
 // Command is the agent as a command of the toolbox. Every image has it, since a
@@ -16,22 +28,70 @@ var Command = toolbox.Command{
 	Run:   runCommand,
 }
 
+const shell = "/system/bin/sh"
+
 func runCommand(args []string) error {
-	if len(args) == 1 && args[0] == LogArgument {
+	switch {
+	case len(args) == 1 && args[0] == channel.LogArgument:
 		return followLog(os.Stdin, os.Stdout)
-	} else if len(args) > 0 {
+	case len(args) == 2 && args[0] == channel.SuArgument:
+		// The image's own copy has no right to these.
+		if err := cmp.Or(syscall.Setresuid(0, 0, 0), syscall.Setresgid(0, 0, 0)); err != nil {
+			return err
+		}
+		return syscall.Exec(shell, []string{"sh", "-c", args[1]}, os.Environ())
+	case len(args) > 0:
 		return toolbox.ErrUsage
 	}
 	var props property.Client
-	return Agent{
-		Shell: "/system/bin/sh",
-		WaitProp: func(ctx context.Context, name, value string) error {
+	return Agent{Shell: shell, Builtins: map[channel.Kind]func(context.Context, string, io.Writer) error{
+		channel.WaitProp: func(ctx context.Context, text string, _ io.Writer) error {
+			name, value, _ := strings.Cut(text, "=")
 			if value == "*" {
 				return waitUntilSet(ctx, &props, name)
 			}
 			return props.Wait(ctx, name, value)
 		},
-	}.ServeTerminal(os.Stdin, os.Stdout)
+		channel.GetProp: func(_ context.Context, name string, stdout io.Writer) error {
+			value, err := props.Get(name)
+			if err == nil {
+				_, err = io.WriteString(stdout, value)
+			}
+			return err
+		},
+		channel.SetProp: func(_ context.Context, text string, _ io.Writer) error {
+			name, value, _ := strings.Cut(text, "=")
+			return props.Set(name, value)
+		},
+		channel.Resumed: resumed, channel.LastOutput: lastOutput,
+	}}.ServeTerminal(os.Stdin, os.Stdout)
+}
+
+func resumed(_ context.Context, text string, _ io.Writer) error {
+	// In another domain, asking might leave a denial that a plain boot does not have.
+	if own, _ := selinux.Context(); selinux.Type(own) != "shell" {
+		return errors.New("the console is not in the shell's domain")
+	}
+	request, err := hex.DecodeString(text)
+	if err != nil {
+		return err
+	}
+	return resume.Ask(request)
+}
+
+func lastOutput(_ context.Context, service string, stdout io.Writer) error {
+	const lines, timeout = 20, 5 * time.Second
+	var text []byte
+	err := logclient.Read("", logwire.Request{Buffers: logwire.AllBuffers, Output: true, Tail: lines}, timeout, func(e *logwire.Entry) bool {
+		if string(e.Tag) == service {
+			text = append(logwire.AppendEscaped(text, e.Message), '\n')
+		}
+		return true
+	})
+	if err == nil {
+		_, err = stdout.Write(text)
+	}
+	return err
 }
 
 func waitUntilSet(ctx context.Context, props *property.Client, name string) error {

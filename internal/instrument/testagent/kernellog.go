@@ -11,9 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// LogArgument makes the agent stand in for a console, for a host that has none.
-const LogArgument = "--log"
-
 // followLog prints the kernel's log as a console would, from its start. For each
 // byte of input it prints what has been logged until then, and an empty line.
 func followLog(in *os.File, out io.Writer) error {

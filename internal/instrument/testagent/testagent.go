@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"strings"
 	"sync"
 
 	"github.com/seinit/seinit/internal/instrument/channel"
@@ -21,8 +20,8 @@ const quit = 0x03
 type Agent struct {
 	// Shell is the program that is given -c and the text of a command.
 	Shell string
-	// WaitProp returns once the property has the value, where * is any.
-	WaitProp func(ctx context.Context, name, value string) error
+	// Builtins are the requests that start no program, by their kind.
+	Builtins map[channel.Kind]func(ctx context.Context, text string, stdout io.Writer) error
 }
 
 type session struct {
@@ -58,12 +57,12 @@ func (a Agent) Serve(in io.Reader, out io.Writer) {
 		switch m.Kind {
 		case channel.Text:
 			texts[m.Job] = append(texts[m.Job], m.Data...)
-		case channel.Run, channel.RunToEOF, channel.WaitProp:
+		case channel.Stdin, channel.Kill:
+			s.forward(m)
+		default:
 			m.Data = append(texts[m.Job], m.Data...)
 			delete(texts, m.Job)
 			s.start(ctx, m)
-		default:
-			s.forward(m)
 		}
 	}
 }
@@ -128,11 +127,12 @@ func (s *session) start(ctx context.Context, m channel.Message) {
 }
 
 func (s *session) do(ctx context.Context, j *job, kind channel.Kind, text string) (byte, error) {
-	if kind == channel.WaitProp {
-		name, value, _ := strings.Cut(text, "=")
-		return 0, s.WaitProp(ctx, name, value)
+	if kind == channel.Run || kind == channel.RunToEOF {
+		return s.run(ctx, j, text, kind == channel.RunToEOF)
+	} else if builtin := s.Builtins[kind]; builtin != nil {
+		return 0, builtin(ctx, text, stream{s.link, channel.Stdout, j.id})
 	}
-	return s.run(ctx, j, text, kind == channel.RunToEOF)
+	return 0, fmt.Errorf("this testagent knows no request of the kind %d", kind)
 }
 
 // A stream is one output of a job.
