@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -14,7 +15,7 @@ func init() { register(func(root *cobra.Command) { root.AddCommand(newBuildComma
 
 func newBuildCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "build -o DIR",
+		Use:   "build [-o DIR]",
 		Short: "Build a bootable image",
 		Long: `Build a bootable image, and check it as seinit check does. It needs no root.
 DIR gets:
@@ -31,15 +32,20 @@ DIR gets:
 
 It replaces only what an earlier build wrote, and only if the new image is sound.`,
 		Example: `  seinit build -o image
+  seinit build --release          # in a folder with a seinit.toml
   seinit build --board udoo --overlay my-device --release -o card`,
 		Args: cobra.NoArgs,
 	}
 	opts := addImageFlags(cmd)
-	out := cmd.Flags().StringP("output", "o", "", "the `folder` to write to")
+	out := cmd.Flags().StringP("output", "o", "", "the `folder` to write to; for a product, by default its out/debug or out/release")
 	unchecked := cmd.Flags().Bool("no-check", false, "do not run seinit check on the image")
-	_ = cmd.MarkFlagRequired("output")
 	_ = cmd.MarkFlagDirname("output")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *out == "" && opts.Product == nil {
+			return usageError{errors.New(`required flag(s) "output" not set`)}
+		} else if *out == "" {
+			*out = filepath.Join(opts.Product.Dir, "out", map[bool]string{false: "debug", true: "release"}[opts.Release])
+		}
 		img, err := image.Build(cmd.Context(), *opts)
 		if err != nil {
 			return err

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -116,10 +117,22 @@ func checkImage(cmd *cobra.Command, img *image.Image, opts *image.Options, dir s
 	if err != nil {
 		return err
 	}
-	report.Attribute(dir, opts.Overlays)
+	// Nobody is to edit the built files, least of all those in the cache, so no finding names one.
+	for i, f := range report.Findings {
+		report.Findings[i].Message = strings.ReplaceAll(f.Message, dir+"/", "/")
+		if name, built := strings.CutPrefix(f.File, dir); built {
+			report.Findings[i].File = cmp.Or(img.Origins[name], f.File)
+		}
+	}
+	report.Attribute(dir, img.Overlays)
 	report.Unfolded = true
 	if opts.Android != "" {
 		report.Findings = slices.DeleteFunc(report.Findings, func(f source.Problem) bool { return strings.HasPrefix(f.File, dir+"/") })
+	}
+	for i, f := range report.Findings {
+		if name, built := strings.CutPrefix(f.File, dir+"/"); built {
+			report.Findings[i].File = "image:/" + name
+		}
 	}
 	if err := report.Print(cmd.ErrOrStderr()); err != nil {
 		return err

@@ -36,7 +36,7 @@ wiped unless you say otherwise.`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0], args[1]) },
 	}
-	cmd.Flags().BoolVar(&f.keepData, "keep-data", false, "leave the device's /data as it is")
+	cmd.Flags().BoolVar(&f.keepData, "keep-data", false, "leave the device's /data, and its other writable partitions, as they are")
 	cmd.Flags().BoolVar(&f.force, "force", false, "write to a fixed disk too")
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask first")
 	return cmd
@@ -67,7 +67,7 @@ func (f flashFlags) run(cmd *cobra.Command, imagePath, device string) error {
 	log := cmd.ErrOrStderr()
 	loss := "Everything on it will be lost, /data included."
 	if f.keepData {
-		loss = "Everything on it but /data will be lost."
+		loss = "Everything on it will be lost, but for these partitions: " + strings.Join(plan.Kept, ", ") + "."
 	}
 	fmt.Fprintf(log, "%s: %s, %s\n%s\n", device, target.Model, flash.Size(target.Size), loss)
 	if !f.yes {

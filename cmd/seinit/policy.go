@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -75,48 +74,29 @@ func addOutputFlag(cmd *cobra.Command, usage string) *string {
 
 // policyFlags are those of an image's flags that its policy depends on.
 type policyFlags struct {
-	board    string
-	overlays []string
-	release  bool
+	image.Options
+	release bool
 }
 
 func addPolicyFlags(cmd *cobra.Command) *policyFlags {
 	f := new(policyFlags)
-	cmd.Flags().StringVar(&f.board, "board", board.Default, "add the rules of a `board`: "+strings.Join(board.Names(), ", ")+", or a folder")
-	cmd.Flags().StringArrayVar(&f.overlays, "overlay", nil, "add the sepolicy/ folder of `DIR` (repeatable)")
+	cmd.Flags().StringVar(&f.Board, "board", board.Default, "add the rules of a `board`: "+strings.Join(board.Names(), ", ")+", or a folder")
+	cmd.Flags().StringArrayVar(&f.Overlays, "overlay", nil, "add the sepolicy/ folder of `DIR` (repeatable)")
 	cmd.Flags().BoolVar(&f.release, "release", false, "build the policy of a release image")
+	addProductFlag(cmd, &f.Options)
 	return f
 }
 
 func (f *policyFlags) build(cmd *cobra.Command) (*policybuild.Policy, error) {
-	b, err := board.Load(f.board)
+	f.Release = f.release
+	p, err := image.Policy(cmd.Context(), f.Options)
 	if err != nil {
 		return nil, err
 	}
-	overlays := b.Overlays
-	for _, dir := range f.overlays {
-		if _, err := os.ReadDir(dir); err != nil {
-			return nil, fmt.Errorf("overlay: %w", err)
-		}
+	for _, dir := range f.Overlays {
 		if info, err := os.Stat(filepath.Join(dir, "sepolicy")); err != nil || !info.IsDir() {
 			fmt.Fprintf(cmd.ErrOrStderr(), "%s: warning: it has no sepolicy/ folder, so it adds nothing to the policy\n", dir)
 		}
-		overlays = append(overlays, board.Overlay{Name: dir, FS: os.DirFS(dir)})
-	}
-	opts := policybuild.Options{Release: f.release}
-	for _, o := range overlays {
-		if info, err := fs.Stat(o.FS, "sepolicy"); err != nil || !info.IsDir() {
-			continue
-		}
-		sub, err := o.Sub("sepolicy")
-		if err != nil {
-			return nil, err
-		}
-		opts.Vendor = append(opts.Vendor, policybuild.Source{Name: sub.Name, FS: sub.FS})
-	}
-	p, err := policybuild.Build(cmd.Context(), opts)
-	if err != nil {
-		return nil, err
 	}
 	for _, w := range p.Warnings {
 		fmt.Fprintf(cmd.ErrOrStderr(), "%s: warning: %s\n", w.Pos, w.Message)

@@ -23,7 +23,8 @@ func newSyncCommand() *cobra.Command {
 		Short: "Bring a running guest or board up to date, over adb",
 		Long: `Give a running debug image the files and the policy that a build with these
 flags would have, and restart the services that the changes affect. Files that
-such a build would lack are removed. It says when only a reboot will do.
+such a build would lack are removed, but an overlay that is left out is taken for
+a slip. It says when only a reboot will do.
 
 The device must have been started with seinit run --adb, or built with --adb-key.`,
 		Example: `  seinit run --overlay mine --adb 5555      # in one terminal
@@ -36,6 +37,7 @@ The device must have been started with seinit run --adb, or built with --adb-key
 	flags := cmd.Flags()
 	serial := addDeviceFlag(cmd)
 	flags.StringArrayVar(&opts.Restart, "restart", nil, "also restart the service `NAME` (repeatable)")
+	flags.StringArrayVar(&opts.Drop, "drop", nil, "remove the files of the overlay `NAME`, which the device was built with (repeatable)")
 	flags.BoolVarP(&opts.DryRun, "dry-run", "n", false, "say what would be done, and change nothing")
 	reboot := flags.Bool("reboot", false, "reboot the device if only that will do")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -27,6 +27,7 @@ const (
 	maxEntries   = 128
 	entrySize    = 128
 	legacyBoot   = 1 << 2
+	userData     = 1 << 48 // the first of the bits that UEFI leaves to a partition's type
 	maxDiskBytes = 1 << 60
 )
 
@@ -59,6 +60,8 @@ type Partition struct {
 	Offset, Size int64
 	// Bootable is the flag by which U-Boot picks the partition to boot from.
 	Bootable bool
+	// UserData marks what the device itself writes, and `seinit flash --keep-data` keeps.
+	UserData bool
 
 	// What Read found, for Write to put back.
 	kind  GUID
@@ -129,6 +132,9 @@ func (p Partition) encode(e []byte) {
 	if p.Bootable {
 		p.flags |= legacyBoot
 	}
+	if p.UserData {
+		p.flags |= userData
+	}
 	put(e, eFlags, p.flags)
 	var name []byte
 	for _, unit := range utf16.Encode([]rune(p.Name)) {
@@ -169,7 +175,7 @@ func Read(r io.ReaderAt) (*Table, error) {
 		}
 		name, _, _ := strings.Cut(string(utf16.Decode(units)), "\x00")
 		t.Partitions = append(t.Partitions, Partition{
-			Name: name, GUID: GUID(e[eGUID:]), Bootable: flags&legacyBoot != 0, kind: kind, flags: flags &^ legacyBoot,
+			Name: name, GUID: GUID(e[eGUID:]), Bootable: flags&legacyBoot != 0, UserData: flags&userData != 0, kind: kind, flags: flags &^ (legacyBoot | userData),
 			Offset: first * SectorSize, Size: (last - first + 1) * SectorSize,
 		})
 	}

@@ -23,6 +23,8 @@ type Inventory struct {
 	Board string
 	// Parts has a hash of each thing that only flashing changes, by its name in messages.
 	Parts map[string]string
+	// Sources names the product file and the overlays that the files came from.
+	Sources []string
 	// Files has every file, folder and symlink.
 	Files map[string]Content
 	// Waiting lists files that were replaced during the boot with the id Boot, and
@@ -42,6 +44,9 @@ func (inv *Inventory) Marshal() []byte {
 	b := fmt.Appendf([]byte(header), "board %q\nboot %q\n", inv.Board, inv.Boot)
 	for _, name := range slices.Sorted(maps.Keys(inv.Parts)) {
 		b = fmt.Appendf(b, "part %s %q\n", inv.Parts[name], name)
+	}
+	for _, name := range inv.Sources {
+		b = fmt.Appendf(b, "source %q\n", name)
 	}
 	for _, name := range inv.Waiting {
 		b = fmt.Appendf(b, "waiting %q\n", name)
@@ -88,6 +93,8 @@ func (inv *Inventory) parseLine(line string) bool {
 		inv.Board = text
 	case slices.Equal(words, []string{"boot"}):
 		inv.Boot = text
+	case slices.Equal(words, []string{"source"}):
+		inv.Sources = append(inv.Sources, text)
 	case slices.Equal(words, []string{"waiting"}):
 		inv.Waiting = append(inv.Waiting, text)
 	default:

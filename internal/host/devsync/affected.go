@@ -117,13 +117,6 @@ func compareRights(oldPolicy, newPolicy []byte) (func(domain string) bool, error
 	}, err
 }
 
-// anyCommand lets the rc files be read for their services alone.
-type anyCommand struct{}
-
-func (anyCommand) Keyword(name string) (rc.Keyword, bool) {
-	return rc.Keyword{Name: name, Max: rc.Many}, true
-}
-
 // definitionsOf returns every definition of each service, whichever a boot would take.
 func definitionsOf(files fstree.Tree) map[string][]*rc.Service {
 	all := map[string][]*rc.Service{}
@@ -134,7 +127,7 @@ func definitionsOf(files fstree.Tree) map[string][]*rc.Service {
 		// Faults are for seinit check to report.
 		data, _ := n.Bytes()
 		text, _ := source.Decode(name, data)
-		l := rc.NewLoader(rc.Settings{IDs: &ids.Table{}, Commands: anyCommand{}, Property: func(string) string { return "" }})
+		l := rc.NewLoader(rc.Settings{IDs: &ids.Table{}, Property: func(string) string { return "" }})
 		l.Parse(name, text, false)
 		for _, svc := range l.Services {
 			all[svc.Name] = append(all[svc.Name], svc)

@@ -34,6 +34,8 @@ type Options struct {
 	Gather func(context.Context) (*image.Contents, error)
 	// Restart names services to restart, beyond those that the changes affect.
 	Restart []string
+	// Drop names overlays of the device whose files are to go.
+	Drop []string
 	// DryRun only says what would be done.
 	DryRun bool
 	// Out gets a line for each step.
@@ -74,7 +76,7 @@ func Run(ctx context.Context, device io.ReadWriter, opts Options) (Result, error
 	if err = cmp.Or(err, sendErr); err != nil { // the reply knows best why a send failed
 		return Result{}, err
 	}
-	p, err := newPlan(contents, survey, time.Now())
+	p, err := newPlan(contents, survey, opts.Drop, time.Now())
 	if err != nil {
 		return Result{}, err
 	}
@@ -102,7 +104,7 @@ func Run(ctx context.Context, device io.ReadWriter, opts Options) (Result, error
 
 func (s *syncer) carryOut(p *plan, policy []byte) (Result, error) {
 	result := Result{Reboot: p.next.Waiting, Flash: p.flash}
-	if len(p.put)+len(p.remove)+len(p.restart) == 0 {
+	if len(p.put)+len(p.remove)+len(p.restart) == 0 && p.sameSources {
 		return result, nil
 	}
 	// The policy comes first, as the files may need its new labels.

@@ -65,7 +65,8 @@ func contents(changes map[string]string) *image.Contents {
 	all := maps.Clone(base)
 	maps.Copy(all, changes)
 	c := &image.Contents{Files: fstree.New(), Inventory: &inventory.Inventory{
-		Board: "arm " + all["board"], Parts: map[string]string{image.KernelPart: "0" + all["kernel"]}, Files: map[string]inventory.Content{},
+		Board: "arm " + all["board"], Sources: strings.Fields(all["overlays"]),
+		Parts: map[string]string{image.KernelPart: "0" + all["kernel"]}, Files: map[string]inventory.Content{},
 	}}
 	for name, text := range all {
 		n := fstree.File(0o644, []byte(text))
@@ -115,7 +116,7 @@ func (d *device) try(changes map[string]string, restart ...string) (string, erro
 		theirs.Close()
 	}()
 	var out strings.Builder
-	r, err := Run(d.t.Context(), ours, Options{Out: &out, Restart: restart, Gather: func(context.Context) (*image.Contents, error) { return contents(changes), nil }})
+	r, err := Run(d.t.Context(), ours, Options{Out: &out, Restart: restart, Drop: strings.Fields(changes["drop"]), Gather: func(context.Context) (*image.Contents, error) { return contents(changes), nil }})
 	ours.Close()
 	<-done
 	for verb, names := range map[string][]string{"reboot": r.Reboot, "flash": r.Flash, "failed": r.Failed} {
@@ -245,5 +246,18 @@ func TestACutLeavesTheOldFiles(t *testing.T) {
 	d.sync(change)
 	if info, err := os.Stat(d.root + "/vendor/bin/web"); err != nil || info.Size() != 500_000 || info.Sys().(*syscall.Stat_t).Mode != syscall.S_IFREG|0o755 {
 		t.Errorf("then: %v, %v", info, err)
+	}
+}
+
+func TestAForgottenOverlayIsNotRemoved(t *testing.T) {
+	d := newDevice(t)
+	d.sync(map[string]string{"overlays": "mine", "/vendor/mine": "text"})
+	for _, given := range []string{"", "other"} {
+		if _, err := d.try(map[string]string{"overlays": given}); err == nil || !strings.Contains(err.Error(), "--drop mine") || d.read("/vendor/mine") != "text" {
+			t.Errorf("with %q: %v", given, err)
+		}
+	}
+	if d.sync(map[string]string{"drop": "mine"}); d.read("/vendor/mine") != "" || d.sync(nil) != "" {
+		t.Error("the overlay was not dropped for good")
 	}
 }

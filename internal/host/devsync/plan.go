@@ -29,12 +29,13 @@ type plan struct {
 	put, remove []string
 	flash       []string
 	next        *inventory.Inventory
+	sameSources bool
 
 	restart []string
 	notes   []string
 }
 
-func newPlan(contents *image.Contents, survey remount.Reply, now time.Time) (*plan, error) {
+func newPlan(contents *image.Contents, survey remount.Reply, drop []string, now time.Time) (*plan, error) {
 	old, err := inventory.Parse(survey.Inventory)
 	if err != nil {
 		return nil, err
@@ -43,8 +44,17 @@ func newPlan(contents *image.Contents, survey remount.Reply, now time.Time) (*pl
 	if old.Board != wanted.Board {
 		return nil, fmt.Errorf("the device is the board %q, and these flags are for %q: give the --board that it was built with", old.Board, wanted.Board)
 	}
-	p := &plan{files: contents.Files}
-	p.next = &inventory.Inventory{Board: old.Board, Parts: old.Parts, Files: map[string]inventory.Content{}, Boot: survey.Boot}
+	given := slices.Concat(wanted.Sources, drop)
+	for _, name := range old.Sources {
+		i := slices.Index(given, name)
+		if i < 0 {
+			return nil, fmt.Errorf("the device has files and policy from %[1]q, which it would lose: "+
+				"give the --overlay or --product that it was built with, or --drop %[1]s if that is meant", name)
+		}
+		given = slices.Delete(given, i, i+1)
+	}
+	p := &plan{files: contents.Files, sameSources: slices.Equal(old.Sources, wanted.Sources)}
+	p.next = &inventory.Inventory{Board: old.Board, Parts: old.Parts, Sources: wanted.Sources, Files: map[string]inventory.Content{}, Boot: survey.Boot}
 	if old.Boot == survey.Boot {
 		p.next.Waiting = old.Waiting
 	}

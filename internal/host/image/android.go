@@ -1,9 +1,7 @@
 package image
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -26,16 +24,13 @@ var androidPartitions = []board.Partition{
 // BuildAndroid builds the tree that opts.Android names, for the kernel and the
 // machine of the board. edit, if set, has the last word on the tree's files.
 func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) error) (*Image, error) {
-	if opts.Release || opts.Policy != "" && opts.Policy != "precompiled" {
-		return nil, errors.New("an Android tree brings its own policy and build type: --policy and --release do not apply")
-	}
 	b, err := newBuilder(opts)
 	if err != nil {
 		return nil, err
 	}
-	b.overlays = b.overlays[len(b.board.Overlays):]
+	b.Layers, b.Facts = b.Layers[len(b.board.Overlays):], nil
 	b.board.Partitions, b.board.Loaders, b.board.Programs, b.board.QEMU.Firmware = androidPartitions, nil, nil, board.File{}
-	b.board.Kernel.VendorModules, b.board.Extras = nil, nil
+	b.board.Kernel.VendorModules, b.board.Network = nil, ""
 	files, err := android.Read(opts.Android)
 	if err != nil {
 		return nil, err
@@ -52,12 +47,11 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 		return b.addBinder()
 	}
 	// These fill b.root with what the tree may borrow.
-	for _, stage := range []func(context.Context) error{
-		b.addOwnPrograms, b.fetchPackages, b.openKernel, addDrivers, b.addDebianPrograms, b.addModules, b.gatherExtras,
-	} {
-		if err := stage(ctx); err != nil {
-			return nil, err
-		}
+	if err := run(ctx, b.fetchPackages, addDrivers, b.addPartPrograms, b.gatherExtras); err != nil {
+		return nil, err
+	}
+	if err := b.putModules(nil); err != nil {
+		return nil, err
 	}
 	lent := b.root.Cut(binDir)
 	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {
@@ -93,13 +87,13 @@ func (b *builder) addBinder() error {
 }
 
 func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (arguments []string, err error) {
-	for _, o := range b.overlays {
+	for _, o := range b.Layers {
 		if hasFolder(o, policyFolder) {
 			return nil, fmt.Errorf("%s cannot join a policy that is already built; put the changed CIL and context files in the overlay, at their device paths",
 				filepath.Join(o.Name, policyFolder))
 		}
 	}
-	if err := cmp.Or(b.addOverlays(ctx), b.addADBKeys(ctx)); err != nil {
+	if err := run(ctx, b.readOverlays, b.addOverlays, b.applyFSConfigs, b.addKeys, b.refuseStrayLinks); err != nil {
 		return nil, err
 	}
 	opts := android.Options{Arch: b.board.Arch, CacheDir: filepath.Dir(b.CacheDir), Note: b.progress, Tools: map[string]*fstree.Node{}}

@@ -7,6 +7,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
+
+	"github.com/u-root/u-root/pkg/dt"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -84,17 +87,31 @@ func (b *builder) writeEmulatedDeviceTree(ctx context.Context, file string) erro
 	if len(trees) == 0 {
 		return nil
 	}
-	if err := hosttool.Extract(file, b.extras[deviceTreePath(trees[0])].Source, 0, -1); err != nil {
-		return err
+	tree, err := dt.ReadFile(b.extras[deviceTreePath(trees[0])].Source)
+	if err != nil {
+		return fmt.Errorf("%s: %w", trees[0], err)
 	}
 	for _, edit := range b.board.QEMU.DeviceTreeEdits {
-		args := []string{"--type", "s", "--", file, edit.Node, edit.Property}
+		node := tree.RootNode
+		for name := range strings.FieldsFuncSeq(edit.Node, func(c rune) bool { return c == '/' }) {
+			if node = childNamed(node, name); node == nil {
+				return fmt.Errorf("board %s edits the node %s, which %s lacks", b.board.Name, edit.Node, trees[0])
+			}
+		}
+		property := dt.Property{Name: edit.Property}
 		if edit.Value != "" {
-			args = append(args, edit.Value)
+			property = dt.PropertyString(edit.Property, edit.Value)
 		}
-		if _, err := hosttool.Run(ctx, "fdtput", args...); err != nil {
-			return fmt.Errorf("edit %s of %s: %w", edit.Node, trees[0], err)
-		}
+		node.Update(property)
 	}
-	return nil
+	return hosttool.Replace(file, func(f *os.File) error { _, err := tree.Write(f); return err })
+}
+
+// childNamed also takes a name without its unit address, as libfdt does.
+func childNamed(node *dt.Node, name string) *dt.Node {
+	i, found := node.FindFirstMatchingChildIndex(func(n *dt.Node) bool { return n.Name == name || strings.HasPrefix(n.Name, name+"@") })
+	if !found {
+		return nil
+	}
+	return node.Children[i]
 }

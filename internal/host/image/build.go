@@ -1,12 +1,13 @@
 package image
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"debug/elf"
 	"encoding/json"
-	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -19,10 +20,8 @@ import (
 	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/kernel"
+	"github.com/seinit/seinit/internal/host/product"
 )
-
-// buildCacheLimit has room for some dozens of images.
-const buildCacheLimit = 2 << 30
 
 // The files of a finished build.
 const (
@@ -32,62 +31,64 @@ const (
 	rootFolder   = "root"
 )
 
-// A builder holds what the stages of one build share.
+// A builder holds what the steps of one build share.
 type builder struct {
-	Options
-	board    *board.Board
-	overlays []board.Overlay // the board's, then the user's
-	cache    cache.Cache
-	self     string // identifies the code that builds, for cache keys
-	forSync  bool   // the files are for a device that has adbd already
+	*product.Description
+	board  *board.Board // the description's Machine
+	cache  cache.Cache
+	self   string        // identifies the code that builds, for cache keys
+	signer crypto.Signer // nil unless the image is verified
 
-	signer          crypto.Signer // nil unless the image is verified
-	emulatedConsole string        // if another board's machine stands in for this one's
+	emulatedConsole string // if another board's machine stands in for this one's
 
+	overlays []fstree.Tree // the files of each of Layers
 	packages *debian.Set
 	kernel   *kernel.Kernel
-	tuning   string // kernel arguments, each followed by a space
 
 	root    fstree.Tree // the device's files, all partitions together
 	ramdisk fstree.Tree
 	extras  fstree.Tree // other files that the result depends on
 }
 
+type step func(context.Context) error
+
+func run(ctx context.Context, steps ...step) error {
+	for _, step := range steps {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Build returns the image that opts describe, building what the cache lacks.
 // It is safe to call from several goroutines and processes at once.
 func Build(ctx context.Context, opts Options) (*Image, error) {
-	if opts.Android != "" && (opts.AVBKey != "" || opts.AB) {
-		return nil, errors.New("a rehearsal of an Android tree is not verified: leave out --avb-key and --ab")
-	} else if opts.Android != "" {
+	if opts.Android != "" {
 		return BuildAndroid(ctx, opts, nil)
-	} else if opts.KeepInit {
-		return nil, errors.New("--keep-init needs --android, the tree whose init to keep")
 	}
 	b, err := newBuilder(opts)
+	if err == nil {
+		err = run(ctx, b.gather, b.prepareForSync)
+	}
 	if err != nil {
-		return nil, err
-	}
-	if err := b.gather(ctx); err != nil {
-		return nil, err
-	}
-	if err := b.prepareForSync(); err != nil {
 		return nil, err
 	}
 	return b.finish(ctx)
 }
 
-// gather collects the files of seinit's own system.
+// gather collects the files of seinit's own system. What comes later replaces what came before.
 func (b *builder) gather(ctx context.Context) error {
-	for _, stage := range []func(context.Context) error{
-		b.planVerification, b.addBase, b.addOwnPrograms, b.addUpdater, b.addPolicy,
-		b.fetchPackages, b.openKernel, b.hurryKernel, b.addDebianPrograms, b.addADB, b.addModules, b.addNetwork, b.addExtras,
-		b.addOverlays, b.addAPEXSupport, b.addADBKeys, b.addEtc, b.startNetwork, b.addDNSProxy, b.addLibraries, b.stampBuildType, b.demandVerification, b.fillRamdisk, b.gatherExtras,
-	} {
-		if err := stage(ctx); err != nil {
-			return err
-		}
-	}
-	return nil
+	return run(ctx,
+		b.planVerification, b.readOverlays, b.addBase, b.addPolicy,
+		// Debian's files, and the parts
+		b.fetchPackages, b.addPartFiles, b.addPartPrograms, b.addModules, b.addWholePackages,
+		// The user's
+		b.addOverlays, b.addGoPrograms,
+		// What follows from all of those
+		b.addLibraries, b.addEtc, b.applyFSConfigs, b.addKeys, b.flagFstab, b.fillRamdisk, b.gatherExtras,
+		b.refuseClashes, b.refuseStrayLinks, b.refusePrivateKeys,
+	)
 }
 
 // finish returns the image of the gathered files, from the cache if it is there.
@@ -96,31 +97,48 @@ func (b *builder) finish(ctx context.Context) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir, err := b.cache.Get(ctx, "image-"+cache.Key(b.self, content, b.packages.String()), func(dir string) error {
+	machine, err := json.Marshal(b.board)
+	if err != nil {
+		return nil, err
+	}
+	kernel := b.kernel.Image // whose path names its package
+	if b.ownKernel() != "" {
+		if kernel, err = (fstree.Tree{"/": fstree.HostFile(0, kernel)}).Digest(); err != nil {
+			return nil, err
+		}
+	}
+	key := cache.Key(b.self, content, b.packages.String(), string(machine), kernel, b.emulatedConsole)
+	dir, err := getIntact(ctx, b.cache, "image-"+key, func(dir string) error {
 		b.progress("Building the image for %s", b.board.Name)
-		return b.assemble(ctx, dir, content)
+		return cmp.Or(b.assemble(ctx, dir, content), b.root.Unchanged(), b.ramdisk.Unchanged(), b.extras.Unchanged())
 	})
 	if err != nil {
 		return nil, err
 	}
-	return b.describe(dir)
+	return b.describe(dir, key)
 }
 
 func newBuilder(opts Options) (*builder, error) {
-	b := &builder{Options: opts, root: fstree.New(), ramdisk: fstree.New(), extras: fstree.New()}
-	var err error
-	if b.board, err = board.Load(opts.Board); err != nil {
+	d, err := opts.Describe()
+	if err != nil {
 		return nil, err
 	}
-	if b.overlays, err = openOverlays(b.board, opts.Overlays); err != nil {
-		return nil, err
-	}
+	b := &builder{Description: d, board: d.Machine, root: fstree.New(), ramdisk: fstree.New(), extras: fstree.New()}
 	if b.CacheDir, err = cache.Root(opts.CacheDir); err != nil {
 		return nil, err
 	}
-	b.cache = cache.Cache{Dir: filepath.Join(b.CacheDir, "builds"), Limit: buildCacheLimit}
+	b.cache = cache.Builds(b.CacheDir)
 	b.self, err = buildID()
 	return b, err
+}
+
+// shipped returns the device's files less those that are to be removed.
+func (b *builder) shipped() fstree.Tree {
+	files := maps.Clone(b.root)
+	for _, name := range b.Remove {
+		files.Remove(name)
+	}
+	return files
 }
 
 // buildID identifies the running program, so that a changed seinit reuses
@@ -177,18 +195,32 @@ func (b *builder) contentKey() (string, error) {
 }
 
 func (b *builder) cmdline(rootUUID string) string {
+	var more []string
+	for _, p := range b.parts() {
+		more = append(more, strings.Fields(p.Append)...)
+	}
 	return strings.TrimSpace(fmt.Sprintf(
 		"console=%[1]s,%[2]d security=selinux printk.devkmsg=on panic=5 firmware_class.path=/vendor/firmware "+
 			"androidboot.hardware=%[3]s androidboot.console=%[1]s androidboot.boot_part_uuid=%[4]s %[5]s",
-		b.board.Console, b.board.Baud, b.board.Hardware, rootUUID, b.tuning+b.board.Append))
+		b.board.Console, b.board.Baud, b.board.Hardware, rootUUID, strings.Join(append(more, b.board.Append), " ")))
 }
 
 // describe returns the Image for a finished build in dir.
-func (b *builder) describe(dir string) (*Image, error) {
+func (b *builder) describe(dir, key string) (*Image, error) {
 	img := &Image{
-		Board: b.board, Release: b.Release, Kernel: b.kernel.Image,
+		Board: b.board, Release: b.Release, Kernel: b.kernel.Image, KernelVersion: b.kernel.Version(),
 		Ramdisk: filepath.Join(dir, ramdiskFile), Disk: filepath.Join(dir, diskFile), Root: filepath.Join(dir, rootFolder),
-		packages: b.packages.String(),
+		Key: key, Origins: map[string]string{}, packages: b.packages.String(),
+	}
+	for _, o := range b.Layers {
+		if o.Dir != "" {
+			img.Overlays = append(img.Overlays, o.Name)
+		}
+	}
+	for name, n := range b.root {
+		if n.Origin != "" {
+			img.Origins[name] = n.Origin
+		}
 	}
 	disk, err := os.Open(img.Disk)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/cache"
+	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 )
 
@@ -47,11 +48,11 @@ func options(t *testing.T, board string, overlays ...string) Options {
 	shared, err := cache.Root("")
 	must(t, err)
 	links, programs := map[string]string{}, map[string]string{}
-	for _, dir := range []string{"packages", "apt-arm64", "apt-armhf"} {
+	for _, dir := range []string{"packages", "apt-arm64-" + debian.Default, "apt-armhf-" + debian.Default} {
 		must(t, os.MkdirAll(filepath.Join(shared, dir), 0o755))
 		links[filepath.Join(filepath.Base(shared), dir)] = "-> " + filepath.Join(shared, dir)
 	}
-	for _, name := range []string{"init", "auditd", "toolbox", "logd", "secmark", "sntpd"} {
+	for _, name := range []string{"init", "auditd", "toolbox", "logd", "secmark", "sntpd", "modprobe"} {
 		programs["arm64/"+name], programs["arm/"+name] = name, name
 	}
 	return Options{Board: board, Overlays: overlays, CacheDir: folder(t, links), LibDir: folder(t, programs)}

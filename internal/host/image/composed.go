@@ -26,12 +26,11 @@ func BuildComposed(ctx context.Context, opts Options, c Composition) (*Image, er
 	}
 	b.board.Partitions = androidPartitions
 	b.board.Kernel.RamdiskModules, b.board.Kernel.VendorModules = slices.Concat(b.board.Kernel.RamdiskModules, c.Loaded), c.Spare
-	for _, stage := range []func(context.Context) error{
-		b.addBase, b.addOwnPrograms, b.fetchPackages, b.openKernel, b.addDebianPrograms, b.addModules, b.addLibraries, b.gatherExtras,
-	} {
-		if err := stage(ctx); err != nil {
-			return nil, err
-		}
+	if err := run(ctx, b.addBase, b.fetchPackages, b.addPartPrograms, b.addLibraries, b.gatherExtras); err != nil {
+		return nil, err
+	}
+	if err := b.putModules(nil); err != nil {
+		return nil, err
 	}
 	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {
 		return nil, err

@@ -3,10 +3,10 @@ package image
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -15,6 +15,7 @@ import (
 	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/ext4"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/product"
 )
 
 // spareMiB is the room that a partition which is sized to fit gets for `seinit
@@ -33,17 +34,6 @@ type Contents struct {
 	opts Options
 }
 
-// CanSync says why the image could not be changed while it runs, if it could not.
-func (o *Options) CanSync() error {
-	if o.Release || o.Android != "" || o.KeepInit {
-		return errors.New("only a debug image of seinit's own system can be changed while it runs: leave out --release and --android")
-	}
-	if o.AVBKey != "" || o.AB {
-		return errors.New("a verified image cannot be changed while it runs: leave out --avb-key, or use `seinit ota` and `seinit update`")
-	}
-	return nil
-}
-
 // Gather is the first half of Build: it makes no disk. The image has adbd, even
 // if opts names no key.
 func Gather(ctx context.Context, opts Options) (*Contents, error) {
@@ -54,7 +44,7 @@ func Gather(ctx context.Context, opts Options) (*Contents, error) {
 	if err != nil {
 		return nil, err
 	}
-	b.forSync = true
+	b.Facts = append(b.Facts, "adb")
 	if err := b.gather(ctx); err != nil {
 		return nil, err
 	}
@@ -75,24 +65,16 @@ func (c *Contents) Policy(ctx context.Context) ([]byte, error) {
 			return n.Bytes()
 		}
 	}
-	opts := c.opts
-	opts.Policy = "precompiled"
-	b, err := newBuilder(opts)
-	if err == nil {
-		err = b.addPolicy(ctx)
-	}
+	policy, err := Policy(ctx, c.opts)
 	if err != nil {
 		return nil, err
 	}
-	return b.root[precompiled].Bytes()
+	return policy.Binary, nil
 }
 
 // takeInventory returns the files that a running device can be given, and their record.
 func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
-	files := maps.Clone(b.root)
-	for _, name := range b.Remove {
-		files.Remove(name)
-	}
+	files := b.shipped()
 	if _, err := files.Add(path.Dir(inventory.Path), fstree.Dir(0o755)); err != nil {
 		return nil, nil, err
 	}
@@ -120,6 +102,12 @@ func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
 		Board: b.board.Arch + " " + b.board.Name, Files: map[string]inventory.Content{},
 		Parts: map[string]string{"the partitions": cache.Key(string(layout)), "the kernel command line": cache.Key(b.cmdline(""))},
 	}
+	if b.Lock != "" {
+		inv.Sources = []string{product.FileName}
+	}
+	for _, o := range b.Layers[len(b.board.Overlays):] {
+		inv.Sources = append(inv.Sources, filepath.Base(o.Dir))
+	}
 	for name, t := range map[string]fstree.Tree{
 		KernelPart: {"/": fstree.HostFile(0, b.kernel.Image)}, "the ramdisk": b.ramdisk,
 		"the boot loader or device trees": b.extras, "the files that /data starts with": first,
@@ -144,8 +132,8 @@ func isSystemMount(dir string) bool {
 
 // prepareForSync gives a debug image with adbd its inventory, and gives its
 // partitions a journal and room to grow.
-func (b *builder) prepareForSync() error {
-	if !b.hasADB() || b.Release || b.signer != nil {
+func (b *builder) prepareForSync(context.Context) error {
+	if len(b.ADBKeys) == 0 || b.Release || b.signer != nil {
 		return nil
 	}
 	files, inv, err := b.takeInventory()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"math/bits"
 	"os"
 	"path/filepath"
@@ -29,11 +30,17 @@ type piece struct {
 	offset, size int64
 }
 
-// A part is a partition with its content: a finished file, a tree, or neither.
-type part struct {
+// A partition is one of the board's with its content: a finished file, a tree, or neither.
+type partition struct {
 	board.Partition
 	file string
 	tree fstree.Tree
+}
+
+// holdsData reports whether the device writes to p what flashing need not replace.
+func (p partition) holdsData() bool {
+	blank := p.Mount == "" && p.file == "" && p.tree == nil && p.Name != slots.Partition
+	return blank || p.Writable && p.Mount != "" && !isSystemMount(p.Mount)
 }
 
 // writeDisk writes the disk of the build in dir, and its command line.
@@ -57,7 +64,7 @@ func (b *builder) writeDisk(ctx context.Context, dir, seed string) error {
 	if err := os.WriteFile(filepath.Join(dir, cmdlineFile), []byte(cmdline), 0o644); err != nil {
 		return err
 	}
-	parts, err := b.parts(ctx, dir, cmdline)
+	parts, err := b.partitions(ctx, dir, cmdline)
 	if err != nil {
 		return err
 	}
@@ -76,13 +83,13 @@ func (b *builder) writeDisk(ctx context.Context, dir, seed string) error {
 		if content.file != "" {
 			pieces = append(pieces, content)
 		}
-		table.Partitions = append(table.Partitions, gpt.Partition{Name: p.Name, GUID: gpt.NewGUID(seed + p.Name), Offset: end, Size: content.size, Bootable: p.Boot})
+		table.Partitions = append(table.Partitions, gpt.Partition{Name: p.Name, GUID: gpt.NewGUID(seed + p.Name), Offset: end, Size: content.size, Bootable: p.Boot, UserData: p.holdsData()})
 		end += content.size
 	}
 	return writePieces(filepath.Join(dir, diskFile), b.diskSize(end), table, pieces)
 }
 
-func (b *builder) parts(ctx context.Context, dir, cmdline string) (parts []part, err error) {
+func (b *builder) partitions(ctx context.Context, dir, cmdline string) (parts []partition, err error) {
 	trees, err := b.partitionTrees(filepath.Join(dir, ramdiskFile), cmdline)
 	if err != nil {
 		return nil, err
@@ -91,7 +98,7 @@ func (b *builder) parts(ctx context.Context, dir, cmdline string) (parts []part,
 		return b.verifiedParts(ctx, dir, cmdline, trees)
 	}
 	for _, p := range b.board.Partitions {
-		parts = append(parts, part{Partition: p, tree: trees[p.Name]})
+		parts = append(parts, partition{Partition: p, tree: trees[p.Name]})
 	}
 	return parts, nil
 }
@@ -130,13 +137,13 @@ func (b *builder) partitionTrees(ramdisk, cmdline string) (map[string]fstree.Tre
 	partitions := slices.SortedFunc(slices.Values(b.board.Partitions), func(a, b board.Partition) int {
 		return len(b.Mount) - len(a.Mount)
 	})
-	trees := map[string]fstree.Tree{}
+	trees, root := map[string]fstree.Tree{}, maps.Clone(b.root)
 	for _, p := range partitions {
 		if p.Mount != "" {
-			trees[p.Name] = b.root.Cut(p.Mount)
+			trees[p.Name] = root.Cut(p.Mount)
 		}
 	}
-	boot := b.extras.Cut("/boot")
+	boot := maps.Clone(b.extras).Cut("/boot")
 	boot["/"+ramdiskFile] = fstree.HostFile(0o644, ramdisk)
 	_, err := boot.Add("/extlinux/extlinux.conf", fstree.File(0o644, []byte(b.extlinux(cmdline))))
 	for _, p := range partitions {
@@ -169,7 +176,7 @@ func (b *builder) fileSystem(ctx context.Context, p board.Partition, t fstree.Tr
 		opts.UUID, content = gpt.NewGUID(p.Name).String(), cache.Key(content, "slot")
 	}
 	dir, err := b.cache.Get(ctx, "ext4-"+cache.Key(b.self, content), func(dir string) error {
-		return ext4.Write(ctx, filepath.Join(dir, "image"), t, opts)
+		return cmp.Or(ext4.Write(ctx, filepath.Join(dir, "image"), t, opts), t.Unchanged())
 	})
 	if err != nil {
 		return "", 0, err

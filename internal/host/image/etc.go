@@ -9,14 +9,15 @@ import (
 	"syscall"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/source"
 )
 
 const etcDir = "/system/etc"
 
-// addEtc writes the files of /etc that depend on the rest of the image. One
-// that an overlay has brought is left as it is.
+// addEtc writes the files of /etc, and the properties, that depend on the rest
+// of the image. One that an overlay has brought is left as it is.
 func (b *builder) addEtc(context.Context) error {
 	date, err := b.buildDate()
 	if err != nil {
@@ -28,8 +29,8 @@ func (b *builder) addEtc(context.Context) error {
 		variant = "release"
 	}
 	for name, text := range map[string]string{
-		"passwd":      b.accounts("passwd", "%[1]s:x:%[2]d:%[2]d::/:/system/bin/sh"),
-		"group":       b.accounts("group", "%s:x:%d:"),
+		"passwd":      accounts(b.root, "passwd", "%[1]s:x:%[2]d:%[2]d::/:/system/bin/sh"),
+		"group":       accounts(b.root, "group", "%s:x:%d:"),
 		"clock_floor": fmt.Sprintln(date),
 		"os-release": fmt.Sprintf("NAME=seinit\nID=seinit\nPRETTY_NAME=\"seinit image %[1]d\"\nVERSION_ID=%[1]d\nIMAGE_ID=%[2]s\nIMAGE_VERSION=%[1]d\nVARIANT_ID=%[3]s\n",
 			version, strings.ToLower(b.board.Hardware), variant),
@@ -38,10 +39,37 @@ func (b *builder) addEtc(context.Context) error {
 			b.root[name] = fstree.File(0o644, []byte(text))
 		}
 	}
-	if err := b.defaultProperty("ro.build.version.incremental", fmt.Sprint(version)); err != nil {
-		return err
+	properties := [][2]string{{"ro.build.version.incremental", fmt.Sprint(version)}, {"ro.build.date.utc", fmt.Sprint(date)}}
+	if name := b.Name(); name != "" {
+		properties = append(properties, [2]string{"ro.build.product_name", name})
 	}
-	return b.defaultProperty("ro.build.date.utc", fmt.Sprint(date))
+	if configured, err := networkIsConfigured(b.shipped()); err != nil {
+		return err
+	} else if configured {
+		properties = append(properties, [2]string{"ro.net.configured", "1"})
+	}
+	return addProperties(b.root, properties, b.buildType())
+}
+
+func (b *builder) buildType() string {
+	if b.Release {
+		return "ro.build.type=user\nro.debuggable=0\n"
+	}
+	return "ro.build.type=userdebug\nro.debuggable=1\n"
+}
+
+// networkIsConfigured checks the image's netcfg.conf files, and reports whether they have a line.
+func networkIsConfigured(root fstree.Tree) (bool, error) {
+	var conf netconf.Config
+	var problems source.Problems
+	for _, name := range netconf.Files() {
+		text, err := root.Text(name)
+		if err != nil {
+			return false, err
+		}
+		problems = append(problems, conf.Add(origin(name, root[name]), text)...)
+	}
+	return len(conf) > 0, problems.Err()
 }
 
 // buildDate returns the image's date in seconds since 1970. It never reads the
@@ -60,7 +88,7 @@ func (b *builder) buildDate() (int64, error) {
 
 // accounts lists Android's fixed ids in the given format, and then the entries
 // of the other partitions' files. glibc and Go know no other place for either.
-func (b *builder) accounts(file, format string) string {
+func accounts(root fstree.Tree, file, format string) string {
 	var text strings.Builder
 	var table ids.Table
 	listed := map[string]bool{}
@@ -72,7 +100,7 @@ func (b *builder) accounts(file, format string) string {
 	}
 	for _, partition := range []string{"/vendor", "/odm", "/product", "/system_ext"} {
 		// A fault in these files is for seinit check to report, at its own place.
-		own, _ := b.text(partition + "/etc/" + file)
+		own, _ := root.Text(partition + "/etc/" + file)
 		for _, line := range source.Lines(file, own) {
 			fields := strings.Split(line, ":")
 			if len(fields) != strings.Count(format, ":")+1 || listed[fields[0]] || source.Stray(line) != nil {
@@ -87,35 +115,24 @@ func (b *builder) accounts(file, format string) string {
 	return text.String()
 }
 
-// text returns the decoded text of one of the image's files, or "" if there is none.
-func (b *builder) text(name string) (string, error) {
-	name, err := b.root.Resolve(name)
-	n := b.root[name]
-	if err != nil || n == nil || n.Type() != syscall.S_IFREG {
-		return "", err
-	}
-	data, err := n.Bytes()
-	if err != nil {
-		return "", err
-	}
-	return source.Decode(n.Origin, data)
-}
-
-// defaultProperty adds a line to /system/build.prop, unless that file sets the name.
-func (b *builder) defaultProperty(name, value string) error {
+// addProperties adds to /system/build.prop the defaults that it does not set, and then
+// the last word, so that an overlay may replace that file and --release still decides.
+func addProperties(root fstree.Tree, defaults [][2]string, last string) error {
 	const file = "/system/build.prop"
-	text, err := b.text(file)
-	old := b.root[file]
-	if err != nil || old == nil || old.Type() != syscall.S_IFREG {
-		return err // stampBuildType insists on a file
+	if n := root[file]; n == nil || n.Type() != syscall.S_IFREG {
+		return fmt.Errorf("%s must be a file", origin(file, n))
 	}
+	text, err := root.Text(file)
+	set := map[string]bool{}
 	for _, line := range source.Lines(file, text) {
-		if key, _, _ := strings.Cut(line, "="); strings.TrimSpace(key) == name {
-			return nil
+		name, _, _ := strings.Cut(line, "=")
+		set[strings.TrimSpace(name)] = true
+	}
+	for _, p := range defaults {
+		if !set[p[0]] {
+			text += p[0] + "=" + p[1] + "\n"
 		}
 	}
-	n := fstree.File(old.Mode&0o7777, []byte(text+name+"="+value+"\n"))
-	n.UID, n.GID, n.Origin = old.UID, old.GID, old.Origin
-	b.root[file] = n
-	return nil
+	root[file] = root[file].With([]byte(text + last))
+	return err
 }

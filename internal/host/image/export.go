@@ -31,9 +31,7 @@ func (img *Image) ExtractPartition(name, file string) error {
 // Export copies the image into dir, over an earlier export if there is one.
 // It fails, and changes nothing, if a file of the user's is in the way.
 func (img *Image) Export(dir string) error {
-	old := findUnrecorded(dir)
-	defer old.close()
-	return output.Folder{Dir: dir, Record: recordFile, Made: old.made, Stale: []string{emulatedTree}}.Replace(img.copyTo)
+	return output.Folder{Dir: dir, Record: recordFile}.Replace(img.copyTo)
 }
 
 func (img *Image) copyTo(dir string) error {

@@ -21,10 +21,8 @@ func TestExportKeepsTheUsersFiles(t *testing.T) {
 		refused(folder(t, map[string]string{lockFile: img.packages, name: "mine"}), name)
 	}
 
-	// The first release wrote no record. Its folders are known by their disk.
 	out := t.TempDir()
 	must(t, img.Export(out))
-	must(t, os.Remove(filepath.Join(out, recordFile)))
 	next, _ := build(t, options(t, "", folder(t, map[string]string{"vendor/etc/next": "", "system/build.prop": "ro.next=1\n"})))
 	old := img
 	img = next

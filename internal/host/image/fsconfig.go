@@ -1,6 +1,7 @@
 package image
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -15,8 +16,9 @@ import (
 	"github.com/seinit/seinit/pkg/source"
 )
 
-func (b *builder) applyFSConfigs() error {
-	for _, o := range b.overlays {
+// applyFSConfigs comes late, since each may name the files and the users of any overlay.
+func (b *builder) applyFSConfigs(context.Context) error {
+	for _, o := range b.Layers {
 		name := filepath.Join(o.Name, fsConfigFile)
 		data, err := fs.ReadFile(o.FS, fsConfigFile)
 		if errors.Is(err, fs.ErrNotExist) {
@@ -61,11 +63,10 @@ func applyFSConfigLine(t fstree.Tree, line string) error {
 	if err != nil || n == nil {
 		return fmt.Errorf("the image has no %s", words[0])
 	}
-	var names ids.Table
-	if n.UID, err = names.User(words[1]); err != nil {
+	if n.UID, err = idOf(t, words[1], new(ids.Table).User, "passwd"); err != nil {
 		return err
 	}
-	if n.GID, err = names.Group(words[2]); err != nil {
+	if n.GID, err = idOf(t, words[2], new(ids.Table).Group, "passwd", "group"); err != nil {
 		return err
 	}
 	mode, err := strconv.ParseUint(words[3], 8, 12)
@@ -87,4 +88,23 @@ func applyFSConfigLine(t fstree.Tree, line string) error {
 		}
 	}
 	return nil
+}
+
+// idOf knows Android's fixed names, and those in the image's files of these kinds, in init's order.
+func idOf(t fstree.Tree, name string, fixed func(string) (uint32, error), kinds ...string) (uint32, error) {
+	id, err := fixed(name)
+	if err == nil {
+		return id, nil
+	}
+	for _, kind := range kinds {
+		for _, partition := range []string{"/system", "/vendor", "/odm", "/product", "/system_ext"} {
+			text, _ := t.Text(partition + "/etc/" + kind) // seinit check reports its faults
+			for _, line := range source.Lines(kind, text) {
+				if fields := strings.Split(line, ":"); len(fields) > 2 && fields[0] == name {
+					return fixed(fields[2])
+				}
+			}
+		}
+	}
+	return 0, err
 }

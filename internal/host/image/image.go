@@ -3,66 +3,29 @@
 package image
 
 import (
-	"io"
-
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/uboot"
+	"github.com/seinit/seinit/internal/host/product"
 )
 
-// Options says what to build. The zero value is a debug image of the default
-// board with a precompiled policy.
-type Options struct {
-	// Board is the name of a built-in board or the path of a board folder.
-	Board string
-	// Android, if set, is an unpacked Android tree that takes the place of
-	// seinit's own system. Its init is replaced, unless KeepInit is set.
-	Android  string
-	KeepInit bool
-	// Overlays are folders that are copied over the image in order.
-	Overlays []string
-	// Remove lists device paths that are left out, after the overlays.
-	Remove []string
-	// Instruments names the guest programs that a command such as seinit audit
-	// lends to the image. A shipped image has none.
-	Instruments []string
-	// Policy is "precompiled", "split" or "monolithic".
-	Policy string
-	// Release builds an image that cannot be made permissive.
-	Release bool
-	// Version is the image's version. Zero stands for 1.
-	Version uint64
-	// ADBKeys names files such as adbkey.pub. With one, the image runs adbd, and
-	// lets in the hosts that have those keys.
-	ADBKeys []string
-	// AVBKey names an RSA key in PEM, with which the read-only partitions are signed
-	// and then verified at each boot. With AVBSigner, a program that signs, it may be the public half.
-	AVBKey, AVBSigner string
-	// AB gives a verified image two slots, so that it can take system updates.
-	AB bool
-	// Kernel replaces the board's kernel: a .deb, a folder or a kernel image.
-	Kernel string
-	// Packages names a packages.lock of an earlier build, whose versions of
-	// the Debian packages are then used.
-	Packages string
-	// Update looks for newer Debian packages than those used last time.
-	Update bool
-	// LibDir holds the guest programs, in a folder for each ARCH. By default it is
-	// $SEINIT_LIBDIR, or else found from the place of the running program.
-	LibDir string
-	// CacheDir is by default $SEINIT_CACHE, or else seinit in the user's cache.
-	CacheDir string
-	// Progress, if set, gets a line for each stage that has work to do.
-	Progress io.Writer
-}
+// Options says what to build.
+type Options = product.Options
+
+// VersionFlag is the flag --version.
+type VersionFlag = product.VersionFlag
 
 // An Image is a finished build. Its files belong to the cache and are shared
 // with other runs: they must not be written to.
 type Image struct {
 	Board   *board.Board
 	Release bool
+	// Key is equal for two images exactly if their boards and all their files are.
+	Key string
 
 	// Kernel, Ramdisk and Disk are paths on the host. Disk is a raw image.
 	Kernel, Ramdisk, Disk string
+	// KernelVersion is the first two numbers, or zero if they are not known.
+	KernelVersion [2]int
 	// DeviceTree is the tree to give QEMU, with the board's edits for
 	// emulation, or empty if QEMU makes its own.
 	DeviceTree string
@@ -80,6 +43,9 @@ type Image struct {
 	// Root is a folder with the image's files as the device sees them once
 	// everything is mounted, but without their owners and labels.
 	Root string
+	// Overlays are the host folders that it was made from, and Origins has the user's file behind each path in Root.
+	Overlays []string
+	Origins  map[string]string
 
 	packages string // the text of a packages.lock
 }

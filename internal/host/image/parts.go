@@ -1,168 +1,210 @@
 package image
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
-	"github.com/seinit/seinit/internal/host/image/kernel"
+	"github.com/seinit/seinit/internal/host/image/part"
+	"github.com/seinit/seinit/rootfs"
 )
 
-// fetchPackages gets every Debian package that the image takes a file from.
-func (b *builder) fetchPackages(ctx context.Context) error {
-	names := append([]string{busybox.Package}, b.board.Extras...)
-	for _, f := range standardPrograms() {
-		names = append(names, f.Package)
-	}
-	for _, f := range b.board.Files() {
-		if f.Package != "" {
-			names = append(names, f.Package)
+// parts returns those that the facts call for. The packages are fetched before
+// the facts "package:" and "kernel:" are known, so those cannot bring a further one.
+func (b *builder) parts() []part.Part { return part.Select(b.Facts) }
+
+func builtin(dir string) board.Overlay {
+	files, _ := fs.Sub(rootfs.FS, dir) // fails only for a malformed name
+	return board.Overlay{Name: "rootfs/" + dir, FS: files}
+}
+
+func partOverlays(parts []part.Part) (overlays []board.Overlay) {
+	for _, p := range parts {
+		if p.Overlay != "" {
+			overlays = append(overlays, builtin(path.Join(p.Dir, p.Overlay)))
 		}
 	}
-	if b.ownKernel() == "" {
-		names = append(names, b.board.Kernel.Package)
+	return overlays
+}
+
+// addBase adds rootfs/base, and the empty folders and symlinks that an
+// embedded tree cannot hold.
+func (b *builder) addBase(context.Context) error {
+	for _, dir := range strings.Fields("dev proc sys mnt tmp second_stage_resources system vendor odm product metadata cache data") {
+		b.root["/"+dir] = fstree.Dir(0o755)
 	}
-	opts := debian.Options{
-		Dir: b.CacheDir, Arch: b.board.DebianArch(), Pinned: b.Packages, Update: b.Update, Progress: b.progress,
+	b.root["/data"] = &fstree.Node{Mode: syscall.S_IFDIR | 0o771, UID: systemID, GID: systemID}
+	b.root[binDir] = &fstree.Node{Mode: syscall.S_IFDIR | 0o755, GID: shellGID}
+	b.root[libDir] = fstree.Dir(0o755)
+	// Debian's programs look for their loader and libraries in /lib.
+	for link, target := range map[string]string{"/init": binDir + "/init", "/bin": binDir, "/etc": "/system/etc", "/lib": libDir} {
+		b.root[link] = fstree.Symlink(target)
 	}
-	var err error
-	if sources := os.Getenv("SEINIT_APT_SOURCES"); sources != "" {
-		if opts.Sources, err = filepath.Abs(sources); err != nil {
+	for _, p := range b.board.Partitions {
+		if p.Mount != "" {
+			if _, err := b.root.Add(path.Join(p.Mount, "lost+found"), fstree.Dir(0o700)); err != nil {
+				return fmt.Errorf("partition %s: %w", p.Name, err)
+			}
+		}
+	}
+	return copyOverlay(b.root, builtin("base"))
+}
+
+// addPartFiles adds each part's own files.
+func (b *builder) addPartFiles(context.Context) error {
+	var errs []error
+	nodes := fstree.Tree{}
+	for _, p := range b.parts() {
+		for name, mode := range p.Folders {
+			nodes[name] = fstree.Dir(mode)
+		}
+		for name, target := range p.Links {
+			nodes[name] = cmp.Or(nodes[name], fstree.Symlink(target))
+		}
+		for _, name := range p.Remove {
+			b.root.Remove(name)
+		}
+	}
+	for _, name := range nodes.Paths() {
+		errs = append(errs, b.root.Put(name, nodes[name]))
+	}
+	for _, o := range partOverlays(b.parts()) {
+		errs = append(errs, copyOverlay(b.root, o))
+	}
+	return errors.Join(errs...)
+}
+
+// addPartPrograms adds what the parts and the board take from seinit's programs and from Debian's packages.
+func (b *builder) addPartPrograms(context.Context) error {
+	var errs []error
+	add := func(name string, n *fstree.Node, err error) {
+		errs = append(errs, cmp.Or(err, addProgram(b.root, path.Join(binDir, name), n)))
+	}
+	parts := b.parts()
+	for _, p := range parts {
+		for _, name := range p.Programs {
+			n, err := b.guestProgram(name)
+			add(name, n, err)
+		}
+	}
+	for _, name := range b.Instruments {
+		n, err := b.guestProgram("instrument")
+		add(name, n, err)
+	}
+	if err := cmp.Or(errs...); err != nil {
+		return err
+	}
+	for _, p := range parts {
+		for _, f := range p.Files {
+			errs = append(errs, addFromPackage(b.root, b.packages, f))
+		}
+		for program, names := range p.Commands {
+			for _, name := range names {
+				add(name, fstree.Symlink(program), nil)
+			}
+		}
+		for program, names := range p.Copies {
+			for _, name := range names {
+				add(name, b.root[path.Join(binDir, program)].Copy(), nil)
+			}
+		}
+	}
+	for _, f := range b.board.Programs {
+		n, err := b.boardFile(f)
+		add(path.Base(f.Path), n, err)
+	}
+	return cmp.Or(errs...)
+}
+
+func addFromPackage(root fstree.Tree, packages *debian.Set, f part.File) error {
+	for _, pattern := range f.From {
+		names, err := packages.Glob(f.Package, pattern)
+		if err != nil {
+			return err
+		}
+		for _, name := range names {
+			source, err := packages.Find(f.Package, name)
+			if err != nil {
+				return err
+			}
+			to := cmp.Or(f.To, "/usr/"+strings.TrimPrefix(name, "usr/"))
+			if strings.HasSuffix(to, "/") {
+				to += path.Base(name)
+			}
+			if info, statErr := os.Stat(source); statErr == nil && info.IsDir() {
+				err = addFolder(root, to, source, f)
+			} else if path.Dir(to) == binDir {
+				err = addProgram(root, to, fstree.HostFile(0o755, source))
+			} else {
+				err = root.Put(to, fstree.HostFile(0o644, source))
+			}
+			if err == nil && f.Applets {
+				err = linkApplets(root, to, f.Except)
+			}
+			if err != nil {
+				return fmt.Errorf("package %s: %w", f.Package, err)
+			}
+		}
+	}
+	return nil
+}
+
+func addFolder(root fstree.Tree, to, source string, f part.File) error {
+	files, err := fstree.ReadAll(os.DirFS(source), source, func(name string) bool { return slices.Contains(f.Except, name) })
+	if err != nil {
+		return err
+	}
+	var joined []byte
+	for _, name := range files.Paths() {
+		n := files[name]
+		if n.Type() == syscall.S_IFREG {
+			n = fstree.HostFile(0o644, source+name) // by which the bill of materials knows its package
+		}
+		if !f.Join {
+			err = root.Put(to+name, n)
+		} else if n.Type() == syscall.S_IFREG {
+			var data []byte
+			data, err = n.Bytes()
+			joined = append(append(joined, bytes.TrimSpace(data)...), '\n')
+		}
+		if err != nil {
 			return err
 		}
 	}
-	b.packages, err = debian.Fetch(ctx, opts, names)
+	if f.Join {
+		return root.Put(to, fstree.File(0o644, joined))
+	}
+	return nil
+}
+
+// linkApplets reads the sorted list of names that busybox searches, since a
+// program for another architecture cannot be asked.
+func linkApplets(root fstree.Tree, program string, except []string) error {
+	data, err := root[program].Bytes()
+	start := bytes.Index(data, []byte("[\x00[[\x00"))
+	if err != nil || start < 0 {
+		return cmp.Or(err, fmt.Errorf("cannot find the list of commands in %s", program))
+	}
+	last := ""
+	for word := range bytes.SplitSeq(data[start:], []byte{0}) {
+		if string(word) <= last || bytes.ContainsAny(word, "/ ") {
+			break
+		}
+		last = string(word)
+		if name := path.Join(path.Dir(program), last); root[name] == nil && !slices.Contains(except, last) {
+			err = errors.Join(err, addProgram(root, name, fstree.Symlink(path.Base(program))))
+		}
+	}
 	return err
 }
-
-func (b *builder) hostPath(f board.File) (string, error) {
-	if f.Package != "" {
-		return b.packages.Find(f.Package, f.Path)
-	}
-	_, err := os.Stat(f.Path)
-	return f.Path, err
-}
-
-func (b *builder) ownKernel() string { return cmp.Or(b.Kernel, b.board.Kernel.Path) }
-
-func (b *builder) openKernel(ctx context.Context) error {
-	where, err := b.kernelFiles(ctx)
-	if err != nil {
-		return err
-	}
-	if b.kernel, err = kernel.Open(where, b.board.Arch); err != nil {
-		return err
-	}
-	return b.kernel.Check(b.board.Arch)
-}
-
-// hurryKernel shortens the kernel's waits for other processors, until the boot is over.
-func (b *builder) hurryKernel(context.Context) error {
-	if b.kernel.Has("TREE_RCU") {
-		b.tuning = "rcupdate.rcu_expedited=1 "
-	} else {
-		b.root.Remove("/system/etc/init/rcu.rc") // a kernel for one processor has no such setting
-	}
-	return nil
-}
-
-func (b *builder) kernelFiles(ctx context.Context) (string, error) {
-	own := b.ownKernel()
-	if own == "" {
-		image, err := b.packages.Find(b.board.Kernel.Package, "boot/vmlinuz-*")
-		return filepath.Dir(filepath.Dir(image)), err
-	}
-	if filepath.Ext(own) != ".deb" {
-		return own, nil
-	}
-	own, err := filepath.Abs(own)
-	if err != nil {
-		return "", err
-	}
-	digest, err := fstree.Tree{"/": fstree.HostFile(0, own)}.Digest()
-	if err != nil {
-		return "", err
-	}
-	return b.cache.Get(ctx, "kernel-"+digest, func(dir string) error {
-		b.progress("Unpacking %s", own)
-		return debian.Unpack(ctx, own, dir)
-	})
-}
-
-func (b *builder) addModules(context.Context) error {
-	early, late := b.board.Kernel.RamdiskModules, b.board.Kernel.VendorModules
-	needed := slices.Concat(early, late)
-	if b.Kernel != "" {
-		// The board's optional modules were chosen for another kernel.
-		needed = early
-	}
-	if missing, certain := b.kernel.Lacks(needed); len(missing) > 0 && certain {
-		return fmt.Errorf("board %s needs drivers that %s has neither built in nor as modules: %s",
-			b.board.Name, b.kernel.Image, strings.Join(missing, ", "))
-	} else if len(missing) > 0 {
-		b.warn("%s comes with no modules.builtin; taking these to be built in: %s", b.kernel.Image, strings.Join(missing, ", "))
-	}
-	if err := b.putModules(b.ramdisk, "/lib/modules", early, true); err != nil {
-		return err
-	}
-	// These are loaded only if the boot is a trial, and if the processor has the instructions.
-	if spare := []string{"softdog", "sha2-ce"}; b.signer != nil {
-		if err := b.putModules(b.ramdisk, "/lib/modules", slices.Concat(early, spare), false); err != nil {
-			return err
-		}
-	}
-	return b.putModules(b.root, "/vendor/lib/modules", late, false)
-}
-
-func (b *builder) putModules(t fstree.Tree, dir string, names []string, load bool) error {
-	files, err := b.kernel.Modules(names, load)
-	if err != nil {
-		return err
-	}
-	for name, data := range files {
-		if _, err := t.Add(path.Join(dir, name), fstree.File(0o644, data)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// gatherExtras collects what goes on the disk, or to QEMU, outside the root tree.
-func (b *builder) gatherExtras(context.Context) error {
-	files := map[string]string{}
-	var err error
-	for _, name := range b.board.Kernel.DeviceTrees {
-		if files[deviceTreePath(name)], err = b.kernel.DeviceTree(name); err != nil {
-			return err
-		}
-	}
-	for _, l := range b.board.Loaders {
-		if files[loaderPath(l)] != "" {
-			return fmt.Errorf("board %s has two loaders at offset %d", b.board.Name, l.Offset)
-		}
-		if files[loaderPath(l)], err = b.hostPath(l.File); err != nil {
-			return err
-		}
-	}
-	if b.hasBootPartition() || b.usesFIT() {
-		files["/boot/vmlinuz"] = b.kernel.Image
-	}
-	for name, source := range files {
-		if _, err := b.extras.Add(name, fstree.HostFile(0o644, source)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func deviceTreePath(name string) string { return path.Join("/boot/dtbs", name) }
-
-func loaderPath(l board.Loader) string { return fmt.Sprintf("/loaders/%d", l.Offset) }

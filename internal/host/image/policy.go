@@ -18,6 +18,19 @@ import (
 // errWarned keeps a policy out of the cache, so that its warnings are repeated.
 var errWarned = errors.New("the policy has warnings")
 
+// Policy compiles the policy of the image that opts describe, and builds nothing else.
+func Policy(ctx context.Context, opts Options) (*policybuild.Policy, error) {
+	b, err := newBuilder(opts)
+	if err != nil {
+		return nil, err
+	}
+	inputs, _, err := b.policyInputs()
+	if err != nil {
+		return nil, err
+	}
+	return policybuild.Build(ctx, inputs)
+}
+
 // addPolicy comes before the overlays, which may replace any of its files.
 func (b *builder) addPolicy(ctx context.Context) error {
 	opts, key, err := b.policyInputs()
@@ -56,13 +69,13 @@ func (b *builder) addPolicy(ctx context.Context) error {
 // policyInputs returns what to compile, and a key that changes whenever the
 // result may. The platform's sources are part of this program.
 func (b *builder) policyInputs() (opts policybuild.Options, key string, err error) {
-	opts.Release, opts.Strict = b.Release, b.Release && b.AVBKey != ""
+	opts.Release = b.Release
 	if b.Policy != "" {
 		if opts.Layout, err = policybuild.ParseLayout(b.Policy); err != nil {
 			return opts, "", err
 		}
 	}
-	inputs := []string{b.self, fmt.Sprint(opts.Layout, opts.Release, opts.Strict)}
+	inputs := []string{b.self, fmt.Sprint(opts.Layout, opts.Release)}
 	for _, tool := range []string{"m4", "checkpolicy", "secilc"} {
 		program, err := hosttool.Find(tool)
 		if err != nil {
@@ -72,7 +85,7 @@ func (b *builder) policyInputs() (opts policybuild.Options, key string, err erro
 			inputs = append(inputs, fmt.Sprint(info.Size(), info.ModTime().Unix()))
 		}
 	}
-	for _, o := range b.overlays {
+	for _, o := range append(partOverlays(b.parts()), b.Layers...) {
 		if !hasFolder(o, policyFolder) {
 			continue
 		}

@@ -1,17 +1,21 @@
 package image
 
 import (
+	"cmp"
 	"fmt"
+	"iter"
 	"maps"
 	"path"
 	"slices"
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/sbom"
+	"github.com/seinit/seinit/internal/host/protections"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -65,15 +69,24 @@ func (b *builder) checkRelease(root tree.Root) error {
 			inProp(file, text)
 		}
 	})
-	eachText(b.root, ".rc", func(file, text string) {
-		for st := range rc.Statements(text) {
-			for i, w := 0, st.Words; i+2 < len(w); i++ {
-				if path.Base(w[i]) == "setprop" && w[i+1] == debuggable && w[i+2] != "0" {
-					refuse(source.Pos{File: file, Line: st.Line}, w[i+2])
+	for file, st := range rcStatements(b.root) {
+		for i, w := 0, st.Words; i+2 < len(w); i++ {
+			if path.Base(w[i]) == "setprop" && w[i+1] == debuggable && w[i+2] != "0" {
+				refuse(source.Pos{File: file, Line: st.Line}, w[i+2])
+			}
+		}
+	}
+	// A policy that an overlay brings ready-made has not been through the compiler's checks.
+	for _, name := range b.root.Paths() {
+		if n := b.root[name]; n.Origin != "" && (name == "/sepolicy" || path.Base(name) == "precompiled_sepolicy") {
+			data, _ := n.Bytes()
+			if policy, err := binpolicy.Parse(data); err == nil { // seinit check reports one that is damaged
+				for _, breach := range protections.Breaches(policy) {
+					problems.Errorf(source.Pos{File: n.Origin}, "protection", "it breaks a protection: %v", breach)
 				}
 			}
 		}
-	})
+	}
 	return problems.Err()
 }
 
@@ -94,6 +107,18 @@ func origin(name string, n *fstree.Node) string {
 		return n.Origin
 	}
 	return name
+}
+
+// rcStatements yields the statements of a tree's rc files, each with the file that the user knows.
+func rcStatements(t fstree.Tree) iter.Seq2[string, rc.Statement] {
+	return func(yield func(string, rc.Statement) bool) {
+		more := true
+		eachText(t, ".rc", func(file, text string) {
+			for st := range rc.Statements(text) {
+				more = more && yield(file, st)
+			}
+		})
+	}
 }
 
 // eachText visits the text files whose names end in suffix.
@@ -128,6 +153,6 @@ func (b *builder) writeBillOfMaterials(dir string) error {
 		return err
 	}
 	return sbom.Write(dir, sbom.Image{
-		Name: b.board.Name, Version: fmt.Sprint(b.ImageVersion()), Files: files, Packages: b.packages, Kernel: b.kernel.Image, GuestDir: guest, Warn: b.warn,
+		Name: cmp.Or(b.Name(), b.board.Name), Version: fmt.Sprint(b.ImageVersion()), Files: files, Packages: b.packages, Kernel: b.kernel.Image, GuestDir: guest, Warn: b.warn,
 	})
 }

@@ -9,7 +9,6 @@ import (
 )
 
 func TestNothingMakesAReleaseImageDebuggable(t *testing.T) {
-	type files = map[string]string
 	const on = "# why\nro.debuggable=1\n"
 	for _, c := range []struct {
 		blamed  string // "" if the image is sound
@@ -34,9 +33,8 @@ func TestNothingMakesAReleaseImageDebuggable(t *testing.T) {
 		overlay := folder(t, c.overlay)
 		b, err := newBuilder(Options{Release: true, Overlays: []string{overlay}, CacheDir: t.TempDir()})
 		must(t, err)
-		must(t, b.addBase(t.Context()))
-		must(t, b.addOverlays(t.Context()))
-		must(t, b.stampBuildType(t.Context()))
+		must(t, run(t.Context(), b.readOverlays, b.addBase, b.addPartFiles, b.addOverlays))
+		must(t, addProperties(b.root, nil, b.buildType()))
 		b.root["/system/bin/init"] = b.root["/system/build.prop"].Copy()
 		must(t, b.fillRamdisk(t.Context()))
 		dir := filepath.Join(t.TempDir(), "root")

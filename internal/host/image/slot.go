@@ -25,13 +25,13 @@ const slotFolder = "slot"
 // A slotWriter makes the partitions that one vbmeta covers.
 type slotWriter struct {
 	*builder
-	dir   string
-	meta  avb.VBMeta
-	parts []part
+	dir  string
+	meta avb.VBMeta
+	made []partition
 }
 
 // verifiedParts returns the partitions of a verified disk, in their order.
-func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees map[string]fstree.Tree) (parts []part, err error) {
+func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees map[string]fstree.Tree) (parts []partition, err error) {
 	w := &slotWriter{builder: b, dir: filepath.Join(dir, slotFolder)}
 	root, err := tree.Open(filepath.Join(dir, rootFolder))
 	if err != nil {
@@ -44,7 +44,7 @@ func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees 
 	if b.usesFIT() {
 		err = w.addFIT(filepath.Join(dir, ramdiskFile), cmdline)
 	}
-	var rest []part
+	var rest []partition
 	for _, p := range b.board.Partitions {
 		switch {
 		case err != nil:
@@ -54,7 +54,7 @@ func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees 
 		case isVerified(p):
 			err = w.addVerified(ctx, p, trees[p.Name])
 		default:
-			rest = append(rest, part{Partition: p, tree: trees[p.Name]})
+			rest = append(rest, partition{Partition: p, tree: trees[p.Name]})
 		}
 	}
 	var vbmeta []byte
@@ -65,16 +65,16 @@ func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees 
 		err = w.add(board.Partition{Name: avb.Partition, SizeMiB: 1}, func(f *os.File) (int64, error) { n, err := f.Write(vbmeta); return int64(n), err })
 	}
 	if err != nil || !b.AB {
-		return append(w.parts, rest...), err
+		return append(w.made, rest...), err
 	}
-	parts = []part{{Partition: board.Partition{Name: slots.Partition, SizeMiB: 1}}}
+	parts = []partition{{Partition: board.Partition{Name: slots.Partition, SizeMiB: 1}}}
 	if !b.usesFIT() {
 		script := fstree.New()
 		script[uboot.ScriptFile] = fstree.File(0o644, uboot.Script(uboot.SlotChooser()))
-		parts = append(parts, part{Partition: board.Partition{Name: uboot.LoaderPartition, Boot: true, SizeMiB: 1}, tree: script})
+		parts = append(parts, partition{Partition: board.Partition{Name: uboot.LoaderPartition, Boot: true, SizeMiB: 1}, tree: script})
 	}
 	for _, slot := range []slots.Slot{slots.A, slots.B} {
-		for _, p := range w.parts {
+		for _, p := range w.made {
 			p.Name, p.Boot = slot.Of(p.Name), false
 			parts = append(parts, p)
 		}
@@ -95,7 +95,7 @@ func (w *slotWriter) add(p board.Partition, fill func(*os.File) (int64, error)) 
 	if err != nil {
 		return fmt.Errorf("partition %s: %w", p.Name, err)
 	}
-	w.parts = append(w.parts, part{Partition: p, file: file})
+	w.made = append(w.made, partition{Partition: p, file: file})
 	return nil
 }
 

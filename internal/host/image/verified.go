@@ -3,7 +3,6 @@ package image
 import (
 	"context"
 	"crypto/rsa"
-	"errors"
 	"fmt"
 	"path"
 	"slices"
@@ -11,9 +10,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
-	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/internal/host/image/board"
-	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/uboot"
 	"github.com/seinit/seinit/pkg/fstab"
 )
@@ -35,9 +32,6 @@ func (b *builder) usesFIT() bool {
 // planVerification changes the board to suit --avb-key and --ab.
 func (b *builder) planVerification(ctx context.Context) (err error) {
 	if b.AVBKey == "" {
-		if b.AB || b.AVBSigner != "" {
-			return errors.New("--ab and --avb-signer need --avb-key")
-		}
 		return nil
 	}
 	if b.signer, err = b.Signer(ctx); err != nil {
@@ -52,7 +46,6 @@ func (b *builder) planVerification(ctx context.Context) (err error) {
 		}
 	}
 	k, q := &b.board.Kernel, &b.board.QEMU
-	k.RamdiskModules = slices.Concat(k.RamdiskModules, []string{"dm-verity"})
 	switch {
 	case b.usesFIT():
 		q.Firmware = q.FITFirmware
@@ -70,42 +63,14 @@ func (b *builder) planVerification(ctx context.Context) (err error) {
 	return nil
 }
 
-// addUpdater comes before the overlays, which may replace its files.
-func (b *builder) addUpdater(context.Context) error {
-	if !b.AB {
-		return nil
-	}
-	return b.addGuestProgram("ota")
-}
-
-// demandVerification puts the key in place, and adds to the fstab the flags that its lines lack.
-func (b *builder) demandVerification(context.Context) error {
-	if b.signer == nil {
-		return nil
-	}
-	key, err := avb.EncodeKey(b.signer.Public())
-	if err != nil {
-		return err
-	}
-	if _, err := b.ramdisk.Add(avb.KeyFile, fstree.File(0o644, key)); err != nil {
-		return err
-	}
-	if _, err := b.root.Add(update.KeyFile, fstree.File(0o644, key)); err != nil {
-		return err
-	}
+// flagFstab adds to the fstab of a verified image the flags that its lines lack.
+func (b *builder) flagFstab(context.Context) error {
 	name, _ := b.root.Resolve("/vendor/etc/fstab." + b.board.Hardware)
-	text, err := b.text(name)
-	if err != nil || text == "" {
+	text, err := b.root.Text(name)
+	if err != nil || text == "" || b.signer == nil {
 		return err // fillRamdisk insists on one
 	}
-	flagged, err := b.flagFstab(origin(name, b.root[name]), text)
-	b.root[name] = b.root[name].Copy()
-	b.root[name].Data, b.root[name].Source = []byte(flagged), ""
-	return err
-}
-
-func (b *builder) flagFstab(file, text string) (string, error) {
-	entries, _ := fstab.Parse(file, text) // seinit check reports its faults
+	entries, _ := fstab.Parse(origin(name, b.root[name]), text) // seinit check reports its faults
 	lines := strings.Split(text, "\n")
 	for _, e := range entries {
 		i := slices.IndexFunc(b.board.Partitions, func(p board.Partition) bool {
@@ -115,7 +80,7 @@ func (b *builder) flagFstab(file, text string) (string, error) {
 			continue
 		}
 		if want := "/dev/block/by-name/" + b.board.Partitions[i].Name; path.Base(e.Device) != path.Base(want) || !slices.Contains(e.Options, "ro") {
-			return "", fmt.Errorf("%s: a verified image mounts %s from %s, with the option ro", e.Pos, e.MountPoint, want)
+			return fmt.Errorf("%s: a verified image mounts %s from %s, with the option ro", e.Pos, e.MountPoint, want)
 		}
 		words := strings.Fields(lines[e.Pos.Line-1])
 		if words[4][0] == '#' {
@@ -129,7 +94,8 @@ func (b *builder) flagFstab(file, text string) (string, error) {
 		}
 		lines[e.Pos.Line-1] = strings.Join(words, " ")
 	}
-	return strings.Join(lines, "\n"), nil
+	b.root[name] = b.root[name].With([]byte(strings.Join(lines, "\n")))
+	return nil
 }
 
 // control returns what QEMU's U-Boot is told, or nil if it is left to itself.
@@ -138,7 +104,7 @@ func (b *builder) control() *uboot.Control {
 	case b.usesFIT():
 		return &uboot.Control{Command: uboot.FITCommand(b.AB), Key: b.signer.Public().(*rsa.PublicKey)}
 	case b.AB && b.board.QEMU.Firmware.Path != "":
-		return &uboot.Control{Command: "run distro_bootcmd", Console: b.emulatedConsole}
+		return &uboot.Control{Command: uboot.ScriptCommand(), Console: b.emulatedConsole}
 	}
 	return nil
 }

@@ -90,9 +90,9 @@ func TestEachBreachIsWarnedOfAtItsLine(t *testing.T) {
 	if len(warned) > 0 {
 		t.Errorf("false alarms: %v", warned)
 	}
-	_, err = build(t, policybuild.Options{Strict: true}, overlay(false))
+	_, err = build(t, policybuild.Options{Release: true}, overlay(false))
 	if err == nil || !strings.Contains(err.Error(), "mine/b.te:7: ") {
-		t.Errorf("a strict build: %v", err)
+		t.Errorf("a release build: %v", err)
 	}
 }
 
@@ -107,7 +107,7 @@ func TestSecilcAgrees(t *testing.T) {
 		return files
 	}
 	for _, release := range []bool{false, true} {
-		p, err := build(t, policybuild.Options{Release: release, Strict: true}, with(overlay(true)))
+		p, err := build(t, policybuild.Options{Release: release}, with(overlay(true)))
 		if err != nil {
 			t.Fatalf("the platform and the excused domains, release=%v: %v", release, err)
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
+	"github.com/seinit/seinit/internal/host/image/part"
 	"github.com/seinit/seinit/internal/host/image/policybuild"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
@@ -100,7 +101,13 @@ func layOut(image, overlay string, policy *policybuild.Policy) error {
 			return err
 		}
 	}
-	for _, dir := range strings.Fields("base parts/apps/overlay parts/auditd/overlay parts/logd/overlay parts/netcfg/overlay parts/sntpd/overlay parts/watchdogd/overlay") {
+	dirs := []string{"base"}
+	for _, p := range part.Select(nil) {
+		if p.Overlay != "" {
+			dirs = append(dirs, path.Join(p.Dir, p.Overlay))
+		}
+	}
+	for _, dir := range dirs {
 		files, _ := fs.Sub(rootfs.FS, dir) // fails only for a malformed name
 		err = errors.Join(err, copyFiles(out, files))
 	}
@@ -154,7 +161,7 @@ func (r *Report) Attribute(image string, overlays []string) {
 	origins := &origins{overlays: overlays, lines: map[string][]string{}}
 	for i, f := range r.Findings {
 		name, err := filepath.Rel(image, f.File)
-		if err != nil {
+		if err != nil || !filepath.IsLocal(name) {
 			continue
 		}
 		if pos, ok := origins.ofPolicyLine(f.Pos); ok {

@@ -6,19 +6,18 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/BurntSushi/toml"
 
+	"github.com/seinit/seinit/internal/host/tomlfile"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/rootfs"
 )
 
 const (
 	fileName   = "board.toml"
-	maxSize    = 64 << 10
 	maxExtends = 8
 )
 
@@ -46,18 +45,13 @@ func Load(name string) (*Board, error) {
 	if err := l.validate(); err != nil {
 		return nil, err
 	}
-	if err := l.loadExtras(); err != nil {
-		return nil, err
-	}
 	return l.board, nil
 }
 
 type loader struct {
 	board *Board
-	files []file // those read, the oldest first
+	files []tomlfile.File // those read, the oldest first
 }
-
-type file struct{ name, text string }
 
 func locate(name, from string) (Overlay, error) {
 	if slices.Contains(Names(), name) {
@@ -83,38 +77,38 @@ func (l *loader) load(name, from string, depth int) error {
 	if err != nil {
 		return err
 	}
-	f := file{name: filepath.Join(folder.Name, fileName)}
+	f := tomlfile.File{Name: filepath.Join(folder.Name, fileName)}
 	if folder.Dir != "" {
-		f.text, err = source.ReadFile(f.name)
+		f.Text, err = source.ReadFile(f.Name)
 	} else {
 		var data []byte
 		data, err = fs.ReadFile(folder.FS, fileName)
-		f.text = string(data)
+		f.Text = string(data)
 	}
 	if err != nil {
 		return err
 	}
 	var own Board
-	defined, err := f.decode(&own)
+	defined, err := tomlfile.Decode(f, &own)
 	if err != nil {
 		return err
 	}
 	if own.Format != 1 {
-		return f.errorf("format", "want format = 1; this seinit reads no other")
+		return f.Errorf("format", "want format = 1; this seinit reads no other")
 	}
 	if own.Extends != "" {
 		if depth == maxExtends {
-			return f.errorf("extends", "boards extend each other in a circle, or more than %d deep", maxExtends)
+			return f.Errorf("extends", "boards extend each other in a circle, or more than %d deep", maxExtends)
 		}
 		if _, err := locate(own.Extends, folder.Name); err != nil {
-			return f.errorf("extends", "%v", err)
+			return f.Errorf("extends", "%v", err)
 		}
 		if err := l.load(own.Extends, folder.Name, depth+1); err != nil {
 			return err
 		}
 	}
 	l.board.forget(defined)
-	if _, err := f.decode(l.board); err != nil {
+	if _, err := tomlfile.Decode(f, l.board); err != nil {
 		return err
 	}
 	l.files = append(l.files, f)
@@ -194,44 +188,4 @@ func (o Overlay) Sub(dir string) (Overlay, error) {
 		o.Dir = filepath.Join(o.Dir, dir)
 	}
 	return o, err
-}
-
-func (f file) decode(b *Board) (toml.MetaData, error) {
-	if len(f.text) > maxSize {
-		return toml.MetaData{}, fmt.Errorf("%s: larger than the limit of %d KiB", f.name, maxSize>>10)
-	}
-	for pos, line := range source.Lines(f.name, f.text) {
-		code, _, _ := strings.Cut(line, "#")
-		if err := source.Stray(code); err != nil && !strings.HasPrefix(code, `description = "`) {
-			return toml.MetaData{}, fmt.Errorf("%s: %w", pos, err)
-		}
-	}
-	// TOML allows no Latin-1, even in a comment.
-	defined, err := toml.Decode(strings.ToValidUTF8(f.text, "?"), b)
-	if p, ok := errors.AsType[toml.ParseError](err); ok {
-		return defined, fmt.Errorf("%s:%d: %s", f.name, p.Position.Line, p.Message)
-	} else if err != nil {
-		return defined, fmt.Errorf("%s: %s", f.name, strings.TrimPrefix(err.Error(), "toml: "))
-	}
-	if unknown := defined.Undecoded(); len(unknown) > 0 {
-		key := unknown[0]
-		return defined, f.errorf(key[len(key)-1], "unknown setting %s", key)
-	}
-	return defined, nil
-}
-
-// line returns the first line that has word as a key or a string, or 0.
-func (f file) line(word string) int {
-	word = regexp.QuoteMeta(strings.ToValidUTF8(word, "?"))
-	re := regexp.MustCompile(`(^|[\s{,\[.])` + word + `\s*[=\]]|"` + word + `"`)
-	for pos, line := range source.Lines(f.name, f.text) {
-		if re.MatchString(line) {
-			return pos.Line
-		}
-	}
-	return 0
-}
-
-func (f file) errorf(word, format string, args ...any) error {
-	return fmt.Errorf("%s: %s", source.Pos{File: f.name, Line: f.line(word)}, fmt.Sprintf(format, args...))
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
+	"github.com/seinit/seinit/internal/host/tomlfile"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/rootfs"
 )
@@ -75,7 +76,7 @@ func TestErrors(t *testing.T) {
 		child + "console = \"/dev/ttyS0\"":    "board.toml:3: console is",
 		child + "arch = \"x86\"":              `board.toml:3: arch is "x86"`,
 		child + "arch = arm":                  "board.toml:3: ",
-		child + "baud = \"fast\"":             "line 3",
+		child + "baud = \"fast\"":             "board.toml:3: baud",
 		child + "arch = “arm”":                "board.toml:3: curly quote",
 		child + "arch\u00a0= \"arm\"":         "board.toml:3: no-break space",
 		child + "partitions = []":             `board.toml:3: no partition has mount = "/"`,
@@ -94,7 +95,7 @@ func TestErrors(t *testing.T) {
 func TestSpellingDoesNotMatter(t *testing.T) {
 	data, _ := rootfs.FS.ReadFile("boards/udoo/board.toml")
 	var want Board
-	if _, err := (file{text: string(data)}).decode(&want); err != nil {
+	if _, err := tomlfile.Decode(tomlfile.File{Text: string(data)}, &want); err != nil {
 		t.Fatal(err)
 	}
 	rapid.Check(t, func(t *rapid.T) {
@@ -110,7 +111,7 @@ func TestSpellingDoesNotMatter(t *testing.T) {
 		text, err := source.Decode("", raw)
 		var got Board
 		if err == nil {
-			_, err = file{text: text}.decode(&got)
+			_, err = tomlfile.Decode(tomlfile.File{Text: text}, &got)
 		}
 		if diff := cmp.Diff(want, got); err != nil || diff != "" {
 			t.Fatal(err, diff)
@@ -124,8 +125,8 @@ func FuzzBoard(f *testing.F) {
 		f.Add(string(data))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		l := loader{board: &Board{Baud: 1}, files: []file{{fileName, text}}}
-		_, err := l.files[0].decode(l.board)
+		l := loader{board: &Board{Baud: 1}, files: []tomlfile.File{{Name: fileName, Text: text}}}
+		_, err := tomlfile.Decode(l.files[0], l.board)
 		if err == nil {
 			err = l.validate()
 		}

@@ -5,6 +5,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/host/image/part"
 )
 
 const maxPartitionMiB = 1 << 24
@@ -14,11 +17,11 @@ var word = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,35}$`)
 // errorf blames the newest file that has the given key or string.
 func (l *loader) errorf(about, format string, args ...any) error {
 	for _, f := range slices.Backward(l.files) {
-		if f.line(about) > 0 {
-			return f.errorf(about, format, args...)
+		if f.Pos(about).Line > 0 {
+			return f.Errorf(about, format, args...)
 		}
 	}
-	return l.files[len(l.files)-1].errorf(about, format, args...)
+	return l.files[len(l.files)-1].Errorf(about, format, args...)
 }
 
 func (l *loader) validate() error {
@@ -42,6 +45,14 @@ func (l *loader) validate() error {
 		return l.errorf("qemu", "cpus and memory_mib must be positive, and serial not negative")
 	case len(b.QEMU.DeviceTreeEdits) > 0 && len(b.Kernel.DeviceTrees) == 0:
 		return l.errorf("device_tree_edits", "there are no device_trees to edit")
+	}
+	if problems := new(netconf.Config).Add("", b.Network); problems != nil {
+		return l.errorf("network", "network: %s", problems[0].Message)
+	}
+	for _, name := range b.Extras {
+		if known := part.Asked("extra"); !slices.Contains(known, name) {
+			return l.errorf(name, "no extra %q: there are %s", name, strings.Join(known, ", "))
+		}
 	}
 	for _, f := range b.Files() {
 		if f.Path == "" {

@@ -100,6 +100,15 @@ func (a *apt) update(ctx context.Context) error {
 	return ctx.Err()
 }
 
+var errFetch = errors.New("cannot fetch")
+
+// An UnknownError is for the name of a package that apt's sources lack.
+type UnknownError struct{ Name, arch, log string }
+
+func (e *UnknownError) Error() string {
+	return strings.TrimSpace(fmt.Sprintf("apt's sources have no package %s for %s\n%s", e.Name, e.arch, e.log))
+}
+
 // show returns the newest version of each of the named packages.
 func (a *apt) show(ctx context.Context, names []string) (map[string]Package, error) {
 	if a.partial && a.sources == "" {
@@ -116,7 +125,7 @@ func (a *apt) show(ctx context.Context, names []string) (map[string]Package, err
 	for _, name := range names {
 		p, ok := found[name]
 		if !ok {
-			return nil, fmt.Errorf("apt's sources have no package %s for %s\n%s", name, a.arch, strings.TrimSpace(a.updateLog+stderr))
+			return nil, &UnknownError{name, a.arch, a.updateLog + stderr}
 		}
 		if err := p.validate(); err != nil {
 			return nil, fmt.Errorf("apt's record of %s: %w", name, err)
@@ -158,14 +167,14 @@ func parseRecord(record string) Package {
 }
 
 // download fetches p, checks its hash and unpacks it into dir.
-func (a *apt) download(ctx context.Context, p Package, dir string) error {
+func (a *apt) download(ctx context.Context, p Package, dir string, withScripts bool) error {
 	tmp, err := os.MkdirTemp(filepath.Dir(dir), "download-")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(tmp)
 	if _, _, err := a.run(ctx, tmp, "apt-get", "download", p.Name+"="+p.Version); err != nil {
-		return fmt.Errorf("fetch %s %s: %w\n%s", p.Name, p.Version, err, strings.TrimSpace(a.updateLog))
+		return fmt.Errorf("%w %s %s: %w\n%s", errFetch, p.Name, p.Version, err, strings.TrimSpace(a.updateLog))
 	}
 	files, err := os.ReadDir(tmp)
 	if err != nil || len(files) != 1 {
@@ -178,6 +187,10 @@ func (a *apt) download(ctx context.Context, p Package, dir string) error {
 	}
 	if sum := sha256.Sum256(data); hex.EncodeToString(sum[:]) != p.SHA256 {
 		return fmt.Errorf("%s %s has SHA-256 %x, not the recorded %s", p.Name, p.Version, sum, p.SHA256)
+	}
+	if withScripts {
+		_, err := hosttool.Run(ctx, "dpkg-deb", "--raw-extract", deb, dir)
+		return err
 	}
 	return Unpack(ctx, deb, dir)
 }

@@ -15,7 +15,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/cache"
 )
 
@@ -34,6 +33,10 @@ type Options struct {
 	Sources string
 	// Pinned is a packages.lock that dictates every version.
 	Pinned string
+	// Lock, unless Pinned is set, is a product's seinit.lock. Its versions are used, and those that it lacks are added.
+	Lock string
+	// Whole names packages that are wanted with all that they need in order to run. It takes Lock or Pinned.
+	Whole []string
 	// Update forgets the versions chosen before.
 	Update bool
 	// Progress is told of each download.
@@ -48,20 +51,18 @@ type Set struct {
 
 // Fetch returns the named packages and the libraries that they need.
 func Fetch(ctx context.Context, opts Options, names []string) (*Set, error) {
-	for _, name := range names {
-		if !validName.MatchString(name) {
+	opts.Whole = slices.Compact(slices.Sorted(slices.Values(opts.Whole)))
+	for _, name := range slices.Concat(names, opts.Whole) {
+		if !ValidName(name) {
 			return nil, fmt.Errorf("%q is not the name of a package", name)
 		}
 	}
 	if err := checkRelease(opts.Release); err != nil {
 		return nil, err
 	}
-	var pins Lock
-	if opts.Pinned != "" {
-		var err error
-		if pins, err = ReadLock(opts.Pinned); err != nil {
-			return nil, err
-		}
+	pins, err := opts.readPins()
+	if err != nil {
+		return nil, err
 	}
 	release := cmp.Or(opts.Release, pins.Release(), Default)
 	state := filepath.Join(opts.Dir, "apt-"+opts.Arch+"-"+release)
@@ -82,14 +83,35 @@ func Fetch(ctx context.Context, opts Options, names []string) (*Set, error) {
 		return f.pinned(ctx, pins, names)
 	}
 	record := filepath.Join(state, "packages.lock")
-	if known, err := ReadLock(record); err == nil && !opts.Update {
-		set, err := f.latest(ctx, record, known, names)
-		// Debian drops a version once there is a newer one, so start afresh.
-		if err == nil || ctx.Err() != nil {
-			return set, err
-		}
+	known, err := ReadLock(record)
+	if err != nil || opts.Update {
+		known = newLock(opts.Arch)
 	}
-	return f.latest(ctx, record, Lock{opts.Arch, map[string]Package{}}, names)
+	if opts.Lock != "" {
+		return f.locked(ctx, pins, known, names)
+	}
+	before := len(known.Packages)
+	set, err := f.latest(ctx, known, names)
+	// Debian drops a version once there is a newer one, so start afresh.
+	if err != nil && before > 0 && ctx.Err() == nil {
+		known, before = newLock(opts.Arch), 0
+		set, err = f.latest(ctx, known, names)
+	}
+	if err != nil || len(known.Packages) == before {
+		return set, err
+	}
+	return set, writeLock(record, known.String())
+}
+
+func (o Options) readPins() (Lock, error) {
+	if o.Pinned != "" {
+		return ReadLock(o.Pinned)
+	}
+	locks, err := readLocks(o.Lock)
+	if i := o.lockFor(locks); i >= 0 {
+		return locks[i], nil
+	}
+	return newLock(o.Arch), err
 }
 
 type fetcher struct {
@@ -105,7 +127,10 @@ func (f *fetcher) pinned(ctx context.Context, pins Lock, names []string) (*Set, 
 	if pins.Arch != f.Arch {
 		return nil, fmt.Errorf("%s pins packages for %s, but the board is %s", f.Pinned, pins.Arch, f.Arch)
 	}
-	wanted, missing := pins.closure(names)
+	if !slices.Equal(pins.Named, f.Whole) {
+		return nil, fmt.Errorf("%s is of an image with the whole packages %q, and this one has %q", f.Pinned, pins.Named, f.Whole)
+	}
+	wanted, missing := pins.wanted(names)
 	if len(missing) > 0 {
 		return nil, fmt.Errorf("%s does not pin %s, which this image needs", f.Pinned, strings.Join(missing, ", "))
 	}
@@ -116,13 +141,27 @@ func (f *fetcher) pinned(ctx context.Context, pins Lock, names []string) (*Set, 
 	return set, nil
 }
 
-// latest adds to known the newest versions of what it lacks, and saves it.
-func (f *fetcher) latest(ctx context.Context, record string, known Lock, names []string) (*Set, error) {
-	wanted, missing := known.closure(names)
-	if len(missing) == 0 {
-		return f.unpack(ctx, wanted)
+// latest adds to known the newest versions of what it lacks. Whole packages must suit each
+// other, so if the list of those has changed, all that it brings are chosen anew.
+func (f *fetcher) latest(ctx context.Context, known Lock, names []string) (*Set, error) {
+	if !slices.Equal(known.Named, f.Whole) {
+		if known.Named, known.Whole = f.Whole, nil; len(f.Whole) > 0 {
+			if err := f.update(ctx); err != nil {
+				return nil, err
+			}
+			found, err := f.apt.resolve(ctx, f.Whole)
+			if err != nil {
+				return nil, err
+			}
+			maps.Copy(known.Packages, found)
+			known.Whole = slices.Sorted(maps.Keys(found))
+		}
 	}
-	for len(missing) > 0 {
+	for {
+		wanted, missing := known.wanted(names)
+		if len(missing) == 0 {
+			return f.unpack(ctx, wanted)
+		}
 		if err := f.update(ctx); err != nil {
 			return nil, err
 		}
@@ -131,16 +170,7 @@ func (f *fetcher) latest(ctx context.Context, record string, known Lock, names [
 			return nil, err
 		}
 		maps.Copy(known.Packages, found)
-		wanted, missing = known.closure(names)
 	}
-	set, err := f.unpack(ctx, wanted)
-	if err != nil {
-		return nil, err
-	}
-	return set, hosttool.Replace(record, func(out *os.File) error {
-		_, err := out.WriteString(known.String())
-		return err
-	})
 }
 
 func (f *fetcher) update(ctx context.Context) error {
@@ -157,12 +187,16 @@ func (f *fetcher) unpack(ctx context.Context, wanted Lock) (*Set, error) {
 	set := &Set{wanted, map[string]string{}}
 	for _, name := range slices.Sorted(maps.Keys(wanted.Packages)) {
 		p := wanted.Packages[name]
-		dir, err := f.store.Get(ctx, name+"-"+p.SHA256, func(dir string) error {
+		entry, whole := name+"-"+p.SHA256, slices.Contains(wanted.Whole, name)
+		if whole {
+			entry += "-whole"
+		}
+		dir, err := f.store.Get(ctx, entry, func(dir string) error {
 			if err := f.update(ctx); err != nil {
 				return err
 			}
 			f.Progress("Fetching %s %s", p.Name, p.Version)
-			return f.apt.download(ctx, p, dir)
+			return f.apt.download(ctx, p, dir, whole)
 		})
 		if err != nil {
 			return nil, err
@@ -195,6 +229,16 @@ func (s *Set) Find(name, pattern string) (string, error) {
 		wanted = target[1:]
 	}
 	return "", fmt.Errorf("package %s has no file %s", name, pattern)
+}
+
+// Glob returns the paths in a package that match a pattern, there or in /usr. No match is an error.
+func (s *Set) Glob(name, pattern string) ([]string, error) {
+	for _, p := range []string{pattern, "usr/" + pattern} {
+		if matches, _ := fs.Glob(os.DirFS(s.dirs[name]), p); len(matches) > 0 {
+			return matches, nil
+		}
+	}
+	return nil, fmt.Errorf("package %s has no file %s", name, pattern)
 }
 
 // family names a package, and then all that it needs.

@@ -228,7 +228,7 @@ func TestLockErrors(t *testing.T) {
 func TestLockRoundTrip(t *testing.T) {
 	name := rapid.StringMatching(`[a-z][a-z0-9+.-]{1,8}`)
 	rapid.Check(t, func(t *rapid.T) {
-		want := Lock{"armhf", map[string]Package{}}
+		want := newLock("armhf")
 		for _, n := range rapid.SliceOf(name).Draw(t, "names") {
 			version := rapid.StringMatching(`[0-9][a-z0-9.+~:-]{0,8}`).Draw(t, "version")
 			want.Packages[n] = Package{n, version, strings.Repeat("f", 64), rapid.SliceOf(name).Draw(t, "needs")}
@@ -251,4 +251,42 @@ func FuzzParseLock(f *testing.F) {
 			t.Errorf("%q became %q, %v", l, again, err)
 		}
 	})
+}
+
+func TestWholePackagesAndAProductsLock(t *testing.T) {
+	a := newArchive(t)
+	a.publish("server", "1", "Depends: server-data, missing | libfoo1, debconf (>= 1) | debconf-2.0\nRecommends: tool\n", "usr/bin/server")
+	a.publish("server-data", "1", "", "usr/share/server")
+	a.publish("debconf", "1", "Depends: perl\n", "usr/bin/debconf")
+	opts := a.opts
+	opts.Lock, opts.Whole = filepath.Join(t.TempDir(), "seinit.lock"), []string{"server"}
+	set := a.want(opts, "1")
+	if _, err := os.Stat(set.Dir("server") + "/DEBIAN/control"); err != nil || !cmp.Equal(set.Whole, []string{"libfoo1", "server", "server-data"}) {
+		t.Errorf("got %q, %v", set.Whole, err)
+	}
+
+	// Another host keeps the versions, and so does a build's own lock.
+	a.publish("tool", "2", "", "usr/bin/tool")
+	a.publish("server", "2", "", "usr/bin/server")
+	opts.Dir = t.TempDir()
+	pinned := opts
+	pinned.Pinned = filepath.Join(t.TempDir(), "packages.lock")
+	put(t, pinned.Pinned, set.String())
+	for _, o := range []Options{opts, pinned} {
+		if again := a.want(o, "1"); again.String() != set.String() {
+			t.Errorf("got %s", again)
+		}
+	}
+	pinned.Whole = nil
+	a.wantError(pinned, "tool", "whole packages")
+
+	other := Lock{Arch: "armhf", Packages: set.Packages}.String()
+	put(t, opts.Lock, other+set.String())
+	opts.Update = true
+	updated := a.want(opts, "2")
+	if text, _ := os.ReadFile(opts.Lock); string(text) != updated.String()+"\n"+other || !cmp.Equal(updated.Whole, []string{"server"}) {
+		t.Errorf("after an update: %s", text)
+	}
+	opts.Whole = []string{"debconf"}
+	a.wantError(opts, "tool", "apt cannot install debconf")
 }

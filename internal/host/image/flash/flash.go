@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/image"
@@ -18,6 +19,8 @@ const chunk = 4 << 20
 type Plan struct {
 	target *Target
 	spans  []span
+	// Kept names the partitions that are left as they are.
+	Kept []string
 }
 
 // A span is bytes that go at an offset of the target.
@@ -27,7 +30,7 @@ type span struct {
 }
 
 // NewPlan plans to put img on target. With keepData, the target's /data
-// partition is left as it is.
+// and its other writable partitions are left as they are.
 func NewPlan(img *os.File, target *Target, keepData bool) (*Plan, error) {
 	info, err := img.Stat()
 	if err != nil {
@@ -54,14 +57,14 @@ func NewPlan(img *os.File, target *Target, keepData bool) (*Plan, error) {
 	}
 	p.add(img, gpt.StandardEntries, table.Entries)
 	p.add(img, table.Entries+gpt.EntriesSize, gapEnd)
-	for _, part := range table.Partitions {
-		if !keepData || part.Name != image.DataPartition {
-			p.add(img, part.Offset, part.End())
+	if keepData {
+		if p.Kept, err = adoptData(table, target, gapEnd); err != nil {
+			return nil, fmt.Errorf("cannot keep /data: %w", err)
 		}
 	}
-	if keepData {
-		if err := adoptData(table, target, gapEnd); err != nil {
-			return nil, fmt.Errorf("cannot keep /data: %w", err)
+	for _, part := range table.Partitions {
+		if !slices.Contains(p.Kept, part.Name) {
+			p.add(img, part.Offset, part.End())
 		}
 	}
 	// The table goes last, so that /data can still be found and kept after an
@@ -83,27 +86,38 @@ func (r *recorder) WriteAt(data []byte, offset int64) (int, error) {
 	return len(data), nil
 }
 
-// adoptData points the new table at the /data that the target already has.
-func adoptData(table *gpt.Table, target *Target, firstPartition int64) error {
+// adoptData points the new table at the writable partitions that the target already has, and names them.
+func adoptData(table *gpt.Table, target *Target, firstPartition int64) (names []string, err error) {
 	old, err := gpt.Read(target.file)
 	if err != nil {
-		return fmt.Errorf("%s: %w", target.Path, err)
+		return nil, fmt.Errorf("%s: %w", target.Path, err)
 	}
-	kept, data := old.Find(image.DataPartition), table.Find(image.DataPartition)
-	if kept == nil || data == nil {
-		return fmt.Errorf("both %s and the image must have a partition named %s", target.Path, image.DataPartition)
-	}
-	if kept.Offset < firstPartition {
-		return fmt.Errorf("the image's first partition starts after it")
-	}
-	for _, part := range table.Partitions {
-		if part.Name != data.Name && part.Offset < kept.End() && kept.Offset < part.End() {
-			return fmt.Errorf("the image's partition %s would overwrite it; give the board's partitions a fixed size_mib", part.Name)
+	for _, kept := range old.Partitions {
+		switch place := table.Find(kept.Name); {
+		case place != nil && holdsData(*place):
+			place.Offset, place.Size, names = kept.Offset, kept.Size, append(names, kept.Name)
+		case holdsData(kept):
+			return nil, fmt.Errorf("%s has the writable partition %s, and the image has none of that name", target.Path, kept.Name)
 		}
 	}
-	data.Offset, data.Size = kept.Offset, kept.Size
-	return nil
+	if names == nil {
+		return nil, fmt.Errorf("%s has none of the image's writable partitions", target.Path)
+	}
+	for _, name := range names {
+		kept := table.Find(name)
+		if kept.Offset < firstPartition {
+			return nil, fmt.Errorf("the image's first partition starts after %s", name)
+		}
+		for _, part := range table.Partitions {
+			if part.Name != name && part.Offset < kept.End() && kept.Offset < part.End() {
+				return nil, fmt.Errorf("the image's partition %s would overwrite %s; give the board's partitions a fixed size_mib", part.Name, name)
+			}
+		}
+	}
+	return names, nil
 }
+
+func holdsData(p gpt.Partition) bool { return p.UserData || p.Name == image.DataPartition }
 
 // Progress is told how far a stage, "Writing" or "Verifying", has come.
 type Progress func(stage string, done, total int64)

@@ -140,3 +140,24 @@ func TestRefusalsWriteNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestKeepDataKeepsEveryWritablePartition(t *testing.T) {
+	disk := func(fill byte, names ...string) *os.File {
+		f, table := filled(t, fill, 8), gpt.Table{Entries: mib}
+		for i, name := range names {
+			table.Partitions = append(table.Partitions, gpt.Partition{Name: name, Offset: int64(2+i) * mib, Size: mib, UserData: name != "system"})
+		}
+		must(t, table.Write(f, 8*mib))
+		return f
+	}
+	card := disk('o', "system", "keys", "userdata")
+	if err := run(t.Context(), disk('n', "system", "other", "userdata"), card, true, quiet); err == nil || !strings.Contains(err.Error(), "writable partition keys") {
+		t.Errorf("an image without the partition: %v", err)
+	}
+	must(t, run(t.Context(), disk('n', "system", "keys", "userdata", "added"), card, true, quiet))
+	all, err := os.ReadFile(card.Name())
+	must(t, err)
+	if got := string([]byte{all[2*mib], all[3*mib], all[4*mib], all[5*mib]}); got != "noon" {
+		t.Errorf("the partitions hold %q", got)
+	}
+}

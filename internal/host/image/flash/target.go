@@ -13,6 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/linux/mountinfo"
+
 	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/hosttool"
 )
@@ -111,9 +113,10 @@ func mountPoint(disk string) string {
 			numbers[attribute(disk, child.Name()+"/dev")] = true
 		}
 	}
-	for line := range strings.Lines(attribute("/proc/self", "mountinfo")) {
-		if fields := strings.Fields(line); len(fields) > 4 && numbers[fields[2]] {
-			return strings.ReplaceAll(fields[4], `\040`, " ")
+	table, _ := mountinfo.Read() // without it, the kernel still refuses a disk that is in use
+	for _, m := range table {
+		if numbers[m.Device] {
+			return m.Dir
 		}
 	}
 	return ""

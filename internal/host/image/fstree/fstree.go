@@ -4,6 +4,7 @@ package fstree
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -17,6 +18,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/seinit/seinit/pkg/source"
 )
 
 // A Node is a file, a folder or a symlink.
@@ -35,7 +38,14 @@ type Node struct {
 	// Origin says in messages where the node came from.
 	Origin string
 
-	sum *[]byte // of the content, once known; shared with copies
+	content *content // shared with copies
+}
+
+// content is what is known of a node's bytes.
+type content struct {
+	sum []byte
+	// hashed is the Source as it was before sum was taken.
+	hashed fs.FileInfo
 }
 
 // Dir returns a folder that belongs to root.
@@ -49,15 +59,26 @@ func HostFile(perm uint32, source string) *Node {
 	return &Node{Mode: syscall.S_IFREG | perm, Source: source}
 }
 
+// FixedFile is HostFile for one that never changes, and that id tells from all others. It need not be hashed.
+func FixedFile(perm uint32, source, id string) *Node {
+	sum := sha256.Sum256([]byte(id))
+	return &Node{Mode: syscall.S_IFREG | perm, Source: source, content: &content{sum: sum[:]}}
+}
+
 // Symlink returns a symlink that belongs to root.
 func Symlink(target string) *Node { return &Node{Mode: syscall.S_IFLNK | 0o777, Data: []byte(target)} }
 
 // Copy returns a node with the same content, whose owner and label may differ.
 func (n *Node) Copy() *Node {
-	if n.sum == nil {
-		n.sum = new([]byte)
-	}
+	n.content = cmp.Or(n.content, new(content))
 	return new(*n)
+}
+
+// With returns a node like n, with other content.
+func (n *Node) With(data []byte) *Node {
+	other := *n
+	other.Data, other.Source, other.content = data, "", nil
+	return &other
 }
 
 // Type returns syscall.S_IFREG, S_IFDIR or S_IFLNK.
@@ -103,17 +124,16 @@ func (n *Node) copyTo(w io.Writer) error {
 
 // Sum returns the SHA-256 of the node's content, which must not change afterwards.
 func (n *Node) Sum() ([]byte, error) {
-	if n.sum == nil {
-		n.sum = new([]byte)
-	}
-	if *n.sum == nil {
-		content := sha256.New()
-		if err := n.copyTo(content); err != nil {
+	n.content = cmp.Or(n.content, new(content))
+	if n.content.sum == nil {
+		n.content.hashed, _ = os.Stat(n.Source) // nil if there is no Source
+		hash := sha256.New()
+		if err := n.copyTo(hash); err != nil {
 			return nil, err
 		}
-		*n.sum = content.Sum(nil)
+		n.content.sum = hash.Sum(nil)
 	}
-	return *n.sum, nil
+	return n.content.sum, nil
 }
 
 // A Tree maps clean absolute paths to nodes. Every node's folder is in it too.
@@ -181,6 +201,31 @@ func (t Tree) Add(name string, n *Node) (string, error) {
 	return name, nil
 }
 
+// Put is Add for a caller that need not know where n went.
+func (t Tree) Put(name string, n *Node) error {
+	_, err := t.Add(name, n)
+	return err
+}
+
+// Lookup returns the node that name leads to, or nil.
+func (t Tree) Lookup(name string) *Node {
+	name, _ = t.Resolve(name) // a loop leads nowhere
+	return t[name]
+}
+
+// Text returns the decoded text of the file that name leads to, or "" if there is none.
+func (t Tree) Text(name string) (string, error) {
+	n := t.Lookup(name)
+	if n == nil || n.Type() != syscall.S_IFREG {
+		return "", nil
+	}
+	data, err := n.Bytes()
+	if err != nil {
+		return "", err
+	}
+	return source.Decode(cmp.Or(n.Origin, name), data)
+}
+
 // Remove removes name and all below it, and reports whether it was there.
 func (t Tree) Remove(name string) bool {
 	name = path.Clean("/" + name)
@@ -225,20 +270,35 @@ func (t Tree) Digest() (string, error) {
 	return hex.EncodeToString(h.Sum(nil)), nil
 }
 
+// Unchanged returns an error if a host file has changed since it was hashed.
+// What was made from it must not then be kept under that hash.
+func (t Tree) Unchanged() error {
+	for _, n := range t {
+		if n.content == nil || n.content.hashed == nil {
+			continue
+		}
+		was := n.content.hashed
+		if now, err := os.Stat(n.Source); err != nil || !os.SameFile(now, was) || now.Size() != was.Size() || !now.ModTime().Equal(was.ModTime()) {
+			return fmt.Errorf("%s changed during the build; build again", n.Source)
+		}
+	}
+	return nil
+}
+
 // Export writes the tree into a new host folder, with no owners or labels, and
 // with modes that let its user read and remove it.
 func (t Tree) Export(dir string) error {
-	written := map[*[]byte]string{}
+	written := map[*content]string{}
 	for _, name := range t.Paths() {
 		n, file := t[name], filepath.Join(dir, name)
 		// Copies share a file, where the host's file system can do that.
-		if n.sum != nil && written[n.sum] != "" && os.Link(written[n.sum], file) == nil {
+		if n.content != nil && written[n.content] != "" && os.Link(written[n.content], file) == nil {
 			continue
 		}
 		if err := n.export(file); err != nil {
 			return err
 		}
-		written[n.sum] = file
+		written[n.content] = file
 	}
 	return nil
 }
@@ -257,6 +317,21 @@ func (n *Node) export(name string) error {
 	return errors.Join(n.copyTo(f), f.Close())
 }
 
+// ReadAll returns the tree of fsys, less what skip names. An error is an *fs.PathError.
+func ReadAll(fsys fs.FS, hostDir string, skip func(name string) bool) (Tree, error) {
+	t := New()
+	return t, fs.WalkDir(fsys, ".", func(name string, d fs.DirEntry, err error) error {
+		switch {
+		case err != nil || name == ".":
+		case !skip(name):
+			t["/"+name], err = Read(fsys, hostDir, name)
+		case d.IsDir():
+			return fs.SkipDir
+		}
+		return err
+	})
+}
+
 // Read returns the node for a file of fsys. Only the executable bit of its mode
 // is kept, since the rest depends on the umask of whoever checked it out.
 // hostDir, if not empty, is the folder behind fsys: large files are left there.
@@ -273,7 +348,7 @@ func Read(fsys fs.FS, hostDir, name string) (*Node, error) {
 		return Symlink(target), err
 	case 0:
 	default:
-		return nil, errors.New("not a file, a folder or a symlink")
+		return nil, &fs.PathError{Op: "read", Path: name, Err: errors.New("not a file, a folder or a symlink")}
 	}
 	perm := uint32(0o644)
 	if info.Mode()&0o100 != 0 {

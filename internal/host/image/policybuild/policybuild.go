@@ -86,11 +86,10 @@ type Options struct {
 	// One that does not exist adds nothing. What they hold joins the vendor
 	// policy, but for public/, private/ and version, which extend the platform.
 	// One with a core/ folder replaces the built-in platform.
-	Vendor  []Source
-	Layout  Layout
+	Vendor []Source
+	Layout Layout
+	// Release also makes a rule that breaks a protection an error. Otherwise it is a warning.
 	Release bool
-	// Strict makes a rule that breaks a protection an error. Otherwise it is a warning.
-	Strict bool
 }
 
 // Policy is a built policy.
@@ -151,7 +150,7 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 		return nil, err
 	}
 	severity := source.Warning
-	if opts.Strict {
+	if opts.Release {
 		severity = source.Error
 	}
 	breaches, err := b.checkProtections(p.Binary, severity, platform, vendor)

@@ -1,4 +1,4 @@
-package image
+package product
 
 import (
 	"bytes"
@@ -84,4 +84,16 @@ func (h helper) Sign(_ io.Reader, digest []byte, _ crypto.SignerOpts) ([]byte, e
 		return nil, fmt.Errorf("--avb-signer %s: %w", h.program, err)
 	}
 	return signature, nil
+}
+
+// SigningKeys returns the public halves of the keys that sign this product's images,
+// whether or not they sign this one. A key that cannot be read is for a release build to report.
+func (d *Description) SigningKeys() (keys []crypto.PublicKey) {
+	for _, file := range []string{d.AVBKey, d.Product.Release.AVBKey} {
+		text, _ := source.ReadFile(file)
+		if public, _, err := parseKey([]byte(text)); err == nil {
+			keys = append(keys, public)
+		}
+	}
+	return keys
 }
