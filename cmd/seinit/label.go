@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -68,18 +69,13 @@ func labelEach(cmd *cobra.Command, args []string, answer func(out *bufio.Writer,
 	if len(args) > 0 {
 		return out.Flush()
 	}
-	in := bufio.NewReaderSize(cmd.InOrStdin(), 1<<16)
-	if head, _ := in.Peek(2); len(head) == 2 && (head[0] >= 0xfe || head[0] == 0 || head[1] == 0) {
-		text, err := source.Read("standard input", in) // UTF-16, as PowerShell pipes it
-		if err != nil {
-			return err
-		}
-		in.Reset(strings.NewReader(text))
-	}
-	lines := bufio.NewScanner(flushFirst{in, out})
+	lines := bufio.NewScanner(flushFirst{source.NewReader(cmd.InOrStdin()), out})
 	lines.Buffer(nil, source.MaxSize)
 	for lines.Scan() {
-		if name := strings.TrimPrefix(lines.Text(), "\ufeff"); name != "" {
+		if name := strings.TrimPrefix(lines.Text(), "\ufeff"); strings.Contains(name, "\x00") {
+			_, err := source.Decode("standard input", lines.Bytes()) // it names the cause
+			return errors.Join(err, out.Flush())
+		} else if name != "" {
 			answer(out, name)
 		}
 	}
@@ -88,7 +84,7 @@ func labelEach(cmd *cobra.Command, args []string, answer func(out *bufio.Writer,
 
 // flushFirst shows the answers so far before it waits for more questions.
 type flushFirst struct {
-	in  *bufio.Reader
+	in  io.Reader
 	out *bufio.Writer
 }
 

@@ -2,15 +2,16 @@ package source
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
 	"io"
 	"iter"
 	"os"
 	"strings"
 	"syscall"
-	"unicode/utf16"
 	"unsafe"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // MaxSize is the size in bytes of the largest file that is read.
@@ -25,7 +26,7 @@ func ReadFile(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return decode(path, data, unsafe.String(unsafe.SliceData(data), len(data))) // nobody else has data
+	return Decode(path, data)
 }
 
 // readRegular uses bare system calls, as os.Open would spend four more on
@@ -79,25 +80,23 @@ func tooLarge(name string) Problem {
 	return Problem{Pos{File: name}, Error, "syntax", fmt.Sprintf("larger than the limit of %d MiB", MaxSize>>20)}
 }
 
-// Decode turns a file's bytes into text whose every line ends in "\n". It
-// converts UTF-16, drops byte-order marks, and takes CRLF and CR as line ends.
-// Bytes that are not UTF-8, such as Latin-1 in a comment, pass unchanged.
-// An error is a Problem.
-func Decode(name string, data []byte) (string, error) { return decode(name, data, string(data)) }
+// NewReader gives a stream in UTF-8, if a byte-order mark says that it is in UTF-16.
+func NewReader(r io.Reader) io.Reader {
+	return transform.NewReader(r, unicode.BOMOverride(transform.Nop))
+}
 
-// decode takes the same bytes in both forms.
-func decode(name string, data []byte, text string) (string, error) {
+// Decode turns a file's bytes into text whose every line ends in "\n". It converts
+// UTF-16 that has a byte-order mark, drops such marks, and takes CRLF and CR as line
+// ends. Bytes that are not UTF-8, such as Latin-1 in a comment, pass unchanged.
+// An error is a Problem.
+func Decode(name string, data []byte) (string, error) {
 	if len(data) > MaxSize {
 		return "", tooLarge(name)
 	}
-	if order := utf16Order(data); order != nil && len(data)%2 != 0 {
+	decoded, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data) // what it cannot read becomes U+FFFD
+	text := unsafe.String(unsafe.SliceData(decoded), len(decoded))             // nobody else has that copy
+	if strings.HasSuffix(text, "\ufffd") && !bytes.HasSuffix(data, []byte("\ufffd")) {
 		return "", Problem{Pos{File: name}, Error, "syntax", "UTF-16 text is cut short; save it as UTF-8"}
-	} else if order != nil {
-		units := make([]uint16, len(data)/2)
-		for i := range units {
-			units[i] = order.Uint16(data[2*i:])
-		}
-		text = string(utf16.Decode(units))
 	}
 	if strings.IndexByte(text, '\r') >= 0 {
 		text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
@@ -109,29 +108,12 @@ func decode(name string, data []byte, text string) (string, error) {
 	text = strings.TrimSuffix(text, "\x1a") // the end-of-file mark of DOS
 	if i := strings.IndexByte(text, 0); i >= 0 {
 		pos := Pos{name, 1 + strings.Count(text[:i], "\n")}
-		return "", Problem{pos, Error, "syntax", "NUL byte: not a text file in UTF-8 or UTF-16"}
+		return "", Problem{pos, Error, "syntax", "NUL byte: the file is binary, UTF-32, or UTF-16 without a byte-order mark; save it as UTF-8"}
 	}
 	if text != "" && text[len(text)-1] != '\n' {
 		text += "\n"
 	}
 	return text, nil
-}
-
-// utf16Order tells UTF-16 by its mark, or by two leading ASCII characters.
-func utf16Order(b []byte) binary.ByteOrder {
-	switch {
-	case bytes.HasPrefix(b, []byte{0xff, 0xfe}):
-		return binary.LittleEndian
-	case bytes.HasPrefix(b, []byte{0xfe, 0xff}):
-		return binary.BigEndian
-	case len(b) < 4:
-		return nil
-	case b[0] != 0 && b[1] == 0 && b[2] != 0 && b[3] == 0:
-		return binary.LittleEndian
-	case b[0] == 0 && b[1] != 0 && b[2] == 0 && b[3] != 0:
-		return binary.BigEndian
-	}
-	return nil
 }
 
 // Lines yields each line of decoded text that is neither blank nor a "#"

@@ -43,12 +43,12 @@ func TestEveryFormOfATextReadsTheSame(t *testing.T) {
 }
 
 func TestWhatIsNotTextIsRefused(t *testing.T) {
-	dir := texttest.Dir(t, map[string]string{"binary": "one\ntwo\x00\n", "cut": "\xff\xfea\x00b", "huge": strings.Repeat("#", source.MaxSize+1)})
+	dir := texttest.Dir(t, map[string]string{"binary": "one\ntwo\x00\n", "cut": "\xff\xfea\x00b", "bare": "a\x00b\x00", "huge": strings.Repeat("#", source.MaxSize+1)})
 	if err := syscall.Mkfifo(filepath.Join(dir, "fifo"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	for name, want := range map[string]string{
-		"binary": "binary:2: NUL byte", "cut": "cut short", "huge": "limit of 16 MiB", "fifo": "not a regular file", "absent": "no such file",
+		"binary": "binary:2: NUL byte", "cut": "cut short", "bare": "UTF-16 without a byte-order mark", "huge": "limit of 16 MiB", "fifo": "not a regular file", "absent": "no such file",
 	} {
 		if _, err := source.ReadFile(filepath.Join(dir, name)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v, want %q", name, err, want)

@@ -2,7 +2,6 @@ package denials
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -72,19 +71,12 @@ type pending struct {
 }
 
 // Read adds the denials in a log from dmesg, logcat, auditd or a serial line.
-// A log may be of any length, but for one in UTF-16, which is held in memory.
+// A log may be of any length.
 func (l *Log) Read(name string, r io.Reader) error {
 	if l.seen == nil {
 		l.seen, l.stamps, l.failed = map[string]*tally{}, map[string]bool{}, map[string]bool{}
 	}
-	in := bufio.NewReader(r)
-	if head, _ := in.Peek(4); isUTF16(head) {
-		text, err := source.Read(name, in)
-		if err != nil {
-			return err
-		}
-		in = bufio.NewReader(strings.NewReader(text))
-	}
+	in := bufio.NewReader(source.NewReader(r))
 	var open *pending
 	for pos := (source.Pos{File: name, Line: 1}); ; {
 		line, more, err := readLine(in)
@@ -106,11 +98,6 @@ func (l *Log) Read(name string, r io.Reader) error {
 			pos.Line++
 		}
 	}
-}
-
-func isUTF16(head []byte) bool {
-	return bytes.HasPrefix(head, []byte{0xff, 0xfe}) || bytes.HasPrefix(head, []byte{0xfe, 0xff}) ||
-		len(head) == 4 && (head[0] == 0) != (head[1] == 0) && (head[0] == 0) == (head[2] == 0) && (head[1] == 0) == (head[3] == 0)
 }
 
 // readLine reads up to LF, CR or any run of CRs with its LF. A line of JSON may

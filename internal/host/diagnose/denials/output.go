@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/printable"
+	"github.com/seinit/seinit/internal/linux/atomicfile"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -134,7 +135,7 @@ func appendText(file, text string) error {
 	} else if errors.Is(err, fs.ErrNotExist) {
 		err = os.MkdirAll(filepath.Dir(file), 0o755)
 	}
-	if err == nil && isUTF16(old[:min(len(old), 4)]) {
+	if err == nil && bytes.IndexByte(old, 0) >= 0 {
 		var decoded string
 		decoded, err = source.Decode(file, old)
 		old = []byte(decoded)
@@ -150,17 +151,8 @@ func appendText(file, text string) error {
 	if bytes.Contains(old, []byte("\r\n")) {
 		text = strings.ReplaceAll(text, "\n", "\r\n")
 	}
-	// The name is new, so no file of the user's is in its way.
-	temp, err := os.CreateTemp(filepath.Dir(file), "."+filepath.Base(file)+".*~")
-	if err != nil {
-		return err
-	}
-	_, err = temp.Write(append(old, text...))
-	if err = errors.Join(err, temp.Chmod(mode), temp.Sync(), temp.Close()); err == nil {
-		err = os.Rename(temp.Name(), file)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(temp.Name()))
-	}
-	return nil
+	return atomicfile.ReplaceShared(file, mode, func(f *os.File) error {
+		_, err := f.Write(append(old, text...))
+		return errors.Join(err, f.Sync())
+	})
 }
