@@ -51,7 +51,12 @@ func labelFileCommand() *cobra.Command {
 			}
 			return loaded.Policy
 		})
-		return labelEach(cmd, args, func(out *bufio.Writer, path string) {
+		var faults error
+		err = labelEach(cmd, args, func(out *bufio.Writer, path string) {
+			if _, err := contexts.Find(path, t); err != nil {
+				faults = errors.Join(faults, err)
+				return
+			}
 			var p *binpolicy.Policy
 			k, inKernel := treepolicy.InKernel(path)
 			if inKernel {
@@ -69,6 +74,7 @@ func labelFileCommand() *cobra.Command {
 				explainFileLabel(out, contexts, path, t)
 			}
 		})
+		return errors.Join(err, faults)
 	}
 	return cmd
 }

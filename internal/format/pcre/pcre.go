@@ -6,9 +6,15 @@
 // references, and the libraries that do are too heavy for PID 1.
 package pcre
 
-import "strings"
+import (
+	"errors"
+	"strings"
+)
 
-// Limits on one match, which fails if it would pass them.
+// ErrLimit is the error of a match that was given up. PCRE2 has such limits too.
+var ErrLimit = errors.New("matching takes more than the limit of a million steps, or of 20,000 nested ones")
+
+// Limits on one match.
 const (
 	MaxSteps = 1_000_000
 	maxDepth = 20_000
@@ -67,12 +73,13 @@ func (re *Regexp) Prefix() string {
 }
 
 // Match reports whether the pattern matches somewhere in text.
-func (re *Regexp) Match(text string) bool {
+func (re *Regexp) Match(text string) (matches bool, err error) {
 	m := matcher{Regexp: re, text: text, spans: make([]span, len(re.groups))}
-	for start := 0; start <= len(text) && m.steps <= MaxSteps; start++ {
-		if m.match(re.groups[0], start, func(int) bool { return true }) {
-			return m.steps <= MaxSteps // giving up makes a negative test pass
-		}
+	for start := 0; start <= len(text) && !matches && m.steps <= MaxSteps; start++ {
+		matches = m.match(re.groups[0], start, func(int) bool { return true })
 	}
-	return false
+	if m.steps > MaxSteps { // even after a match, since giving up makes a negative test pass
+		return false, ErrLimit
+	}
+	return matches, nil
 }

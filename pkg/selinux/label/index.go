@@ -311,20 +311,22 @@ func (x *index) step(n int32, rest string) (next int32, length int) {
 }
 
 // tailMatches reports whether a tail matches path from pos on; open is as in matcher.
-func (x *index) tailMatches(tail int32, path string, pos int, open bool) bool {
+func (x *index) tailMatches(tail int32, path string, pos int, open bool) (bool, error) {
 	switch rest := path[pos:]; tail {
 	case tailNone:
-		return atEnd(rest)
+		return atEnd(rest), nil
 	case tailSubtree:
-		return atEnd(rest) || rest[0] == '/'
+		return atEnd(rest) || rest[0] == '/', nil
 	case tailAny:
-		return true
+		return true, nil
 	}
-	if re := x.programs[tail].slow; re != nil {
-		return open || re.Match(path)
+	if re := x.programs[tail].slow; re != nil && open {
+		return true, nil
+	} else if re != nil {
+		return re.Match(path)
 	}
 	m := matcher{code: x.programs[tail].code, sets: x.sets, path: path, from: pos, open: open}
-	return m.start(0, pos)
+	return m.start(0, pos), nil
 }
 
 // below calls visit with each rule that might match a path longer than prefix,
@@ -332,7 +334,7 @@ func (x *index) tailMatches(tail int32, path string, pos int, open bool) bool {
 func (x *index) below(prefix string, visit func(rule int32) bool) bool {
 	for n, pos := int32(0), 0; ; {
 		for e := x.nodes[n].entry; e != 0; e = x.entries[e].next {
-			if x.tailMatches(x.entries[e].tail, prefix, pos, true) && !visit(x.entries[e].rule) {
+			if might, _ := x.tailMatches(x.entries[e].tail, prefix, pos, true); might && !visit(x.entries[e].rule) {
 				return false
 			}
 		}

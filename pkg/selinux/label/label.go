@@ -10,6 +10,7 @@ package label
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -57,40 +58,45 @@ func (r *rule) admits(t Type) bool { return t == Any || r.typ == Any || r.typ ==
 // noRule stands for the number of a rule where there is none.
 const noRule = -1
 
-// Lookup returns the context for a file of type t at an absolute path.
-// It returns false if no rule matches, or if the rule that wins says None.
-func (c *Contexts) Lookup(path string, t Type) (string, bool) {
-	if r := c.labelling(path, t); r != nil {
-		return r.context, true
-	}
-	return "", false
-}
+// Find returns the context for a file of type t at an absolute path. It is "" if
+// no rule matches, or if the rule that wins says None. The error, a
+// [source.Problem], names a pattern that takes too long to match with this path.
+func (c *Contexts) Find(path string, t Type) (string, error) { return c.FindBest(path, nil, t) }
 
-// BestMatch is Lookup for a device that is also known by its symlinks. The first
+// FindBest is Find for a device that is also known by its symlinks. The first
 // of the names that a literal rule matches decides; failing that, the one whose
 // pattern has the longest fixed beginning.
-func (c *Contexts) BestMatch(path string, links []string, t Type) (string, bool) {
-	best := c.labelling(path, t)
+func (c *Contexts) FindBest(path string, links []string, t Type) (string, error) {
+	best, err := c.labelling(path, t)
 	for _, link := range links {
-		if best != nil && best.literal {
+		if err != nil || best != nil && best.literal {
 			break
 		}
-		r := c.labelling(link, t)
-		if r != nil && (r.literal || best == nil && r.fixed > 0 || best != nil && r.fixed > best.fixed) {
+		var r *rule
+		if r, err = c.labelling(link, t); r != nil && (r.literal || best == nil && r.fixed > 0 || best != nil && r.fixed > best.fixed) {
 			best = r
 		}
 	}
-	if best == nil {
-		return "", false
+	if best == nil || err != nil {
+		return "", err
 	}
-	return best.context, true
+	return best.context, nil
+}
+
+// Lookup is Find for a caller that only asks. It returns false for no context, and for an error.
+func (c *Contexts) Lookup(path string, t Type) (string, bool) { return c.BestMatch(path, nil, t) }
+
+// BestMatch is to FindBest what Lookup is to Find.
+func (c *Contexts) BestMatch(path string, links []string, t Type) (string, bool) {
+	context, _ := c.FindBest(path, links, t)
+	return context, context != ""
 }
 
 // Matches returns every rule that matches a file: first the one that wins, then
 // those it wins over, in falling precedence.
 func (c *Contexts) Matches(path string, t Type) []Rule {
 	var all []int32
-	c.search(path, t, &all)
+	_, _ = c.search(path, t, &all) // a pattern that was given up is among them
 	slices.SortFunc(all, func(a, b int32) int { return cmp.Compare(c.rank(b), c.rank(a)) })
 	return c.export(slices.Compact(all))
 }
@@ -142,17 +148,22 @@ func (c *Contexts) rank(i int32) int32 {
 }
 
 // labelling returns the rule that wins, if it gives a context.
-func (c *Contexts) labelling(path string, t Type) *rule {
-	if i := c.search(path, t, nil); i != noRule && c.rules[i].context != None {
-		return &c.rules[i]
+func (c *Contexts) labelling(path string, t Type) (*rule, error) {
+	i, err := c.search(path, t, nil)
+	if err != nil {
+		r := c.rule(i)
+		return nil, source.Problem{Pos: r.Pos, Severity: source.Error, Rule: "syntax", Message: fmt.Sprintf("cannot label %q by %s: %v", path, r.Pattern, err)}
+	} else if i == noRule || c.rules[i].context == None {
+		return nil, nil
 	}
-	return nil
+	return &c.rules[i], nil
 }
 
-// search returns the rule that wins or, if all is not nil, gathers all that match.
-func (c *Contexts) search(path string, t Type, all *[]int32) int32 {
+// search returns the rule that wins or, if all is not nil, gathers all that match. A pattern that is
+// given up might have matched, so it wins over lower ones, with its error.
+func (c *Contexts) search(path string, t Type, all *[]int32) (_ int32, gaveUp error) {
 	if path = clean(path); path == "" {
-		return noRule
+		return noRule, nil
 	}
 	// The longest heads are tried first: they tend to win, which spares running the others' tails.
 	type stop struct{ node, pos int32 }
@@ -174,18 +185,21 @@ func (c *Contexts) search(path string, t Type, all *[]int32) int32 {
 			e := x.entries[i]
 			r, rank := &c.rules[e.rule], c.rank(e.rule)
 			// libselinux compares the stem as plain text, whatever the pattern makes of it.
-			if rank <= bestRank || !r.admits(t) || !x.tailMatches(e.tail, path, int(s.pos), false) ||
-				!strings.HasPrefix(path, r.pattern[:r.stem]) {
+			if rank <= bestRank || !r.admits(t) || !strings.HasPrefix(path, r.pattern[:r.stem]) {
+				continue
+			}
+			matches, err := x.tailMatches(e.tail, path, int(s.pos), false)
+			if !matches && err == nil {
 				continue
 			}
 			if all != nil {
 				*all = append(*all, e.rule)
 			} else {
-				best, bestRank = e.rule, rank
+				best, bestRank, gaveUp = e.rule, rank, err
 			}
 		}
 	}
-	return best
+	return best, gaveUp
 }
 
 // clean drops doubled and trailing slashes. Like libselinux, it leaves dots alone.

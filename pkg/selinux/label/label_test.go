@@ -226,3 +226,20 @@ func FuzzParse(f *testing.F) {
 		checkBelow(t, c, name)
 	})
 }
+
+func TestAPatternThatIsGivenUpIsAnError(t *testing.T) {
+	c := parse(t, "/data(/.*)? u:object_r:open:s0\n/data/(a+)+(?<!x)b u:object_r:secret:s0\n/data/a+c u:object_r:later:s0\n")
+	long := "/data/" + strings.Repeat("a", 40)
+	for _, links := range [][]string{nil, {long}} {
+		if context, err := c.FindBest(long[:len(long)-39*len(links)], links, File); context != "" || err == nil || !strings.Contains(err.Error(), "file_contexts:2: cannot label") {
+			t.Errorf("got %q, %v", context, err)
+		}
+	}
+	if context, ok := c.Lookup(long, File); ok {
+		t.Errorf("a lower rule gave %s", context)
+	}
+	// libselinux does not get as far as that pattern.
+	if context, err := c.Find(long+"c", File); context != "u:object_r:later:s0" || err != nil {
+		t.Errorf("got %q, %v", context, err)
+	}
+}

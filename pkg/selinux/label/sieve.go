@@ -105,7 +105,8 @@ func (p *prover) newSieve() *sieve {
 // winner returns the rule that wins on a clean path.
 func (p *prover) winner(path string, t Type) int32 {
 	if p.sieve == nil {
-		return p.search(path, t, nil)
+		best, _ := p.search(path, t, nil)
+		return best
 	}
 	best := int32(noRule)
 	for _, length := range p.sieve.lengths {
@@ -125,7 +126,8 @@ func (p *prover) matches(i int32, path string) bool {
 		return false
 	}
 	if re := p.sieve.slow[i]; re != nil {
-		return re.Match(path)
+		matches, err := re.Match(path)
+		return matches || err != nil // as in search
 	}
 	m := matcher{code: p.programs[i], sets: p.compiler.sets, path: path}
 	return m.start(0, 0)

@@ -18,8 +18,9 @@ func TestSieveAgreesWithTheIndex(t *testing.T) {
 		c, _ := Parse(Source{"f", text.String()})
 		p := newProver(c)
 		for _, tail := range rapid.SliceOfN(rapid.StringOfN(rapid.SampledFrom([]rune("aabb/")), 0, 6, -1), 20, 20).Draw(rt, "paths") {
-			if path := clean("/" + tail); p.winner(path, File) != c.search(path, File, nil) {
-				rt.Fatalf("%s: rule %d, want %d, of\n%s", path, p.winner(path, File), c.search(path, File, nil), &text)
+			path := clean("/" + tail)
+			if want, _ := c.search(path, File, nil); p.winner(path, File) != want {
+				rt.Fatalf("%s: rule %d, want %d, of\n%s", path, p.winner(path, File), want, &text)
 			}
 		}
 	})
