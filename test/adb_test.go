@@ -332,8 +332,16 @@ func (g *adbGuest) testRoot(t *testing.T) {
 func TestADBOnARelease(t *testing.T) {
 	t.Parallel()
 	img := guesttest.Image(t, "")
-	img.Release = true
+	img.Release, img.Overlays = true, []string{writeFiles(t, t.TempDir(), map[string]string{"vendor/build.prop": "persist.adb.tcp.port=5555\n"})}
 	g := bootWithADB(t, img)
+	// The switch acts at once. With nothing asked, adbd does not listen.
+	for _, step := range [][2]string{{"0", ""}, {"5556", "5556"}, {"''", ""}, {"5555", "5555"}} {
+		g.Must(t, "shell", "setprop persist.adb.tcp.port "+step[0])
+		adbtest.Eventually(t, "the port "+step[0], func() bool {
+			last := g.Must(t, "shell", "logcat -d -v raw -s adbd | grep 'on TCP port' | tail -n 1")
+			return last == "listening on TCP port "+step[1] || step[1] == "" && strings.HasPrefix(last, "no longer")
+		})
+	}
 	g.want(t, "adbd cannot run as root in production builds", "root")
 	g.refuses(t, "only a debug image", "remount")
 	g.Must(t, "shell", "setprop service.adb.root 1")

@@ -70,6 +70,13 @@ func (g *adbGuest) testSync(t *testing.T, overlay string) {
 	sync("updated /vendor/bin/greeter\nupdated /vendor/etc/word.txt\nremoved /vendor/etc/old\nremoved /vendor/etc/old/file\nrestarted greeter\n")
 	greets("two ahoy")
 	sync(upToDate)
+	// A pushed program keeps the owner, the mode and the capabilities that the build gave it.
+	g.become(t, "root", "restarting adbd as root")
+	synced := g.Must(t, "shell", "stat -c %Y /vendor/bin/greeter")
+	g.Must(t, "push", overlay+"/vendor/bin/greeter", "/vendor/bin/greeter")
+	g.Must(t, "shell", "touch -d @"+synced+" /vendor/bin/greeter")
+	g.become(t, "unroot", "restarting adbd as non root")
+	sync(upToDate)
 
 	// What was changed by hand is put right.
 	if r, err := g.m.Run(t.Context(), "echo oops >/vendor/etc/word.txt"); err != nil || r.Status != 0 {

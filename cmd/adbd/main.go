@@ -13,14 +13,12 @@ import (
 	"syscall"
 
 	"github.com/seinit/seinit/internal/daemon/adbd"
-	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 func main() {
 	log.SetFlags(0)
 	// Init's is stricter. Children inherit this one, and so make files that daemons can read.
 	syscall.Umask(0o022)
-	footprint.CalmTimers()
 	var err error
 	switch {
 	case len(os.Args) == 1:

@@ -8,6 +8,7 @@
 package adbd
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log"
@@ -25,11 +26,8 @@ import (
 // FilesArgument makes the program the server of push and pull.
 const FilesArgument = "--files"
 
-// The properties that say how adbd is to run. They outlast a restart of it.
-const (
-	rootProperty = "service.adb.root"
-	portProperty = "service.adb.tcp.port"
-)
+// rootProperty outlasts a restart of adbd.
+const rootProperty = "service.adb.root"
 
 type properties interface {
 	Get(name string) (string, error)
@@ -84,14 +82,17 @@ func Run(log *log.Logger) error {
 	s.root.Store(s.debug && s.property(rootProperty) == "1")
 
 	go func() { log.Printf("no USB: %v", s.serveUSB(props)) }()
-	port, err := s.port()
-	if err == nil && port != 0 {
-		err = s.serveTCP(port)
+	changes := props.Watch(context.Background())
+	listener := tcpListener{server: s, debug: tree.Device().Debuggable()}
+	listener.follow()
+	for p, err := range changes {
+		if err != nil {
+			return err
+		} else if p.Name == adb.PortProperty || p.Name == adb.PersistentPortProperty {
+			listener.follow()
+		}
 	}
-	if err != nil {
-		log.Printf("no TCP: %v", err)
-	}
-	select {}
+	return nil
 }
 
 // property takes one that cannot be read for one that is not set.

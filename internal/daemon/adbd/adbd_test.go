@@ -261,7 +261,7 @@ func TestRootNeedsADebugImage(t *testing.T) {
 func TestReverseStaysOnTheDevice(t *testing.T) {
 	h := connect(t, newServer(t)).login()
 	for request, want := range map[string]string{
-		"forward:tcp:0.0.0.0:0;tcp:1": "only the device itself",
+		"forward:tcp:0.0.0.0:0;tcp:1": "the device itself",
 		"forward:vsock:1;tcp:1":       "unknown socket",
 		"forward:tcp:0":               "bad forward",
 		"killforward:tcp:9":           "not found",
@@ -329,4 +329,15 @@ func FuzzPackets(f *testing.F) {
 	f.Add(slices.Concat(packet(adb.Open, 1, 0, "echo,a:b\x00"), packet(adb.Write, 1, 1, "data"), packet(adb.Okay, 1, 1, ""), packet(adb.Close, 1, 1, "")))
 	s := echoingServer(f)
 	f.Fuzz(func(t *testing.T, input []byte) { survive(t, s, input) })
+}
+
+func TestOnlyTheDeviceItselfIsDialled(t *testing.T) {
+	for name, want := range map[string]string{
+		"80": "127.0.0.1:80", "localhost:80": "127.0.0.1:80", ":80": "127.0.0.1:80",
+		"192.0.2.1:80": "", "example.test:80": "", "[2001:db8::1]:80": "", "0.0.0.0:80": "", "http": "", "localhost:65536": "",
+	} {
+		if _, got, err := parseSocket("tcp", name); got != want || (err == nil) != (want != "") {
+			t.Errorf("%s: got %q, %v", name, got, err)
+		}
+	}
 }

@@ -7,8 +7,6 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 // A user is who a child runs as. Its further groups are those of adbd's service.
@@ -43,11 +41,6 @@ func (s *server) child(root bool, program string, args ...string) *exec.Cmd {
 	cmd.Env = append(os.Environ(), "HOME=/", "USER="+name, "LOGNAME="+name, "SHELL="+s.shell, "TMPDIR=/data/local/tmp",
 		"HOSTNAME="+cmp.Or(s.property("ro.product.device"), s.property("ro.hardware"), "seinit"))
 	return cmd
-}
-
-func start(cmd *exec.Cmd) (err error) {
-	footprint.WithUsualTimers(func() { err = cmd.Start() })
-	return err
 }
 
 // pipe returns our end of a pipe, whose reads and writes end when it is closed,

@@ -31,8 +31,8 @@ type conn struct {
 	*server
 	link link
 	name string
-	// patience is how long a packet may take, once it has begun.
-	patience time.Duration
+	// timeout is how long a packet may take, once it has begun.
+	timeout time.Duration
 	// trusted says that a host on this link has proved a key.
 	trusted atomic.Bool
 	cause   atomic.Pointer[error] // why it was dropped
@@ -52,8 +52,8 @@ type conn struct {
 
 // admit adds a host. When too many have yet to prove a key it drops the oldest
 // of them, as refusing the newest would let idle strangers lock the owner out.
-func (s *server) admit(l link, name string, patience time.Duration) *conn {
-	c := &conn{server: s, link: l, name: name, patience: patience}
+func (s *server) admit(l link, name string, timeout time.Duration) *conn {
+	c := &conn{server: s, link: l, name: name, timeout: timeout}
 	c.reading = stoppedTimer(func() { c.drop(errors.New("it stalled in the middle of a packet")) })
 	c.writing = stoppedTimer(func() { c.drop(errors.New("it stopped reading")) })
 	s.mu.Lock()
@@ -119,7 +119,7 @@ func (c *conn) step() error {
 	if _, err := io.ReadFull(c.link, c.header[:1]); err != nil {
 		return err
 	}
-	c.reading.Reset(c.patience)
+	c.reading.Reset(c.timeout)
 	limit := adb.MinPayload
 	if c.session != nil {
 		limit = adb.MaxPayload
@@ -203,7 +203,7 @@ func (c *conn) send(h adb.Header, payload []byte, over <-chan struct{}) error {
 	default:
 	}
 	c.scratch = h.Append(c.scratch[:0])
-	c.writing.Reset(c.patience)
+	c.writing.Reset(c.timeout)
 	err := c.link.writePacket(c.scratch, payload)
 	c.writing.Stop()
 	if err != nil {

@@ -108,7 +108,7 @@ func (s *server) handOver(in, out *os.File) error {
 	defer closeAll(theirs)
 	cmd := s.child(root, s.self, FilesArgument)
 	cmd.Stdin = theirs
-	if err := start(cmd); err != nil {
+	if err := cmd.Start(); err != nil {
 		closeAll(ours)
 		return err
 	}

@@ -17,10 +17,16 @@ import (
 func parseSocket(kind, name string) (network, address string, err error) {
 	switch {
 	case name == "":
-	case kind == "tcp" && !strings.Contains(name, ":"):
-		return "tcp", "127.0.0.1:" + name, nil
 	case kind == "tcp":
-		return "tcp", name, nil
+		// As on Android, adbd is no way into the device's network, nor from that to the host.
+		host, port, err := net.SplitHostPort(name)
+		if err != nil {
+			host, port = "", name
+		}
+		if _, err := strconv.ParseUint(port, 10, 16); err != nil || !slices.Contains([]string{"", "localhost", "127.0.0.1"}, host) {
+			return "", "", fmt.Errorf("%.100q is not a port of the device itself", name)
+		}
+		return "tcp", "127.0.0.1:" + port, nil
 	case kind == "localabstract":
 		return "unix", "@" + name, nil
 	case kind == "local", kind == "localreserved":
@@ -39,8 +45,8 @@ func openSocket(s *session, r request) (handler, error) {
 	}
 	dialer := net.Dialer{Timeout: 30 * time.Second}
 	socket, err := dialer.DialContext(s.ctx, network, address)
-	if err != nil && network == "tcp" && address != r.argument {
-		if v6, v6Err := dialer.DialContext(s.ctx, network, "[::1]:"+r.argument); v6Err == nil {
+	if err != nil && network == "tcp" {
+		if v6, v6Err := dialer.DialContext(s.ctx, network, strings.Replace(address, "127.0.0.1", "[::1]", 1)); v6Err == nil {
 			socket, err = v6, nil
 		}
 	}
@@ -131,14 +137,11 @@ func (s *session) addReverse(text string) (port string, err error) {
 		return "", fmt.Errorf("the limit is %d listeners", maxReverses)
 	}
 	kind, rest, _ := strings.Cut(name, ":")
-	network, address, err := parseSocket(kind, strings.TrimPrefix(rest, "localhost:"))
-	if err != nil {
-		return "", err
+	var l net.Listener
+	network, address, err := parseSocket(kind, rest)
+	if err == nil {
+		l, err = listen(network, address)
 	}
-	if network == "tcp" && !strings.HasPrefix(address, "127.0.0.1:") {
-		return "", errors.New("cannot bind listener: only the device itself may reach the host")
-	}
-	l, err := listen(network, address)
 	if err != nil {
 		return "", fmt.Errorf("cannot bind listener: %w", err)
 	}

@@ -112,7 +112,7 @@ func openPort(s *session, r request) (handler, error) {
 		}
 		text = fmt.Sprintf("restarting in TCP mode port: %d\n", port)
 	}
-	if err := s.props.Set(portProperty, strconv.FormatUint(port, 10)); err != nil {
+	if err := s.props.Set(adb.PortProperty, strconv.FormatUint(port, 10)); err != nil {
 		return say("adbd: %v\n", err), nil
 	}
 	return sayThen(text, s.exit), nil

@@ -101,7 +101,7 @@ func (s *session) deliver(st *stream, p delivery) error {
 	select {
 	case st.incoming <- p:
 	case <-st.ctx.Done():
-	case <-time.After(s.conn.patience):
+	case <-time.After(s.conn.timeout):
 		return errors.New("it sent data that was not asked for")
 	}
 	return nil

@@ -116,7 +116,7 @@ func (sh *shell) start(s *server) (err error) {
 		}
 	}
 	sh.cmd.Stdin, sh.cmd.Stdout, sh.cmd.Stderr = theirs[0], theirs[1], theirs[2]
-	return start(sh.cmd)
+	return sh.cmd.Start()
 }
 
 func openTerminal() (ours, theirs *os.File, err error) {

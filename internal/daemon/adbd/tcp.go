@@ -2,7 +2,6 @@ package adbd
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,16 +14,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/adb"
 )
-
-// port returns the port to listen on, or 0 for none.
-func (s *server) port() (int, error) {
-	text := cmp.Or(s.property(portProperty), s.property("persist.adb.tcp.port"), strconv.Itoa(adb.Port))
-	port, err := strconv.Atoi(text)
-	if err != nil || port > 65535 {
-		return 0, fmt.Errorf("%q in %s or persist.adb.tcp.port is not a port", text, portProperty)
-	}
-	return max(port, 0), nil
-}
 
 // listen leaves out Multipath TCP, as Linux 6.1 gives the connections of such a
 // listener the kernel's label in place of ours.
@@ -48,14 +37,31 @@ func acceptAll(l net.Listener, serve func(net.Conn)) {
 	}
 }
 
-func (s *server) serveTCP(port int) error {
-	l, err := listen("tcp", ":"+strconv.Itoa(port))
-	if err != nil {
-		return err
+// A tcpListener listens where the properties say.
+type tcpListener struct {
+	*server
+	debug  bool
+	port   int
+	socket net.Listener
+}
+
+// follow moves to the port that is asked for now. Hosts that are connected stay so.
+func (t *tcpListener) follow() {
+	port, err := adb.TCPPort(t.property, t.debug)
+	if port != t.port && t.socket != nil {
+		_ = t.socket.Close() // it is gone either way
+		t.socket = nil
+		t.log.Printf("no longer listening on TCP port %d", t.port)
 	}
-	s.log.Printf("listening on TCP port %d", port)
-	acceptAll(l, s.greet)
-	return nil
+	if t.port = port; port != 0 && t.socket == nil {
+		if t.socket, err = listen("tcp", ":"+strconv.Itoa(port)); err == nil {
+			t.log.Printf("listening on TCP port %d", port)
+			go acceptAll(t.socket, t.greet)
+		}
+	}
+	if err != nil {
+		t.log.Printf("no TCP: %v", err)
+	}
 }
 
 // greet starts to serve a new TCP connection.

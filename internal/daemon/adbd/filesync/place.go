@@ -26,8 +26,9 @@ func (p place) inImage() bool {
 	return slices.Contains([]string{"system", "system_ext", "product", "vendor", "odm"}, top)
 }
 
-// own sets a new file's owner and mode, as far as its file system has them.
-func (p place) own(f *os.File, hostMode uint32) {
+// own sets a new file's owner and mode, as far as its file system has them. In the
+// image, those and the capabilities are the ones of the file that it replaces.
+func (p place) own(f *os.File, hostMode uint32) (err error) {
 	const shellGID = 2000
 	// As on Android, everyone gets the owner's rights, and the policy does the rest.
 	mode := hostMode & 0o777
@@ -38,12 +39,27 @@ func (p place) own(f *os.File, hostMode uint32) {
 	case !p.inImage():
 	case unix.Lstat(string(p), &old) == nil && old.Mode&unix.S_IFMT == unix.S_IFREG:
 		_, mode = f.Chown(int(old.Uid), int(old.Gid)), old.Mode&0o7777
+		err = p.copyCapabilities(f) // a change of owner clears them
 	case strings.Contains(string(p), "/bin/") || strings.Contains(string(p), "/xbin/"):
 		_, mode = f.Chown(0, shellGID), 0o755
 	default:
 		mode &= 0o755 // init reads no file that others may write
 	}
 	_ = unix.Fchmod(int(f.Fd()), mode)
+	return err
+}
+
+func (p place) copyCapabilities(to *os.File) error {
+	const attribute = "security.capability"
+	value := make([]byte, 64)
+	n, err := unix.Lgetxattr(string(p), attribute, value)
+	if err == nil {
+		err = unix.Fsetxattr(int(to.Fd()), attribute, value[:n], 0)
+	}
+	if err == nil || errors.Is(err, unix.ENODATA) || errors.Is(err, unix.EOPNOTSUPP) {
+		return nil
+	}
+	return &fs.PathError{Op: "keep the capabilities of", Path: string(p), Err: err}
 }
 
 // A labeller gives new files in the image the labels of file_contexts. Elsewhere
@@ -75,6 +91,9 @@ func (l *labeller) create(name string, fileType uint32, build func() error) (pla
 		l.contexts, _ = label.Load(tree.Device()) // init has reported its faults
 	}
 	types := map[uint32]label.Type{unix.S_IFREG: label.File, unix.S_IFDIR: label.Dir, unix.S_IFLNK: label.Symlink}
-	context, _ := l.contexts.Lookup(string(p), types[fileType])
+	context, err := l.contexts.Find(string(p), types[fileType])
+	if err != nil {
+		return p, err
+	}
 	return p, selinux.WithFileCreate(context, build)
 }

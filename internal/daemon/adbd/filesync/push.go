@@ -134,7 +134,7 @@ func (t *transfer) pushFile(name string, mode uint32) error {
 		}
 		mtime, err := t.receive(f)
 		if err == nil {
-			place.own(f, mode)
+			err = place.own(f, mode)
 		}
 		if closeErr := f.Close(); err == nil {
 			err = closeErr
