@@ -1,5 +1,4 @@
 // Command auditd keeps the kernel's audit records. init starts it; see docs/daemons.md.
-// It is a command of the toolbox too, which takes longer to start.
 //
 // The runtime would look for CPU limits in cgroup files, which policy denies.
 //

@@ -6,7 +6,6 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/seinit/seinit/internal/daemon/auditd"
 	"github.com/seinit/seinit/internal/daemon/netcfg"
 	"github.com/seinit/seinit/internal/daemon/watchdogd"
 	"github.com/seinit/seinit/internal/linux/klog"
@@ -14,9 +13,8 @@ import (
 
 func init() {
 	register(
-		Command{Name: "auditd", Daemon: true, Usage: auditd.Usage, Run: func(args []string) error { return exitStatus(auditd.Main(args)) }},
 		Command{Name: "watchdogd", Daemon: true, Run: logged("watchdogd", runWatchdogd), Usage: `[INTERVAL [MARGIN]]
-Feed /dev/watchdog every INTERVAL seconds (10). A feed that is MARGIN seconds (10) late resets the machine.`},
+Feed the watchdog every INTERVAL seconds (10). A feed that is MARGIN seconds (10) late resets the machine.`},
 		Command{Name: "netcfg", Daemon: true, Run: logged("netcfg", runNetcfg), Usage: netcfg.Usage},
 	)
 }

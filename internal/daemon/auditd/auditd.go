@@ -47,8 +47,7 @@ type daemon struct {
 
 // run serves until SIGTERM. audit.log becomes audit.old before it passes maxSize bytes.
 func run(log *klog.Logger, maxSize int64) error {
-	footprint.CalmTimers()
-	footprint.Boot()
+	footprint.PaceGC()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
@@ -153,23 +152,24 @@ func (d *daemon) note(op string) {
 
 // store writes the queue to the file until it is closed.
 func (d *daemon) store(ctx context.Context, file *logFile) {
-	var settled <-chan time.Time
+	var settled, due <-chan time.Time
 	unanswered := 0 // notes since the last record
 	for open := true; open; {
 		var r record
 		select {
 		case r, open = <-d.queue:
 			if unanswered = 0; open {
-				file.add(r)
+				file.add(time.Now(), r)
 			} else {
 				d.reportLosses(file)
 			}
 			if settled == nil {
 				settled = time.After(settle)
 			}
+		case <-due:
 		case <-settled:
 			settled = nil
-			footprint.RestSoon()
+			footprint.TrimSoon()
 			d.reportLosses(file)
 			// What did not fit in the socket waits in the kernel for a later record. One
 			// that is sent while the socket is still full only joins them, and is no new overrun.
@@ -178,8 +178,11 @@ func (d *daemon) store(ctx context.Context, file *logFile) {
 				settled, unanswered = time.After(settle), unanswered+1
 			}
 		}
-		if len(d.queue) == 0 || file.full() {
+		wait, waits := file.pacer.wait(time.Now())
+		if due = nil; !open || file.full() || waits && wait <= 0 && len(d.queue) == 0 {
 			d.flush(ctx, file)
+		} else if waits && len(d.queue) == 0 {
+			due = time.After(wait)
 		}
 	}
 }
@@ -187,7 +190,7 @@ func (d *daemon) store(ctx context.Context, file *logFile) {
 // flush keeps trying while /data is full or read-only.
 func (d *daemon) flush(ctx context.Context, file *logFile) {
 	for failed := false; ; failed = true {
-		err := file.flush()
+		err := file.flush(time.Now())
 		if err == nil {
 			return
 		}
@@ -208,6 +211,7 @@ func (d *daemon) reportLosses(file *logFile) {
 		d.log.Warnf("cannot ask the kernel for its losses: %v", err)
 	}
 	if n := file.addLosses(dropped); n > 0 {
+		file.pacer.writeLater(time.Now())
 		d.warn(fmt.Sprintf("at least %d audit records were lost", n))
 	}
 }

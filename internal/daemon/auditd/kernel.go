@@ -99,8 +99,8 @@ func (k *kernel) ask(kind uint16, data []byte) ([]byte, error) {
 		return nil, err
 	}
 	for buf := make([]byte, 512); ; {
-		const patience = 10000 // ms
-		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(k.control), Events: unix.POLLIN}}, patience); n == 0 && err == nil {
+		const timeout = 10000 // ms
+		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(k.control), Events: unix.POLLIN}}, timeout); n == 0 && err == nil {
 			return nil, os.ErrDeadlineExceeded
 		}
 		if got, answer, err := read(k.control, buf); got == want || err != nil && !errors.Is(err, unix.EAGAIN) {

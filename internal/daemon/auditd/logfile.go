@@ -38,10 +38,14 @@ type logFile struct {
 	late    map[uint32]bool // recent gaps, which may yet be filled
 	written tally           // as of the end of the file
 	pending []byte
+
+	pacer *pacer
+	// Since the last write, the budget has kept out so many records that are like earlier ones, and so many that are not.
+	folded, dropped int
 }
 
 func openLog(dir, boot string, maxSize int64) *logFile {
-	f := &logFile{dir: dir, boot: boot, maxSize: maxSize, late: map[uint32]bool{}}
+	f := &logFile{dir: dir, boot: boot, maxSize: maxSize, late: map[uint32]bool{}, pacer: newPacer()}
 	for _, name := range []string{"audit.log", "audit.old"} {
 		if text, _ := os.ReadFile(dir + "/" + name); len(text) > 0 {
 			f.resume(string(text))
@@ -95,10 +99,18 @@ func (f *logFile) count(serial uint32) {
 	f.serial = serial
 }
 
-func (f *logFile) add(r record) {
-	if serial := r.serial(); serial > f.resumed {
-		f.count(serial)
-		f.pending = append(f.pending, r.line()...)
+func (f *logFile) add(now time.Time, r record) {
+	serial, line := r.serial(), r.line()
+	if serial <= f.resumed {
+		return
+	}
+	f.count(serial)
+	if n, ok := f.pacer.admit(now, r, len(f.pending)+len(line)); ok {
+		f.pending = append(f.pending, line...)
+	} else if n == newRule {
+		f.dropped++
+	} else {
+		f.folded++
 	}
 }
 
@@ -116,11 +128,18 @@ func (f *logFile) addLosses(dropped uint32) uint32 {
 	return n
 }
 
-// full reports whether it is time to flush. One more record still fits in an empty file.
+// full reports whether no more can wait. One more record still fits in an empty file.
 func (f *logFile) full() bool { return int64(len(f.pending)) >= f.maxSize/4 }
 
 // flush makes the pending lines durable: all of them or, with an error, none.
-func (f *logFile) flush() error {
+func (f *logFile) flush(now time.Time) error {
+	if f.folded > 0 {
+		f.pending = append(f.pending, f.ownLine("DAEMON_ERR", fmt.Sprintf("op=folded records=%d", f.folded), f.tally)...)
+	}
+	if f.dropped > 0 {
+		f.pending = append(f.pending, f.ownLine("DAEMON_ERR", fmt.Sprintf("op=lost records=%d", f.dropped), f.tally)...)
+	}
+	f.folded, f.dropped = 0, 0
 	if len(f.pending) == 0 {
 		return nil
 	}
@@ -129,6 +148,7 @@ func (f *logFile) flush() error {
 		if err := os.Rename(name, f.dir+"/audit.old"); err != nil {
 			return err
 		}
+		f.pacer.forget() // so that each file has a sample of what goes on
 	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -156,6 +176,7 @@ func (f *logFile) flush() error {
 		_ = file.Truncate(size)
 		return err
 	}
+	f.pacer.wrote(now, len(data))
 	f.pending, f.written = f.pending[:0], f.tally
 	return nil
 }

@@ -9,8 +9,7 @@ import (
 	"github.com/seinit/seinit/internal/linux/klog"
 )
 
-// Usage is what follows the command's name in its help.
-const Usage = `[KIB]
+const usage = `usage: auditd [KIB]
 Write the kernel's audit records to ` + Dir + `/audit.log, which rotates at KIB (1024).`
 
 // Main is the command, and returns its exit status.
@@ -19,11 +18,11 @@ func Main(args []string) int {
 	kib := 1024
 	if len(args) > 0 {
 		if args[0] == "--help" {
-			fmt.Println("usage: auditd " + Usage)
+			fmt.Println(usage)
 			return 0
 		}
 		if kib, _ = strconv.Atoi(args[0]); len(args) > 1 || kib < least || kib > most {
-			fmt.Fprintf(os.Stderr, "auditd: bad arguments: %q is not a number from %d to %d\nusage: auditd %s\n", strings.Join(args, " "), least, most, Usage)
+			fmt.Fprintf(os.Stderr, "auditd: bad arguments: %q is not a number from %d to %d\n%s\n", strings.Join(args, " "), least, most, usage)
 			return 2
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/pkg/property"
-	"github.com/seinit/seinit/pkg/selinux"
 )
 
 // mirrorProperty is how whoever tests the device asks for a mirror.
@@ -19,14 +18,11 @@ const mirrorProperty = "ro.boot.audit_console"
 // quiet or a low level in /proc/sys/kernel/printk. A nil mirror does nothing.
 type mirror struct{ console *os.File }
 
-// openMirror returns nil unless a mirror is asked for, and the policy is one that allows it.
+// openMirror returns nil unless a mirror is asked for.
 func openMirror() (*mirror, error) {
 	var props property.Client
 	if value, _ := props.Get(mirrorProperty); value != "1" {
 		return nil, nil
-	}
-	if label, err := props.Label(mirrorProperty); err != nil || selinux.Type(label.Context) != "audit_console_prop" {
-		return nil, err
 	}
 	console, err := os.OpenFile("/dev/console", os.O_WRONLY|unix.O_NOCTTY, 0)
 	if err != nil {

@@ -10,6 +10,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/seinit/seinit/internal/linux/atomicfile"
 )
 
 // A log file is one line, of magic and the boot's id, and then blocks. Each is a
@@ -20,7 +22,6 @@ const (
 
 	currentFile  = "current"
 	previousFile = "previous"
-	newFile      = "current.new"
 )
 
 // A disk is the folder with the logs of this boot and the one before.
@@ -115,25 +116,17 @@ func (d *disk) append(data []byte) error {
 }
 
 // replace puts records in the place of the current file's, in one step.
-func (d *disk) replace(data []byte) (err error) {
-	name := filepath.Join(d.dir, newFile)
-	f, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
+func (d *disk) replace(data []byte) error {
+	var end int64
+	err := atomicfile.Replace(filepath.Join(d.dir, currentFile), 0o600, func(f *os.File) error {
+		n, err := f.Write(d.header())
+		if err == nil {
+			end, err = writeBlocks(f, int64(n), data)
+		}
 		return err
-	}
-	defer f.Close()
-	n, err := f.Write(d.header())
-	end := int64(n)
+	})
 	if err == nil {
-		end, err = writeBlocks(f, end, data)
+		d.size = end
 	}
-	if err == nil {
-		err = os.Rename(name, filepath.Join(d.dir, currentFile))
-	}
-	if err != nil {
-		_ = os.Remove(name) // it would keep the room that others may need
-		return err
-	}
-	d.size = end
-	return nil
+	return err
 }

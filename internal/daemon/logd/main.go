@@ -26,8 +26,7 @@ const (
 
 // Main runs the daemon as init starts it, and returns its exit status.
 func Main(args []string) int {
-	footprint.CalmTimers()
-	footprint.Boot()
+	footprint.PaceGC()
 	// Standard error leads back here, and so is of no use to a logd that cannot start.
 	log := klog.New("logd", os.Stderr)
 	if fd := inherited("ANDROID_FILE__dev_kmsg"); fd >= 0 {
@@ -60,7 +59,7 @@ func start(log *klog.Logger, args []string) (err error) {
 	// What cannot be read counts as unset.
 	is := func(name string) bool { value, _ := props.Get(name); return value == "1" }
 	c := config{
-		Log: log, Size: kib << 10, Debug: is("ro.debuggable"), Worked: footprint.RestSoon,
+		Log: log, Size: kib << 10, Debug: is("ro.debuggable"), Worked: footprint.TrimSoon,
 		Write: inherited("ANDROID_SOCKET_" + logwire.WriteSocket), Read: inherited("ANDROID_SOCKET_" + logwire.ReadSocket),
 		Control: inherited("ANDROID_SOCKET_" + logwire.ControlSocket), Relay: inherited("SEINIT_OUTPUT"), Kmsg: inherited("ANDROID_FILE__dev_kmsg"),
 		Dir: dir, DirReady: is(readyProperty), WaitForDir: func(ctx context.Context) error { return props.Wait(ctx, readyProperty, "1") },

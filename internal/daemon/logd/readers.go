@@ -16,8 +16,8 @@ import (
 const (
 	// maxClients are served at once, on each socket.
 	maxClients = 32
-	// clientPatience is how long a client has to say what it wants.
-	clientPatience = 10 * time.Second
+	// clientTimeout is how long a client has to say what it wants.
+	clientTimeout = 10 * time.Second
 )
 
 // accept serves the clients of a listening socket, each in a goroutine.
@@ -41,7 +41,7 @@ func (d *daemon) accept(fd int, serve func(conn *os.File, uid uint32) error) err
 			}
 			peer, err := unix.GetsockoptUcred(client, unix.SOL_SOCKET, unix.SO_PEERCRED)
 			conn := os.NewFile(uintptr(client), "client")
-			_ = conn.SetReadDeadline(time.Now().Add(clientPatience))
+			_ = conn.SetReadDeadline(time.Now().Add(clientTimeout))
 			if err == nil && len(places) == cap(places) {
 				err = fmt.Errorf("logd serves at most %d clients at once", maxClients)
 			}
@@ -109,7 +109,7 @@ func (d *daemon) serveReader(conn *os.File, uid uint32) error {
 func (d *daemon) lastBoot() (*store, error) {
 	select {
 	case <-d.diskOpen:
-	case <-time.After(clientPatience):
+	case <-time.After(clientTimeout):
 		return nil, errors.New("the log of the last boot is in /data, which is not ready")
 	}
 	s := newStore(d.store.size)

@@ -4,39 +4,23 @@ import (
 	"context"
 	"time"
 
+	"github.com/seinit/seinit/internal/daemon/writebudget"
 	"github.com/seinit/seinit/internal/linux/klog"
 )
 
-// Flash wears out, so writes come from a budget that refills slowly. A write
-// takes at most a part of what is left, so that a flood never leaves the others
-// waiting long for the next.
+// A write takes at most a part of the budget that is left, so that a flood never
+// leaves the others waiting long for the next.
 const (
 	gatherTime = 2 * time.Second // from a line's arrival to its write, while the budget lasts
-	fullBudget = 2 << 20
-	refill     = 1 << 10 // bytes a second
 	leastSpare = 64 << 10
 	budgetPart = 8
-	pageSize   = 4 << 10 // what the least write costs
 
 	retryTime = time.Minute
 )
 
-type budget struct {
-	spent int64
-	at    time.Time
-}
-
-func (b *budget) left(now time.Time) int64 {
-	return fullBudget - max(0, b.spent-int64(now.Sub(b.at).Seconds()*refill))
-}
-
-func (b *budget) spend(now time.Time, size int) {
-	b.spent, b.at = fullBudget-b.left(now)+int64((size+pageSize-1)/pageSize*pageSize), now
-}
-
 // wait returns how long new lines have to gather.
-func (b *budget) wait(now time.Time) time.Duration {
-	return max(gatherTime, time.Duration(leastSpare-b.left(now))*time.Second/refill)
+func (s *saver) wait(now time.Time) time.Duration {
+	return max(gatherTime, s.budget.Until(now, leastSpare))
 }
 
 // A saver copies the store to the disk.
@@ -44,7 +28,7 @@ type saver struct {
 	log    *klog.Logger
 	store  *store
 	disk   *disk
-	budget budget
+	budget writebudget.Budget
 
 	saved   uint64
 	thinned bool // the file lacks lines that the store may have
@@ -59,7 +43,7 @@ func (s *saver) run(ctx context.Context, worked func()) {
 		case <-ctx.Done():
 			return
 		}
-		wait := s.budget.wait(time.Now())
+		wait := s.wait(time.Now())
 		if s.failed {
 			wait = max(wait, retryTime)
 		}
@@ -78,14 +62,14 @@ func (s *saver) run(ctx context.Context, worked func()) {
 func (s *saver) save(now time.Time) {
 	data, newest := s.store.takeUnsaved(s.failed)
 	if s.failed {
-		s.budget.spend(now, len(data))
+		s.budget.Spend(now, len(data))
 		s.finish(newest, s.disk.replace(data))
 		return
 	}
-	allowed := int(max(s.budget.left(now), leastSpare) / budgetPart)
+	allowed := int(max(s.budget.Left(now), leastSpare) / budgetPart)
 	s.thinned = s.thinned || len(data) > allowed
 	data = thin(data, allowed, 0)
-	s.budget.spend(now, len(data))
+	s.budget.Spend(now, len(data))
 	s.write(data, newest)
 }
 

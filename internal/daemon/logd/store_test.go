@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
+	"github.com/seinit/seinit/internal/daemon/writebudget"
 	"github.com/seinit/seinit/internal/format/logwire"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/testkit/proptest"
@@ -147,7 +148,7 @@ func TestWritesAreBoundedAndFair(t *testing.T) {
 			say(s.store, 1, "flood", strings.Repeat("x", 3000))
 		}
 		sent[0], sent[1] = sent[0]+1, sent[1]+100
-		wait := s.budget.wait(now)
+		wait := s.wait(now)
 		if now = now.Add(wait); wait > 15*time.Second {
 			t.Fatalf("a line waits %v for the disk", wait)
 		}
@@ -155,11 +156,11 @@ func TestWritesAreBoundedAndFair(t *testing.T) {
 		if s.save(now); s.thinned && s.disk.size > before {
 			written -= before
 		}
-		if written += s.disk.size; s.disk.size > 2*size+pageSize {
+		if written += s.disk.size; s.disk.size > 2*size+writebudget.Page {
 			t.Fatalf("the file has %d bytes", s.disk.size)
 		}
 	}
-	if limit := int64(2 * (fullBudget + seconds*refill)); written > limit {
+	if limit := int64(2 * (writebudget.Full + seconds*writebudget.Refill)); written > limit {
 		t.Errorf("%d bytes were written, over the limit of %d", written, limit)
 	}
 	if kept, lost := tally(onDisk(t, dir, currentFile, size)); kept[0] != sent[0] || kept[1]+lost[1] != sent[1] {
