@@ -2,8 +2,9 @@
 package watchdogd
 
 import (
-	"fmt"
+	"errors"
 	"os"
+	"path/filepath"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -11,15 +12,71 @@ import (
 	"github.com/seinit/seinit/internal/linux/klog"
 )
 
-const device = "/dev/watchdog"
-
 // Run feeds the watchdog every interval seconds, and has it reset the machine
 // if a feed is margin seconds late. It never disarms it, so that a shutdown
-// that hangs ends in a reset too. Run returns only with an error.
+// that hangs ends in a reset too. It waits for a watchdog whose driver has yet
+// to be loaded, and returns only with an error.
 func Run(log *klog.Logger, interval, margin int) error {
+	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
+	if err != nil {
+		return os.NewSyscallError("inotify_init", err)
+	}
+	newNodes := os.NewFile(uintptr(fd), "inotify")
+	if _, err := unix.InotifyAddWatch(fd, "/dev", unix.IN_CREATE); err != nil {
+		return os.NewSyscallError("watch /dev", err)
+	}
+	failed := make(chan error)
+	go func() {
+		taken := map[string]bool{}
+		for buffer := make([]byte, 4096); ; {
+			devices, hardware := choose("/")
+			for _, device := range devices {
+				if !taken[device] {
+					taken[device] = true
+					go func() { failed <- feed(log, device, interval, margin) }()
+				}
+			}
+			if hardware {
+				failed <- newNodes.Close()
+				return
+			} else if _, err := newNodes.Read(buffer); err != nil {
+				failed <- err
+			}
+		}
+	}()
+	for {
+		// Ending would leave the others unfed, and change nothing about this one.
+		if err := <-failed; errors.Is(err, unix.EBUSY) {
+			log.Warnf("%v; leaving it to the program that has it", err)
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// choose returns the board's first watchdog or, failing that, those that hang on no hardware, such as softdog.
+// /dev/watchdog is whichever driver was loaded first, and in a trial boot that is softdog.
+func choose(root string) (devices []string, hardware bool) {
+	nodes, _ := filepath.Glob(filepath.Join(root, "dev/watchdog*"))
+	for _, node := range nodes {
+		name := filepath.Base(node)
+		if name == "watchdog0" {
+			continue // it is also /dev/watchdog, which is all that an old driver has
+		} else if name == "watchdog" {
+			name = "watchdog0"
+		}
+		if _, err := os.Stat(filepath.Join(root, "sys/devices/virtual/watchdog", name)); err != nil {
+			return []string{node}, true
+		}
+		devices = append(devices, node)
+	}
+	return devices, false
+}
+
+func feed(log *klog.Logger, device string, interval, margin int) error {
 	f, err := os.OpenFile(device, os.O_WRONLY, 0)
 	if err != nil {
-		return fmt.Errorf("%w; is the watchdog's driver loaded?", err)
+		return err
 	}
 	defer f.Close()
 	if err := unix.IoctlSetPointerInt(int(f.Fd()), unix.WDIOC_SETTIMEOUT, interval+margin); err != nil {
