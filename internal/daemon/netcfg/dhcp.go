@@ -18,8 +18,8 @@ import (
 const (
 	// A question is repeated after about 2, 4, 8 and 16 s, and then every 32.
 	firstWait, longestWait = 2 * time.Second, 32 * time.Second
-	// patience is how long the client goes without a lease before it says that it has failed.
-	patience = 30 * time.Second
+	// leaseTimeout is how long the client goes without a lease before it says that it has failed.
+	leaseTimeout = 30 * time.Second
 	// declinePause is the RFC's, after an address has turned out to be in use.
 	declinePause = 10 * time.Second
 )
@@ -84,7 +84,7 @@ func (c *client) keep(ctx context.Context) {
 
 // once takes a lease, and does not renew it.
 func (c *client) once(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, leaseTimeout)
 	defer cancel()
 	if c.acquire(ctx) {
 		return nil
@@ -126,8 +126,8 @@ func (c *client) check(err error) {
 func (c *client) message(kind dhcpv4.MessageType, more ...dhcpv4.Modifier) *dhcpv4.DHCPv4 {
 	if kind == dhcpv4.MessageTypeDiscover || kind == dhcpv4.MessageTypeRequest {
 		more = append(more, dhcpv4.WithOption(dhcpv4.OptMaxMessageSize(maxMessage)), dhcpv4.WithRequestedOptions(
-			dhcpv4.OptionSubnetMask, dhcpv4.OptionRouter, dhcpv4.OptionDomainNameServer, dhcpv4.OptionDomainName,
-			dhcpv4.OptionNTPServers, dhcpv4.OptionDNSDomainSearchList))
+			dhcpv4.OptionSubnetMask, dhcpv4.OptionClasslessStaticRoute, dhcpv4.OptionRouter, dhcpv4.OptionDomainNameServer,
+			dhcpv4.OptionDomainName, dhcpv4.OptionNTPServers, dhcpv4.OptionDNSDomainSearchList, dhcpv4.OptionInterfaceMTU))
 	}
 	// Not dhcpv4.New, which waits for the kernel's entropy and can fail.
 	m := &dhcpv4.DHCPv4{OpCode: dhcpv4.OpcodeBootRequest, HWType: 1, ClientHWAddr: c.mac, Options: dhcpv4.Options{}}
@@ -253,7 +253,7 @@ func (c *client) acquire(parent context.Context) bool {
 			}
 			discover = c.message(dhcpv4.MessageTypeDiscover)
 		}
-		if sleep(ctx, time.Until(next)) && !failed && c.lease == nil && time.Since(began) > patience-2*time.Second {
+		if sleep(ctx, time.Until(next)) && !failed && c.lease == nil && time.Since(began) > leaseTimeout-2*time.Second {
 			c.log.Warnf("%s: no DHCP server gives a lease; still trying", c.name)
 			c.drop(timedOut)
 			failed = true

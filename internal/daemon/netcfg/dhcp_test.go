@@ -194,7 +194,7 @@ func TestClient(t *testing.T) {
 					if held == nil {
 						l.note("%s", why)
 					} else {
-						l.note("%s %v via %v dns %v from %v", why, held.addr, held.gateway, held.dns, held.server)
+						l.note("%s %v via %v dns %v from %v", why, held.addr, held.gateway(), held.dns, held.server)
 					}
 					return nil
 				}}

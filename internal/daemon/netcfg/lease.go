@@ -18,12 +18,26 @@ const (
 	assumedTerm = time.Hour
 	// shortestTerm keeps a server from having the client ask without pause.
 	shortestTerm = 4 * time.Second
+	// leastMTU is the size of packet that every IPv4 host must take.
+	leastMTU = 576
 )
+
+// A route leads through a gateway or, if that is not valid, straight onto the link.
+type route struct {
+	to  netip.Prefix
+	via netip.Addr
+}
+
+func defaultRoute(gateway netip.Addr) route {
+	to, _ := gateway.Prefix(0) // every address has that prefix
+	return route{to, gateway}
+}
 
 // A lease is what a server has given, and when.
 type lease struct {
 	addr     netip.Prefix
-	gateway  netip.Addr
+	routes   []route
+	mtu      int // 0 if not given
 	dns, ntp []netip.Addr
 	domain   string
 	search   []string
@@ -38,6 +52,30 @@ type lease struct {
 }
 
 func (l *lease) end() time.Time { return l.start.Add(l.term) }
+
+// gateway returns that of the default route, if there is one.
+func (l *lease) gateway() netip.Addr {
+	if i := slices.IndexFunc(l.routes, func(r route) bool { return r.to.Bits() == 0 }); i >= 0 {
+		return l.routes[i].via
+	}
+	return netip.Addr{}
+}
+
+// classlessRoutes reads option 121, and keeps the first route to each destination.
+func classlessRoutes(r reply, own netip.Addr) (routes []route) {
+	for _, given := range r.ClasslessStaticRoute() {
+		length, _ := given.Dest.Mask.Size()
+		next := route{netip.PrefixFrom(address(given.Dest.IP), length).Masked(), address(given.Router)}
+		if next.via.IsUnspecified() || next.via == own {
+			next.via = netip.Addr{}
+		}
+		if (!next.via.IsValid() || netconf.IsUnicast(next.via)) && !next.to.Addr().IsLoopback() &&
+			!slices.ContainsFunc(routes, func(old route) bool { return old.to == next.to }) {
+			routes = append(routes, next)
+		}
+	}
+	return routes
+}
 
 func address(ip net.IP) netip.Addr {
 	a, _ := netip.AddrFromSlice(ip.To4())
@@ -78,11 +116,17 @@ func leaseOf(r reply, known *lease) (*lease, error) {
 	if ones, _ := r.SubnetMask().Size(); ones > 0 {
 		l.addr = netip.PrefixFrom(ip, ones)
 	}
-	if r.Options.Has(dhcpv4.OptionRouter) {
-		l.gateway = netip.Addr{}
+	// By RFC 3442, the router counts only without classless routes.
+	if routes := classlessRoutes(r, ip); routes != nil {
+		l.routes = routes
+	} else if r.Options.Has(dhcpv4.OptionRouter) {
+		l.routes = nil
 		if routers := slices.DeleteFunc(hosts(r.Router()), func(a netip.Addr) bool { return a == ip }); len(routers) > 0 {
-			l.gateway = routers[0]
+			l.routes = []route{defaultRoute(routers[0])}
 		}
+	}
+	if mtu, err := dhcpv4.GetUint16(dhcpv4.OptionInterfaceMTU, r.Options); err == nil && mtu >= leastMTU {
+		l.mtu = int(mtu)
 	}
 	if r.Options.Has(dhcpv4.OptionDomainNameServer) {
 		l.dns = hosts(r.DNS())

@@ -43,17 +43,17 @@ type action struct {
 
 // Apply reads all the actions, and only then takes them, up to the first that fails.
 func Apply(log *klog.Logger, name string, words []string) error {
-	var patience time.Duration
+	var timeout time.Duration
 	if len(words) == 0 {
 		return fmt.Errorf("%w: none follows %q", ErrSyntax, name)
 	} else if words[0] == "wait" {
-		patience, words = linkWait, words[1:]
+		timeout, words = linkWait, words[1:]
 	}
 	actions, err := parse(log, words)
 	if err != nil {
 		return err
 	}
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
 		if _, err := netlink.LinkByName(name); err == nil {
 			break
 		}

@@ -2,7 +2,6 @@ package netcfg
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -15,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/linux/atomicfile"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/property"
 )
@@ -119,7 +119,7 @@ func leaseProperties(name string, l *lease, why reason, pid int) []property.Prop
 	} else if l = new(lease); why == released {
 		result = "released"
 	}
-	single := []netip.Addr{l.addr.Addr(), l.gateway, l.server}
+	single := []netip.Addr{l.addr.Addr(), l.gateway(), l.server}
 	return under("dhcp."+name+".", "dns1", nth(l.dns, 0), "dns2", nth(l.dns, 1), "domain", fitted([]string{l.domain}),
 		"ipaddress", nth(single, 0), "mask", mask, "gateway", nth(single, 1), "server", nth(single, 2),
 		"leasetime", positive(int64(l.term/time.Second)), "pid", positive(int64(pid)), "reason", string(why), "result", result)
@@ -168,7 +168,7 @@ func resolver(all []property.Property) (text, ntp string) {
 	}
 	isAddress := func(word string) bool {
 		a, err := netip.ParseAddr(word)
-		return err == nil && a.Zone() == ""
+		return err == nil && (a.Zone() == "" || netconf.IsInterfaceName(a.Zone()))
 	}
 	servers := gather(isAddress, "dns1", "dns2", "dns3")
 	for _, server := range servers[:min(len(servers), maxNameServers)] {
@@ -184,10 +184,5 @@ func writeResolvConf(text string) error {
 	if old, err := os.ReadFile(resolvConf); err == nil && string(old) == text {
 		return nil
 	}
-	const next = resolvConf + ".next"
-	// A service's umask would keep the file from other users.
-	if err := errors.Join(os.WriteFile(next, []byte(text), 0o644), os.Chmod(next, 0o644)); err != nil {
-		return err
-	}
-	return os.Rename(next, resolvConf)
+	return atomicfile.Write(resolvConf, 0o644, []byte(text))
 }

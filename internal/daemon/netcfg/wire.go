@@ -82,12 +82,28 @@ func (w wire) ask(ctx context.Context, m *dhcpv4.DHCPv4, to *lease, take func(re
 		if err != nil {
 			return err
 		}
-		r, err := dhcpv4.FromBytes(payload(buffer[:n]))
+		r, err := parseMessage(payload(buffer[:n]))
 		if err == nil && r.OpCode == dhcpv4.OpcodeBootReply && r.TransactionID == m.TransactionID &&
 			bytes.Equal(r.ClientHWAddr, m.ClientHWAddr) && take(reply{r, from.(*packet.Addr).HardwareAddr, asked}) {
 			return nil
 		}
 	}
+}
+
+// parseMessage also reads the options that have overflowed into the fields for a boot file and a server's name.
+func parseMessage(data []byte) (*dhcpv4.DHCPv4, error) {
+	m, err := dhcpv4.FromBytes(data)
+	if err != nil {
+		return nil, err
+	}
+	if overload := m.Options.Get(dhcpv4.OptionOptionOverload); len(overload) == 1 {
+		for bit, field := range [][]byte{data[108:236], data[44:108]} {
+			if overload[0]&(1<<bit) != 0 {
+				err = errors.Join(err, m.Options.FromBytes(field))
+			}
+		}
+	}
+	return m, err
 }
 
 // datagram puts IP and UDP headers before a client's message.

@@ -76,8 +76,11 @@ func Run(log *klog.Logger) error {
 				result = "failed"
 				log.Warnf("%s; asking again in %v", strings.ReplaceAll(err.Error(), "\n", "; "), pause)
 			}
-			if err := props.Set(resultProperty, result); err != nil {
-				log.Warnf("%v", err)
+			// Each set runs the property's triggers, even if the value stays.
+			if last, _ := props.Get(resultProperty); last != result {
+				if err := props.Set(resultProperty, result); err != nil {
+					log.Warnf("%v", err)
+				}
 			}
 			again = time.After(pause)
 		}

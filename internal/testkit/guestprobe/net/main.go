@@ -30,7 +30,7 @@ var commands = map[string]struct {
 	run   func(args []string) error
 }{
 	"open": {0, open}, "plug": {1, plug}, "far": {1, far}, "near": {1, near},
-	"dhcp": {2, serveDHCP}, "ntp": {2, serveNTP}, "dns": {2, serveDNS},
+	"dhcp": {2, serveDHCP}, "ntp": {2, serveNTP}, "dns": {2, serveDNS}, "router": {5, serveRouter},
 	"serve": {1, serve}, "get": {1, get}, "knock": {1, knock}, "facts": {0, facts},
 }
 

@@ -3,10 +3,12 @@ package main
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -15,6 +17,7 @@ import (
 	"github.com/insomniacslk/dhcp/dhcpv4"
 	"golang.org/x/net/dns/dnsmessage"
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 )
 
 // serveDHCP INTERFACE SCRIPT logs each message, and answers as the script says at that moment.
@@ -124,6 +127,7 @@ func serveNTP(args []string) error {
 	started := time.Now()
 	return serveUDP(args[0], func(question []byte) []byte {
 		const from1900 = 2208988800
+		say("the time was asked")
 		now := uint64(seconds+from1900)<<32 + uint64(time.Since(started).Seconds()*(1<<32))
 		r := make([]byte, 48)
 		r[0], r[1], r[3] = 4<<3|4, 1, 0xec // version 4, a server; stratum 1; to a microsecond
@@ -141,7 +145,7 @@ func serveDNS(args []string) error {
 	if err != nil {
 		return err
 	}
-	return serveUDP(args[0]+":53", func(question []byte) []byte {
+	return serveUDP(net.JoinHostPort(args[0], "53"), func(question []byte) []byte {
 		var m dnsmessage.Message
 		if m.Unpack(question) != nil || len(m.Questions) != 1 {
 			return nil
@@ -149,10 +153,44 @@ func serveDNS(args []string) error {
 		m.Response, m.RecursionAvailable, m.Additionals = true, true, nil
 		if q := m.Questions[0]; q.Name.String() != args[1]+"." {
 			m.RCode = dnsmessage.RCodeNameError
-		} else if q.Type == dnsmessage.TypeA {
+		} else if q.Type == dnsmessage.TypeAAAA && own.Is6() {
+			m.Answers = []dnsmessage.Resource{{Header: dnsmessage.ResourceHeader{Name: q.Name, Class: q.Class}, Body: &dnsmessage.AAAAResource{AAAA: own.As16()}}}
+		} else if q.Type == dnsmessage.TypeA && own.Is4() {
 			m.Answers = []dnsmessage.Resource{{Header: dnsmessage.ResourceHeader{Name: q.Name, Class: q.Class}, Body: &dnsmessage.AResource{A: own.As4()}}}
 		}
 		r, _ := m.Pack()
 		return r
 	})
+}
+
+// serveRouter INTERFACE PREFIX SECONDS DOMAIN SERVER... advertises a prefix of 64 bits, a search domain
+// and name servers, as it starts and when it is asked. The names last for that many seconds.
+func serveRouter(args []string) error {
+	link, err1 := net.InterfaceByName(args[0])
+	seconds, err2 := strconv.ParseUint(args[2], 10, 32)
+	socket, err3 := net.ListenPacket("ip6:ipv6-icmp", "::")
+	if err := errors.Join(err1, err2, err3); err != nil {
+		return err
+	}
+	option := func(kind byte, body []byte) []byte {
+		body = append(body, make([]byte, -len(body)&7)...)
+		return append(binary.BigEndian.AppendUint32([]byte{kind, byte(1 + len(body)/8), 0, 0}, uint32(seconds)), body...)
+	}
+	var servers, domain []byte
+	for _, server := range args[4:] {
+		servers = append(servers, net.ParseIP(server)...)
+	}
+	for label := range strings.SplitSeq(args[3]+".", ".") {
+		domain = append(append(domain, byte(len(label))), label...)
+	}
+	prefix := append([]byte{3, 4, 64, 0xc0, 6: 1, 10: 1, 15: 0}, net.ParseIP(args[1])...)
+	advert := slices.Concat([]byte{byte(ipv6.ICMPTypeRouterAdvertisement), 15: 0}, prefix, option(25, servers), option(31, domain))
+	conn := ipv6.NewPacketConn(socket)
+	err := conn.JoinGroup(link, &net.IPAddr{IP: net.IPv6linklocalallrouters})
+	for question := []byte{byte(ipv6.ICMPTypeRouterSolicitation), 255: 0}; err == nil; _, _, _, err = conn.ReadFrom(question) {
+		if question[0] == byte(ipv6.ICMPTypeRouterSolicitation) {
+			_, _ = conn.WriteTo(advert, &ipv6.ControlMessage{HopLimit: 255, IfIndex: link.Index}, &net.IPAddr{IP: net.IPv6linklocalallnodes}) // the link may be down
+		}
+	}
+	return err
 }
