@@ -15,7 +15,6 @@ import (
 	"syscall"
 
 	"github.com/seinit/seinit/internal/daemon/remount"
-	"github.com/seinit/seinit/internal/linux/footprint"
 )
 
 func main() {
@@ -29,8 +28,7 @@ func main() {
 	case os.Getuid() != 0:
 		log.Fatal(`Not running as root. Try "adb root" first.`)
 	case args == remount.SyncArgument:
-		footprint.CalmTimers()
-		// When the host goes, the end of the input says so, and what was staged is removed.
+			// When the host goes, the end of the input says so, and what was staged is removed.
 		signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
 		err = (&remount.Agent{System: &remount.Device{}}).Serve(os.Stdin, os.Stdout)
 	default:

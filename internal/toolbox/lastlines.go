@@ -13,13 +13,13 @@ import (
 
 // writeLastLines shows what the services in names, or else all in list, last wrote.
 func writeLastLines(w io.Writer, list []servicelist.Service, names []string) error {
-	const patience = 5 * time.Second
+	const timeout = 5 * time.Second
 	request := logwire.Request{Buffers: logwire.AllBuffers, Output: true, Tail: 3}
 	if len(names) > 0 {
 		request.Tail = 20
 	}
 	lines := map[string][]byte{}
-	err := logclient.Read("", request, patience, func(e *logwire.Entry) bool {
+	err := logclient.Read("", request, timeout, func(e *logwire.Entry) bool {
 		lines[string(e.Tag)] = append(logwire.AppendEscaped(append(lines[string(e.Tag)], "    "...), e.Message), '\n')
 		return true
 	})

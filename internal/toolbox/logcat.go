@@ -38,8 +38,8 @@ Show the log, and wait for more. A LEVEL is V, D, I, W, E, F or S (silent); the 
   -g           Show their size`})
 }
 
-// logPatience is how long a command waits for a logd that says nothing.
-const logPatience = 30 * time.Second
+// logdTimeout is how long a command waits for a logd that says nothing.
+const logdTimeout = 30 * time.Second
 
 // logcatLong gives the letters of Android's long options. P is only --pid's.
 var logcatLong = map[string]string{
@@ -74,7 +74,7 @@ func logcat(args []string) error {
 	users, _ := ids.Load(tree.Device())              // a faulty line only costs a name
 	v.style.Boot, v.style.UserName = time.Now().Add(-time.Duration(up.Nano())), users.UserName
 	var failed error
-	err = logclient.Read("", v.request, logPatience, func(e *logwire.Entry) bool {
+	err = logclient.Read("", v.request, logdTimeout, func(e *logwire.Entry) bool {
 		failed = v.show(os.Stdout, e.Text())
 		return failed == nil && v.left > 0
 	})
@@ -138,7 +138,9 @@ func (v *logView) apply(o option, now time.Time) (err error) {
 	case 'P':
 		v.request.PID = uint32(count())
 	case 't', 'T':
-		if strings.Trim(o.value, "0123456789") == "" {
+		if o.value != "" && strings.Trim(o.value, "0") == "" {
+			v.request.Tail = 1 // as on Android
+		} else if strings.Trim(o.value, "0123456789") == "" {
 			v.request.Tail = count()
 		} else {
 			v.request.Since, err = parseLogTime(o.value, now)
@@ -194,7 +196,7 @@ func controlBuffers(buffers logwire.Buffers, opts options) error {
 			continue
 		}
 		if opts.has('c') {
-			if answer, err := logclient.Control("", "clear", b, logPatience); err != nil {
+			if answer, err := logclient.Control("", "clear", b, logdTimeout); err != nil {
 				return err
 			} else if answer != "success" {
 				return fmt.Errorf("cannot clear the %s buffer: %s", b, answer)
@@ -203,7 +205,7 @@ func controlBuffers(buffers logwire.Buffers, opts options) error {
 		if opts.has('g') {
 			var kib [2]int
 			for i, command := range []string{"getLogSize", "getLogSizeUsed"} {
-				answer, err := logclient.Control("", command, b, logPatience)
+				answer, err := logclient.Control("", command, b, logdTimeout)
 				if err == nil {
 					kib[i], err = strconv.Atoi(answer)
 				}

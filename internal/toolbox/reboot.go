@@ -35,7 +35,7 @@ func reboot(args []string) error {
 		return nil
 	}
 	// What follows `reboot &&` in a script must not run on the way down.
-	const patience = 10 * time.Minute
-	time.Sleep(patience)
-	return fmt.Errorf("init has not rebooted after %v", patience)
+	const timeout = 10 * time.Minute
+	time.Sleep(timeout)
+	return fmt.Errorf("init has not rebooted after %v", timeout)
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/boolean"
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
@@ -87,12 +88,9 @@ func setsebool(args []string) error {
 	}
 	values := map[string]bool{}
 	for _, arg := range args {
-		switch name, value, _ := strings.Cut(arg, "="); strings.ToLower(value) {
-		case "1", "on", "true":
-			values[name] = true
-		case "0", "off", "false":
-			values[name] = false
-		default:
+		name, word, _ := strings.Cut(arg, "=")
+		var ok bool
+		if values[name], ok = boolean.Parse(strings.ToLower(word)); !ok {
 			return fmt.Errorf("%w: %q is not NAME=on or NAME=off", ErrUsage, arg)
 		}
 	}

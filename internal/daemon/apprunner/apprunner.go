@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"strings"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -115,7 +116,8 @@ func validate(a app.App) error {
 	return nil
 }
 
-// become gives up root for good.
+// become gives up root for good, on this thread; the exec ends the others. Package syscall would
+// signal each of them, and wait for ever if root's queue of signals is full.
 func become(uid int, groups []int) error {
 	for capability := uintptr(0); ; capability++ {
 		if err := unix.Prctl(unix.PR_CAPBSET_DROP, capability, 0, 0, 0); errors.Is(err, unix.EINVAL) {
@@ -124,14 +126,17 @@ func become(uid int, groups []int) error {
 			return fmt.Errorf("drop capability %d: %w", capability, err)
 		}
 	}
-	if err := syscall.Setgroups(groups); err != nil {
-		return fmt.Errorf("set the groups: %w", err)
+	list := make([]uint32, len(groups)+1)
+	for i, g := range groups {
+		list[i] = uint32(g)
 	}
-	if err := syscall.Setresgid(uid, uid, uid); err != nil {
-		return fmt.Errorf("set the gid: %w", err)
+	if _, _, errno := unix.RawSyscall(sysSetgroups, uintptr(len(groups)), uintptr(unsafe.Pointer(&list[0])), 0); errno != 0 {
+		return fmt.Errorf("set the groups: %w", errno)
 	}
-	if err := syscall.Setresuid(uid, uid, uid); err != nil {
-		return fmt.Errorf("set the uid: %w", err)
+	for _, call := range []uintptr{sysSetresgid, sysSetresuid} {
+		if _, _, errno := unix.RawSyscall(call, uintptr(uid), uintptr(uid), uintptr(uid)); errno != 0 {
+			return fmt.Errorf("set the gid and uid: %w", errno)
+		}
 	}
 	// A launcher that was given capabilities in place of root still holds them.
 	var none [2]unix.CapUserData

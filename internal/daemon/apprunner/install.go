@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/linux/atomicfile"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/app"
 	"github.com/seinit/seinit/pkg/selinux/label"
@@ -109,14 +110,5 @@ func list(root tree.Root, a app.App) error {
 	}
 	text = fmt.Appendf(text, "%s %d 0 %s %s none\n", a.Name, appID, dataDir(0, a.Name), a.Seinfo)
 
-	name := root.Path(app.PackagesList)
-	f, err := os.OpenFile(name+".tmp", os.O_WRONLY|os.O_CREATE|os.O_TRUNC|unix.O_NOFOLLOW, 0o640)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(text)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), name)
+	return atomicfile.Write(root.Path(app.PackagesList), 0o640, text)
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/mountinfo"
 )
 
 // Writable remounts the partitions that a build writes. They stay so until the
@@ -40,14 +42,14 @@ func Writable() error {
 
 // unprotect takes away the mark that init puts on the disk of a read-only mount.
 func unprotect(dir string) error {
-	table, err := os.ReadFile("/proc/self/mounts")
+	table, err := mountinfo.Read()
 	if err != nil {
 		return err
 	}
 	device := ""
-	for line := range strings.Lines(string(table)) {
-		if fields := strings.Fields(line); len(fields) > 1 && fields[1] == dir {
-			device = fields[0]
+	for _, m := range table {
+		if m.Dir == dir {
+			device = m.Source
 		}
 	}
 	if !strings.HasPrefix(device, "/dev/block/") {

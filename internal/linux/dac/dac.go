@@ -22,6 +22,11 @@ func OverrideOnly() error {
 		return os.NewSyscallError("capget", err)
 	}
 	caps[0].Effective &^= 1 << unix.CAP_DAC_READ_SEARCH
+	// The runtime reaches each thread by this signal, and spins for ever if one cannot be queued. Unasked, it is ignored.
+	const perThreadSignal = 33
+	if err := unix.Tgkill(unix.Getpid(), unix.Gettid(), perThreadSignal); errors.Is(err, unix.EAGAIN) {
+		return os.NewSyscallError("tgkill", err)
+	}
 	if _, _, errno := syscall.AllThreadsSyscall(unix.SYS_CAPSET, uintptr(unsafe.Pointer(header)), uintptr(unsafe.Pointer(caps)), 0); errno != 0 {
 		return os.NewSyscallError("capset", errno)
 	}
