@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"github.com/seinit/seinit/internal/daemon/remount"
+	"github.com/seinit/seinit/internal/format/syncwire"
 )
 
 func main() {
@@ -23,12 +24,12 @@ func main() {
 	var err error
 	switch args := strings.Join(os.Args[1:], " "); {
 	// With -R Android's reboots first if it must, which ours never has to.
-	case args != "" && args != "-R" && args != remount.SyncArgument:
+	case args != "" && args != "-R" && args != syncwire.SyncArgument:
 		log.Fatal("usage: remount\nMake /, /system and /vendor writable until the next boot.")
 	case os.Getuid() != 0:
 		log.Fatal(`Not running as root. Try "adb root" first.`)
-	case args == remount.SyncArgument:
-			// When the host goes, the end of the input says so, and what was staged is removed.
+	case args == syncwire.SyncArgument:
+		// When the host goes, the end of the input says so, and what was staged is removed.
 		signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
 		err = (&remount.Agent{System: &remount.Device{}}).Serve(os.Stdin, os.Stdout)
 	default:

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/seinit/seinit/internal/daemon/apprunner"
+	"github.com/seinit/seinit/internal/format/appquery"
 	"github.com/seinit/seinit/pkg/selinux/app"
 )
 
@@ -50,12 +50,12 @@ tag, and --seinfo only the attributes.`,
 			return err
 		}
 		a.Boolean = func(name string) bool { return slices.Contains(*booleans, name) }
-		if a.Seinfo, err = apprunner.Seinfo(root, a, *certs); errors.Is(err, apprunner.ErrTwoTags) {
+		if a.Seinfo, err = appquery.Seinfo(root, a, *certs); errors.Is(err, appquery.ErrTwoTags) {
 			return usageError{err}
 		} else if err != nil {
 			return err
 		}
-		line, err := apprunner.Describe(contexts, a)
+		line, err := appquery.Describe(contexts, a)
 		if err == nil {
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
 		}

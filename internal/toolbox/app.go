@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/daemon/apprunner"
+	"github.com/seinit/seinit/internal/format/appquery"
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/pkg/selinux/app"
 	"github.com/seinit/seinit/pkg/tree"
@@ -44,7 +45,7 @@ func parseApp(flags *flag.FlagSet, args []string) (*app.Contexts, app.App, error
 	if !hasUID {
 		return nil, a, fmt.Errorf("%w: --uid is missing", ErrUsage)
 	}
-	if a.Seinfo, err = apprunner.Seinfo(tree.Device(), a, certs); err != nil {
+	if a.Seinfo, err = appquery.Seinfo(tree.Device(), a, certs); err != nil {
 		return nil, a, err
 	}
 	contexts, problems := app.Load(tree.Device())
@@ -60,7 +61,7 @@ func applabel(args []string) error {
 	if flags.NArg() > 0 {
 		return ErrUsage
 	}
-	line, err := apprunner.Describe(contexts, a)
+	line, err := appquery.Describe(contexts, a)
 	if err == nil {
 		fmt.Println(line)
 	}

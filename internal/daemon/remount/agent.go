@@ -17,6 +17,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/inventory"
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/format/syncwire"
 )
 
 // A System is what an agent asks of the kernel and of init.
@@ -33,8 +34,8 @@ type System interface {
 	// and set those fields of a File that take privilege: the owner, the label
 	// and the capabilities.
 	Create(label string, build func() error) error
-	Describe(name string, f *File)
-	Adjust(name string, f *File) error
+	Describe(name string, f *syncwire.File)
+	Adjust(name string, f *syncwire.File) error
 }
 
 // An Agent carries out the requests of `seinit sync`, and decides nothing.
@@ -58,15 +59,15 @@ func (a *Agent) Serve(in io.Reader, out io.Writer) error {
 	r := bufio.NewReaderSize(in, 256<<10)
 	requests, replies := gob.NewDecoder(r), gob.NewEncoder(out)
 	for {
-		var request Request
-		var reply Reply
+		var request syncwire.Request
+		var reply syncwire.Reply
 		if err := requests.Decode(&request); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
 		}
 		if err := a.do(&request, r, &reply); err != nil {
-			reply = Reply{Error: err.Error()}
+			reply = syncwire.Reply{Error: err.Error()}
 		}
 		if err := replies.Encode(&reply); err != nil {
 			return err
@@ -74,7 +75,7 @@ func (a *Agent) Serve(in io.Reader, out io.Writer) error {
 	}
 }
 
-func (a *Agent) do(r *Request, in *bufio.Reader, reply *Reply) (err error) {
+func (a *Agent) do(r *syncwire.Request, in *bufio.Reader, reply *syncwire.Reply) (err error) {
 	switch {
 	case r.Survey:
 		return a.survey(reply)
@@ -116,7 +117,7 @@ func (a *Agent) needWritable() (err error) {
 	return err
 }
 
-func (a *Agent) survey(reply *Reply) (err error) {
+func (a *Agent) survey(reply *syncwire.Reply) (err error) {
 	if reply.Inventory, err = os.ReadFile(a.Root + inventory.Path); err != nil {
 		return err
 	}
@@ -132,11 +133,11 @@ func (a *Agent) survey(reply *Reply) (err error) {
 	return err
 }
 
-func (a *Agent) look(names []string) (files []File) {
+func (a *Agent) look(names []string) (files []syncwire.File) {
 	for _, name := range names {
 		var st unix.Stat_t
 		if unix.Lstat(a.Root+name, &st) == nil {
-			f := File{Path: name, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Size: st.Size, Time: st.Mtim.Nano()}
+			f := syncwire.File{Path: name, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Size: st.Size, Time: st.Mtim.Nano()}
 			a.Describe(a.Root+name, &f)
 			files = append(files, f)
 		}
@@ -150,7 +151,7 @@ func hidden(name string) string {
 	return dir + ".sync-" + base[max(0, len(base)-240):]
 }
 
-func (a *Agent) stage(f *File, content *io.LimitedReader) error {
+func (a *Agent) stage(f *syncwire.File, content *io.LimitedReader) error {
 	if err := a.needWritable(); err != nil {
 		return err
 	}
@@ -195,14 +196,14 @@ func writeFile(name string, content *io.LimitedReader) error {
 }
 
 // finish sets the mode last, as a change of owner clears some of its bits.
-func (a *Agent) finish(name string, f *File) error {
+func (a *Agent) finish(name string, f *syncwire.File) error {
 	if err := a.Adjust(name, f); err != nil || f.Mode&unix.S_IFMT == unix.S_IFLNK {
 		return err
 	}
 	return unix.Chmod(name, f.Mode&0o7777)
 }
 
-func (a *Agent) makeFolder(name string, f *File) error {
+func (a *Agent) makeFolder(name string, f *syncwire.File) error {
 	if info, err := os.Lstat(name); err != nil || !info.IsDir() {
 		_ = os.Remove(name) // a file or a link may have had the name
 		if err := a.Create(f.Label, func() error { return os.Mkdir(name, 0o700) }); err != nil {

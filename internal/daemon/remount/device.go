@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/format/syncwire"
 	"github.com/seinit/seinit/pkg/property"
 	"github.com/seinit/seinit/pkg/selinux"
 )
@@ -46,7 +47,7 @@ func (*Device) Create(label string, build func() error) error {
 }
 
 // Describe implements System.
-func (*Device) Describe(name string, f *File) {
+func (*Device) Describe(name string, f *syncwire.File) {
 	var buf [256]byte
 	if n, err := unix.Lgetxattr(name, "security.selinux", buf[:]); err == nil {
 		f.Label = strings.TrimSuffix(string(buf[:n]), "\x00")
@@ -60,7 +61,7 @@ func (*Device) Describe(name string, f *File) {
 }
 
 // Adjust implements System.
-func (*Device) Adjust(name string, f *File) error {
+func (*Device) Adjust(name string, f *syncwire.File) error {
 	if label, _ := selinux.FileLabel(name); label != f.Label {
 		if err := selinux.SetFileLabel(name, f.Label); err != nil {
 			return err

@@ -16,17 +16,17 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/seinit/seinit/internal/daemon/remount"
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/inventory"
 	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/format/syncwire"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 )
 
 // Command is the shell text that starts the device's end.
-const Command = "exec /system/bin/remount " + remount.SyncArgument
+const Command = "exec /system/bin/remount " + syncwire.SyncArgument
 
 // Options says what to do.
 type Options struct {
@@ -64,7 +64,7 @@ type syncer struct {
 func Run(ctx context.Context, device io.ReadWriter, opts Options) (Result, error) {
 	s := &syncer{Options: opts, replies: gob.NewDecoder(device), link: bufio.NewWriterSize(device, 256<<10)}
 	s.requests = gob.NewEncoder(s.link)
-	sendErr := s.send(remount.Request{Survey: true}, nil)
+	sendErr := s.send(syncwire.Request{Survey: true}, nil)
 	contents, err := opts.Gather(ctx)
 	if err != nil {
 		return Result{}, err
@@ -90,7 +90,7 @@ func Run(ctx context.Context, device io.ReadWriter, opts Options) (Result, error
 		if policy, err = contents.Policy(ctx); err != nil {
 			return Result{}, err
 		}
-		reply, err := s.call(remount.Request{ReadPolicy: true}, nil)
+		reply, err := s.call(syncwire.Request{ReadPolicy: true}, nil)
 		if err != nil {
 			return Result{}, err
 		}
@@ -117,7 +117,7 @@ func (s *syncer) carryOut(p *plan, policy []byte) (Result, error) {
 		return result, err
 	}
 	for _, name := range p.restart {
-		if err := s.step("restarted "+name, remount.Request{Restart: name}, nil); err != nil {
+		if err := s.step("restarted "+name, syncwire.Request{Restart: name}, nil); err != nil {
 			return result, err
 		}
 	}
@@ -130,10 +130,10 @@ func (s *syncer) carryOut(p *plan, policy []byte) (Result, error) {
 	// The inventory comes last: until it has, the next sync does all of this again.
 	record := fstree.File(0o644, p.next.Marshal())
 	record.Label = p.files[path.Dir(inventory.Path)].Label
-	if err := cmp.Or(s.stage(inventory.Path, record, 0), s.step("", remount.Request{Commit: true}, nil)); err != nil {
+	if err := cmp.Or(s.stage(inventory.Path, record, 0), s.step("", syncwire.Request{Commit: true}, nil)); err != nil {
 		return result, err
 	}
-	reply, err := s.call(remount.Request{Flush: true}, nil)
+	reply, err := s.call(syncwire.Request{Flush: true}, nil)
 	for _, svc := range reply.Services {
 		if slices.Contains(p.restart, svc.Name) && svc.PID == 0 && (svc.State == "restarting" || couldNotStart(svc)) {
 			result.Failed = append(result.Failed, svc.Name+" "+svc.Last)
@@ -152,7 +152,7 @@ func (s *syncer) loadPolicy(files fstree.Tree, policy []byte) error {
 			}
 		}
 	}
-	return s.step("loaded the policy", remount.Request{LoadPolicy: parts}, nil)
+	return s.step("loaded the policy", syncwire.Request{LoadPolicy: parts}, nil)
 }
 
 func (s *syncer) replaceFiles(p *plan) error {
@@ -161,18 +161,18 @@ func (s *syncer) replaceFiles(p *plan) error {
 			return err
 		}
 	}
-	if err := s.step("", remount.Request{Commit: true}, nil); err != nil {
+	if err := s.step("", syncwire.Request{Commit: true}, nil); err != nil {
 		return err
 	}
 	s.list("updated", p.put)
 	if len(p.remove) > 0 {
-		if err := s.step("", remount.Request{Remove: p.remove}, nil); err != nil {
+		if err := s.step("", syncwire.Request{Remove: p.remove}, nil); err != nil {
 			return err
 		}
 		s.list("removed", p.remove)
 	}
 	if slices.ContainsFunc(p.put, func(name string) bool { return isPolicyFile(name) && strings.HasSuffix(name, "file_contexts") }) {
-		return s.step("relabelled /data", remount.Request{Relabel: "/data"}, nil)
+		return s.step("relabelled /data", syncwire.Request{Relabel: "/data"}, nil)
 	}
 	return nil
 }
@@ -182,14 +182,14 @@ func (s *syncer) stage(name string, n *fstree.Node, time int64) error {
 	f.Time = time
 	if n.Type() != syscall.S_IFREG {
 		f.Target = string(n.Data)
-		return s.step("", remount.Request{Stage: &f}, nil)
+		return s.step("", syncwire.Request{Stage: &f}, nil)
 	}
 	data, err := n.Bytes()
 	if err != nil {
 		return err
 	}
 	f.Size = int64(len(data))
-	return s.step("", remount.Request{Stage: &f}, data)
+	return s.step("", syncwire.Request{Stage: &f}, data)
 }
 
 // list leaves out the policy's files, which have a line of their own.
@@ -209,7 +209,7 @@ func (s *syncer) say(done string) {
 }
 
 // step changes something on the device, and then says so.
-func (s *syncer) step(done string, r remount.Request, content []byte) error {
+func (s *syncer) step(done string, r syncwire.Request, content []byte) error {
 	if !s.DryRun {
 		if _, err := s.call(r, content); err != nil {
 			return err
@@ -221,13 +221,13 @@ func (s *syncer) step(done string, r remount.Request, content []byte) error {
 	return nil
 }
 
-func (s *syncer) call(r remount.Request, content []byte) (remount.Reply, error) {
+func (s *syncer) call(r syncwire.Request, content []byte) (syncwire.Reply, error) {
 	sendErr := s.send(r, content)
 	reply, err := s.receive()
 	return reply, cmp.Or(err, sendErr)
 }
 
-func (s *syncer) send(r remount.Request, content []byte) error {
+func (s *syncer) send(r syncwire.Request, content []byte) error {
 	err := s.requests.Encode(r)
 	if err == nil {
 		_, err = s.link.Write(content)
@@ -235,7 +235,7 @@ func (s *syncer) send(r remount.Request, content []byte) error {
 	return cmp.Or(err, s.link.Flush())
 }
 
-func (s *syncer) receive() (reply remount.Reply, err error) {
+func (s *syncer) receive() (reply syncwire.Reply, err error) {
 	switch err := s.replies.Decode(&reply); {
 	case err != nil:
 		return reply, err

@@ -17,6 +17,7 @@ import (
 	"github.com/seinit/seinit/internal/daemon/remount"
 	"github.com/seinit/seinit/internal/format/inventory"
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/format/syncwire"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 )
@@ -39,8 +40,8 @@ func (d *device) Services() ([]servicelist.Service, error)  { return d.services,
 func (d *device) Restart(string) error                      { return nil }
 func (d *device) Flush()                                    {}
 func (d *device) Create(_ string, build func() error) error { return build() }
-func (d *device) Adjust(string, *remount.File) error        { return nil }
-func (d *device) Describe(_ string, f *remount.File)        { f.UID, f.GID, f.Label = 0, 0, theLabel }
+func (d *device) Adjust(string, *syncwire.File) error       { return nil }
+func (d *device) Describe(_ string, f *syncwire.File)       { f.UID, f.GID, f.Label = 0, 0, theLabel }
 
 var base = map[string]string{
 	"/system/etc/seinit/x":     "",

@@ -12,9 +12,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/seinit/seinit/internal/daemon/remount"
 	"github.com/seinit/seinit/internal/format/adb"
 	"github.com/seinit/seinit/internal/format/inventory"
+	"github.com/seinit/seinit/internal/format/syncwire"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/ext4"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -35,7 +35,7 @@ type plan struct {
 	notes   []string
 }
 
-func newPlan(contents *image.Contents, survey remount.Reply, drop []string, now time.Time) (*plan, error) {
+func newPlan(contents *image.Contents, survey syncwire.Reply, drop []string, now time.Time) (*plan, error) {
 	old, err := inventory.Parse(survey.Inventory)
 	if err != nil {
 		return nil, err
@@ -68,7 +68,7 @@ func newPlan(contents *image.Contents, survey remount.Reply, drop []string, now 
 		return isModule(name) && slices.Contains(p.flash, image.KernelPart) || name == adb.KeysFile && p.files[name] == nil
 	}
 
-	present := map[string]remount.File{}
+	present := map[string]syncwire.File{}
 	for _, f := range survey.Files {
 		present[f.Path] = f
 	}
@@ -108,8 +108,8 @@ func (p *plan) belowLink(name string) bool {
 	return false
 }
 
-func describe(name string, n *fstree.Node) remount.File {
-	f := remount.File{Path: name, Mode: n.Mode, UID: n.UID, GID: n.GID, Label: n.Label}
+func describe(name string, n *fstree.Node) syncwire.File {
+	f := syncwire.File{Path: name, Mode: n.Mode, UID: n.UID, GID: n.GID, Label: n.Label}
 	if n.Capabilities != 0 {
 		f.Capabilities = ext4.CapabilityValue(n.Capabilities)
 	}

@@ -1,10 +1,11 @@
-package remount
+// Package syncwire is what `seinit sync` and the device's remount say to each other.
+package syncwire
 
 import (
 	"github.com/seinit/seinit/internal/format/servicelist"
 )
 
-// SyncArgument has the program serve `seinit sync` on its standard input and
+// SyncArgument has remount serve `seinit sync` on its standard input and
 // output. The host sends a Request and gets a Reply, each encoded by gob, which
 // lets either side gain fields. The number changes if a meaning does.
 const SyncArgument = "--sync=1"
