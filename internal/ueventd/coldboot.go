@@ -20,7 +20,7 @@ func (d *daemon) coldboot(begun time.Time, listed <-chan listing) error {
 	found := d.describe(<-listed)
 	made := make([]device, len(found))
 	err := inParallel(len(found), func(jobs iter.Seq[int]) error {
-		maker, err := devices.NewMaker(d.labels, d.release)
+		maker, err := devices.NewMaker(d.labels, d.profile)
 		if err != nil {
 			return err
 		}
@@ -89,8 +89,7 @@ func (d *daemon) announce() error {
 	} else if d.property(doneProperty) == "true" {
 		return nil
 	}
-	// Older policies keep ueventd from the property socket.
-	if d.release >= release.Android11 {
+	if d.profile.Has(release.ColdbootProperty) {
 		d.report(d.properties.Set(doneProperty, "true"))
 	}
 	return nil

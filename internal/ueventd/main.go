@@ -63,7 +63,7 @@ func Main() int {
 type daemon struct {
 	devices.Planner
 	log        *klog.Logger
-	release    release.API
+	profile    release.Profile
 	properties property.Client
 	labels     *label.Contexts // nil if SELinux is off
 	maker      *devices.Maker
@@ -117,7 +117,7 @@ func newDaemon(log *klog.Logger, socket *uevent.Socket) (*daemon, error) {
 		}
 	})
 
-	if d.release = release.Of(tree.Device()); d.release < release.Android10 {
+	if d.profile = release.DetectSystem(tree.Device()); d.profile.Has(release.NoDACReadSearch) {
 		d.report(dac.OverrideOnly())
 	}
 	params := bootparams.Read()
@@ -138,7 +138,7 @@ func newDaemon(log *klog.Logger, socket *uevent.Socket) (*daemon, error) {
 	}
 
 	labels.Wait()
-	d.maker, err = devices.NewMaker(d.labels, d.release)
+	d.maker, err = devices.NewMaker(d.labels, d.profile)
 	d.ledger.dev = d.maker
 	return d, err
 }

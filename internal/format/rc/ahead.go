@@ -44,7 +44,7 @@ type Ahead struct {
 // first, so that it shares the work with a Loader that has begun.
 func (a *Ahead) Run(root tree.Root) {
 	size := int64(0)
-	for _, dir := range slices.Backward(bootFolders(release.Current)) {
+	for _, dir := range slices.Backward(bootFolders(release.Profile{})) {
 		entries, _ := root.ReadDir(dir) // the Loader reports all faults
 		for _, e := range slices.Backward(entries) {
 			if a.stopped.Load() || size > MaxTotalSize {

@@ -13,7 +13,7 @@ func (l *Loader) LoadAPEX(name string, files []string, vendor bool) {
 	if slices.Contains(l.apexes, name) {
 		return
 	}
-	l.apexes, l.apex = append(l.apexes, name), &apexRights{vendor: vendor && l.release >= release.Android14}
+	l.apexes, l.apex = append(l.apexes, name), &apexRights{vendor: vendor && l.Profile.Has(release.VendorAPEXActions)}
 	defer func() { l.apex = nil }()
 	for _, file := range files {
 		l.Load(file)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/boolean"
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/property/valid"
 )
@@ -140,17 +141,6 @@ func ParseKey(args []string) (KeyEntry, error) {
 	return KeyEntry{uint8(table), uint8(index), uint16(value)}, errors.Join(err1, err2, err3)
 }
 
-// ParseBool reads the value of setenforce or setsebool.
-func ParseBool(word string) (bool, error) {
-	switch strings.ToLower(word) {
-	case "1", "true", "on", "y", "yes":
-		return true, nil
-	case "0", "false", "off", "n", "no":
-		return false, nil
-	}
-	return false, fmt.Errorf("%q is neither 1 nor 0", word)
-}
-
 // Phase selects the entries of mount_all by their latemount flag.
 type Phase string
 
@@ -192,4 +182,13 @@ func CheckPowerctl(request string) error {
 		return fmt.Errorf("want reboot[,TARGET] or shutdown[,REASON], not %q", request)
 	}
 	return nil
+}
+
+// ParseBool reads the value of setenforce or setsebool.
+func ParseBool(word string) (bool, error) {
+	on, ok := boolean.Parse(strings.ToLower(word))
+	if !ok {
+		return false, fmt.Errorf("%q is neither 1 nor 0", word)
+	}
+	return on, nil
 }

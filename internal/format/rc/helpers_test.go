@@ -9,6 +9,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -21,7 +22,7 @@ func property(name string) string {
 }
 
 func newLoader(root tree.Root) *Loader {
-	return NewLoader(Settings{Root: root, IDs: &ids.Table{}, Property: property})
+	return NewLoader(Settings{Root: root, Profile: release.Detect(root).Stated(), IDs: &ids.Table{}, Property: property})
 }
 
 func parse(text string) *Loader {

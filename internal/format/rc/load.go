@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 
@@ -30,11 +29,12 @@ const (
 // Settings is what a Loader needs to know of the system.
 type Settings struct {
 	Root     tree.Root
+	Profile  release.Profile
 	IDs      *ids.Table
 	Commands any // ignored
 	Property func(name string) string
-	// VendorMayWatch, if set, limits the properties that trigger vendor actions.
-	VendorMayWatch func(name string) bool
+	// VendorMayRead, if there is a policy, reports whether vendor_init may read a property.
+	VendorMayRead func(name string) bool
 	// Ahead, if set, serves LoadBoot. Later loads see the files as they are then.
 	Ahead *Ahead
 }
@@ -54,21 +54,16 @@ type Loader struct {
 	Problems source.Problems
 	Files    []string // those read, in order
 
-	byName       map[string]*Service
-	byInterface  map[string]*Service
-	isOption     func(name string) bool // a field, as the option table refers back to the parser
-	release      release.API
-	dialect      release.API
-	android      bool // the tree is one of Android's, and no image of ours
-	strictVendor bool // a tree of Android's whose vendor is of Android 11 or later
-	vendorSplit  bool
-	open         []string    // the chain of imports being read
-	late         []string    // folders that were missing at boot
-	reported     []string    // unsupported options
-	apexes       []string    // those whose files have been read
-	apex         *apexRights // nil unless one is being read
-	size         int
-	definitions  int
+	byName      map[string]*Service
+	byInterface map[string]*Service
+	isOption    func(name string) bool // a field, as the option table refers back to the parser
+	open        []string               // the chain of imports being read
+	late        []string               // folders that were missing at boot
+	reported    []string               // unsupported options
+	apexes      []string               // those whose files have been read
+	apex        *apexRights            // nil unless one is being read
+	size        int
+	definitions int
 
 	keeper
 	statementRoom []string
@@ -79,33 +74,11 @@ type Loader struct {
 // NewLoader returns a Loader that has read nothing yet.
 func NewLoader(s Settings) *Loader {
 	return &Loader{
-		Settings:     s,
-		byName:       map[string]*Service{},
-		byInterface:  map[string]*Service{},
-		isOption:     func(name string) bool { return findOption(name) != nil },
-		release:      release.Of(s.Root),
-		dialect:      Dialect(s.Root),
-		android:      isAndroid(s.Root),
-		strictVendor: isAndroid(s.Root) && !VendorBefore(s.Root, Android11),
-		vendorSplit:  !VendorBefore(s.Root, Android9),
+		Settings:    s,
+		byName:      map[string]*Service{},
+		byInterface: map[string]*Service{},
+		isOption:    func(name string) bool { return findOption(name) != nil },
 	}
-}
-
-// API levels at which Android changed how a vendor's files are treated.
-const (
-	Android9  = 28 // their commands run in vendor_init
-	Android11 = 30 // a oneshot service's descendants end with it
-)
-
-// VendorBefore reports whether the vendor's policy was built against an Android
-// older than an API level. One that is not versioned by API level, which began
-// with Android 8, counts as current.
-func VendorBefore(root tree.Root, level int) bool {
-	const android8 = 26
-	text, _ := root.ReadText("/vendor/etc/selinux/plat_sepolicy_vers.txt")
-	major, _, _ := strings.Cut(strings.TrimSpace(text), ".")
-	version, _ := strconv.Atoi(major)
-	return android8 <= version && version < level
 }
 
 // MainFile returns the device path of the file that init starts from.
@@ -128,7 +101,7 @@ func (l *Loader) LoadBoot() {
 		return
 	}
 	l.Load(MainFile(l.Root))
-	l.late = bootFolders(l.release)
+	l.late = bootFolders(l.Profile)
 	l.LoadLate()
 }
 
@@ -183,7 +156,7 @@ func (l *Loader) loadFile(from source.Pos, name string, found entry) {
 	case len(l.Files) >= MaxFiles || l.size > MaxTotalSize:
 		l.report(from, faultf("limit", "%s is not read: the limit is %d files and %d MiB", name, MaxFiles, MaxTotalSize>>20))
 		return
-	case l.dialect < release.Current && found.link:
+	case found.link && l.Profile.Has(release.LinkedRCRefused):
 		l.report(from, faultf("insecure", "%s is not read: it is a symlink, which Android's init does not follow", name))
 		return
 	case l.Root == tree.Device() && found.info.Mode()&0o022 != 0:
@@ -211,7 +184,7 @@ func (l *Loader) IsVendor(name string) bool {
 	if l.apex != nil {
 		return l.apex.vendor
 	}
-	return l.vendorSplit && (strings.HasPrefix(name, "/vendor/") || strings.HasPrefix(name, "/odm/"))
+	return !l.Profile.Has(release.UnconfinedVendorRC) && (strings.HasPrefix(name, "/vendor/") || strings.HasPrefix(name, "/odm/"))
 }
 
 // Parse reads decoded text, and returns its imports without following them.

@@ -127,7 +127,7 @@ func parseCapabilities(p *parser, s *Service, names []string) error {
 		switch {
 		case n < 0:
 			return faultf("unknown-capability", "unknown capability %q: write it in capitals and without CAP_, as in NET_ADMIN", name)
-		case n > slices.Index(capabilities[:], "AUDIT_READ") && p.before(release.Android12):
+		case n > slices.Index(capabilities[:], "AUDIT_READ") && !p.Profile.Has(release.NewCapabilities):
 			return faultf("unknown-capability", "the capability %s is unknown before Android 12", name)
 		}
 		*s.Capabilities |= 1 << n
@@ -203,7 +203,7 @@ func parseNamespace(_ *parser, s *Service, kinds []string) error {
 func parseFile(p *parser, s *Service, args []string) error {
 	flags := slices.Index([]string{syscall.O_RDONLY: "r", syscall.O_WRONLY: "w", syscall.O_RDWR: "rw"}, args[1])
 	path, err := Expand(args[0], p.Property)
-	if p.before(release.Android10) {
+	if !p.Profile.Has(release.FileOptionExpands) {
 		path, err = args[0], nil
 	}
 	switch {
@@ -223,7 +223,7 @@ func parseFile(p *parser, s *Service, args []string) error {
 }
 
 func parseInterface(p *parser, s *Service, args []string) error {
-	if version, _, qualified := strings.Cut(args[0], "::"); p.android && args[0] != "aidl" && (!qualified || !strings.Contains(version, "@")) {
+	if version, _, qualified := strings.Cut(args[0], "::"); p.Profile.Has(release.QualifiedInterfaces) && args[0] != "aidl" && (!qualified || !strings.Contains(version, "@")) {
 		return fmt.Errorf("an interface is aidl or PACKAGE@VERSION::NAME, not %q", args[0])
 	}
 	s.Interfaces = append(s.Interfaces, p.keep(args[0]+"/"+args[1]))

@@ -139,14 +139,14 @@ func (p *parser) beginAction(words []string) error {
 			return faultf("syntax", "want property:NAME=VALUE, not %q", word)
 		case slices.ContainsFunc(a.Conditions, func(c Condition) bool { return c.Name == name }):
 			return faultf("syntax", "the property %s is in the trigger twice", name)
-		case p.vendor && p.VendorMayWatch != nil && !p.VendorMayWatch(name):
+		case p.vendor && !p.vendorMayWatch(name):
 			return faultf("unexported-trigger", "a vendor file cannot be triggered by %s, which vendor_init may not read", name)
 		default:
 			a.Conditions = append(a.Conditions, Condition{p.keep(name), p.keep(value)})
 		}
 	}
 	// Releases before Android 11 take any word for an event.
-	if p.strictVendor && strings.Trim(a.Event, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-") != "" {
+	if p.Profile.Has(release.StrictSyntax) && strings.Trim(a.Event, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-") != "" {
 		return faultf("syntax", "since Android 11 an event has only letters, digits, _ and -, unlike %q: write a condition as property:NAME=VALUE", a.Event)
 	}
 	if strings.ContainsAny(a.Event, "=:;&") {
@@ -210,7 +210,7 @@ func (p *parser) option(words []string) error {
 	if err := cmp.Or(p.checkRelease(words), o.CheckCount(len(words)-1)); err != nil {
 		return err
 	}
-	if o.Name == "task_profiles" && p.before(release.Android13) {
+	if o.Name == "task_profiles" && !p.Profile.Has(release.TaskProfilesAddUp) {
 		p.service.TaskProfiles = nil // the last line counts
 	}
 	if o.parse != nil {
@@ -246,14 +246,14 @@ func (l *Loader) define(s *Service) error {
 	switch l.definitions++; {
 	case l.definitions > MaxServices:
 		return faultf("limit", "service '%s' is ignored: the limit is %d services", s.Name, MaxServices)
-	case l.strictVendor && s.Critical != nil && s.Oneshot:
+	case l.Profile.Has(release.StrictSyntax) && s.Critical != nil && s.Oneshot:
 		return faultf("syntax", "service '%s' is ignored: since Android 11 it cannot be both critical and oneshot", s.Name)
 	case old == nil:
 	case !s.Override:
 		return faultf("duplicate-service", "service '%s' is already defined at %s, so this one is ignored: rename it or add 'override'", s.Name, old.Pos)
 	case l.apex != nil && !old.Updatable:
 		return faultf("duplicate-service", "an APEX cannot override service '%s' at %s, which is not updatable", s.Name, old.Pos)
-	case s.Vendor != old.Vendor && !l.before(release.Android12):
+	case s.Vendor != old.Vendor && l.Profile.Has(release.OverrideBoundary):
 		return faultf("duplicate-service", "service '%s' cannot override the one at %s across the vendor boundary", s.Name, old.Pos)
 	default:
 		l.Services = slices.DeleteFunc(l.Services, func(o *Service) bool { return o == old })

@@ -196,7 +196,8 @@ func TestOverride(t *testing.T) {
 
 func TestVendorTriggers(t *testing.T) {
 	l := newLoader(tree.Device())
-	l.VendorMayWatch = func(name string) bool { return name == "open" }
+	l.Property = func(string) string { return "true" }
+	l.VendorMayRead = func(name string) bool { return name == "open" }
 	const text = "on property:open=1\nstart a\non property:closed=1\nstart b\n"
 	l.Parse("f", text, false)
 	l.Parse("f", text, true)

@@ -2,9 +2,12 @@ package rc
 
 import (
 	"fmt"
+	"os"
 	"slices"
+	"strings"
 	"testing"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/testkit/texttest"
 )
 
@@ -41,4 +44,27 @@ func TestExtraArguments(t *testing.T) {
 
 	l = loadRelease(t, 24, map[string]string{"/init.rc": text})
 	equal(t, "what Android 7 takes", []int{len(slices.Collect(l.Actions[0].Commands())), len(l.Services[0].OnRestart)}, []int{1, 0})
+}
+
+func TestWhatTheVendorMayWatch(t *testing.T) {
+	for api, allowed := range map[release.API]string{release.Android9: "ro.bootmode", release.Android11: "public"} {
+		l := NewLoader(Settings{
+			Profile: release.Android(api), Property: func(string) string { return "true" }, VendorMayRead: func(name string) bool { return name == "public" },
+		})
+		for _, name := range []string{"vendor.a", "init.svc.vendor.a", "ro.bootmode", "public", "secret"} {
+			equal(t, fmt.Sprint(name, " at API level ", api), l.vendorMayWatch(name), name == allowed || strings.Contains(name, "vendor."))
+		}
+	}
+}
+
+func TestAndroid15IsNotOurImage(t *testing.T) {
+	root := texttest.Tree(t, map[string]string{"system/etc/init/hw/init.rc": "import /linked.rc\non boot\n chroot /a\n setenforce 0\n", "a.rc": ""})
+	if err := os.Symlink("a.rc", root.Path("/linked.rc")); err != nil {
+		t.Fatal(err)
+	}
+	for profile, want := range map[release.Profile]string{{}: "", release.Detect(root): "3 release, 4 release, 1 insecure"} {
+		l := NewLoader(Settings{Root: root, Profile: profile, Property: property})
+		l.LoadBoot()
+		equal(t, "problems", brief(l.Problems), want)
+	}
 }

@@ -1,5 +1,5 @@
-// Package release tells which Android release a tree is, for the places where
-// releases behave differently.
+// Package release tells which system a tree is, seinit's own image or a release of
+// Android, and how those differ. Other packages ask for a named fact, and compare no releases.
 package release
 
 import (
@@ -15,7 +15,6 @@ type API int
 
 // The first API level of each release.
 const (
-	Android5  API = 21
 	Android6  API = 23
 	Android7  API = 24
 	Android8  API = 26
@@ -27,19 +26,14 @@ const (
 	Android14 API = 34
 	Android15 API = 35
 
-	// Current is the release that is followed where a tree does not ask for another.
-	Current = Android15
+	// Latest is the release that is followed where a tree does not ask for another.
+	Latest = Android15
 )
 
-// Of returns the release of a tree: ro.build.version.sdk in /system/build.prop.
-// If the tree does not say, as before /system is mounted, it is the latest
-// release that laid out its files as the tree does. It reads files, so keep the result.
-func Of(root tree.Root) API {
-	if api := stated(root); api > 0 {
-		return api
-	}
+// byLayout returns the latest release that laid out its files as a tree does.
+func byLayout(root tree.Root) API {
 	if root.Exists("/system/etc/init/hw/init.rc") || !root.Exists("/init.rc") {
-		return Current
+		return Latest
 	}
 	for _, sign := range []struct {
 		file string
@@ -58,6 +52,7 @@ func Of(root tree.Root) API {
 	return Android10
 }
 
+// stated returns ro.build.version.sdk in /system/build.prop.
 func stated(root tree.Root) (api API) {
 	const file = "/system/build.prop"
 	text, _ := root.ReadText(file) // loading the properties reports its faults

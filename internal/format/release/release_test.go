@@ -7,17 +7,17 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-func TestOf(t *testing.T) {
+func TestLevel(t *testing.T) {
 	const prop, selinux = "system/build.prop", "system/etc/selinux/"
 	for name, c := range map[string]struct {
 		files map[string]string
 		want  API
 	}{
-		"empty":               {nil, Current},
+		"empty":               {nil, Latest},
 		"stated":              {map[string]string{prop: "#ro.build.version.sdk=19\n ro.build.version.sdk = 31\r\n"}, Android12},
 		"stated beats layout": {map[string]string{prop: "ro.build.version.sdk=27", "init.rc": "", "file_contexts": ""}, 27},
-		"not a number":        {map[string]string{prop: "ro.build.version.sdk=Q"}, Current},
-		"both main files":     {map[string]string{"init.rc": "", "system/etc/init/hw/init.rc": ""}, Current},
+		"not a number":        {map[string]string{prop: "ro.build.version.sdk=Q"}, Latest},
+		"both main files":     {map[string]string{"init.rc": "", "system/etc/init/hw/init.rc": ""}, Latest},
 		"ramdisk of 6":        {map[string]string{"init.rc": "", "file_contexts": ""}, Android6},
 		"ramdisk of 7":        {map[string]string{"init.rc": "", "file_contexts.bin": ""}, Android7},
 		"layout of 9":         {map[string]string{"init.rc": "", selinux + "plat_file_contexts": ""}, Android9},
@@ -27,7 +27,7 @@ func TestOf(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := Of(root); got != c.want {
+		if got := Detect(root).Level(); got != int(c.want) {
 			t.Errorf("%s: API level %d, want %d", name, got, c.want)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -56,16 +57,15 @@ type loader struct {
 // loadVendors reads the files that need no import. From Android 12 on the main
 // file has imports instead, and devices that came with 13 may use only those.
 func (l *loader) loadVendors(mainImports bool) {
-	const android13 = 33
 	names := []string{"/vendor/ueventd.rc", "/odm/ueventd.rc"}
 	if hardware := l.property("ro.hardware"); hardware != "" {
 		names = append(names, "/ueventd."+hardware+".rc")
 	}
 	for _, name := range names {
 		if mainImports && !l.read[name] && l.root.Exists(name) {
-			if level, _ := strconv.Atoi(l.property("ro.product.first_api_level")); level >= android13 {
+			if level, _ := strconv.Atoi(l.property("ro.product.first_api_level")); release.OfLevel(level).Has(release.UeventdImportsOnly) {
 				l.problems.Warnf(source.Pos{File: l.root.Path(name)}, "unused",
-					"not read when ro.product.first_api_level is %d or more: move it to /vendor/etc/ueventd.rc", android13)
+					"not read when ro.product.first_api_level is %d: move it to /vendor/etc/ueventd.rc", level)
 				continue
 			}
 		}

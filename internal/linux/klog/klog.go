@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"time"
 	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
@@ -132,9 +133,15 @@ func (l *Logger) Guard(what string, f func() error) (err error) {
 	return f()
 }
 
+// Guarded returns f under Guard, for whatever runs it in a goroutine.
+func (l *Logger) Guarded(what string, f func()) func() {
+	return func() { _ = l.Guard(what, func() error { f(); return nil }) }
+}
+
 // Go runs f in a goroutine, under Guard.
-func (l *Logger) Go(what string, f func()) {
-	go func() {
-		_ = l.Guard(what, func() error { f(); return nil })
-	}()
+func (l *Logger) Go(what string, f func()) { go l.Guarded(what, f)() }
+
+// After is time.AfterFunc under Guard.
+func (l *Logger) After(d time.Duration, what string, f func()) *time.Timer {
+	return time.AfterFunc(d, l.Guarded(what, f))
 }

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
@@ -45,6 +46,7 @@ func Main(args []string) int {
 	s.slot = slot.New(s.log, s.params)
 	redirectStdio()
 	s.fatal(s.log.Guard("the boot", func() error {
+		s.profile = release.Detect(s.root)
 		switch {
 		case mountErr != nil:
 			return mountErr

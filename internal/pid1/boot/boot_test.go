@@ -4,11 +4,16 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 	"unicode/utf8"
 
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/linux/timeline"
+	"github.com/seinit/seinit/internal/pid1/health"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
 const services = `service stubborn /stubborn
@@ -40,7 +45,12 @@ func TestShutdownOrder(t *testing.T) {
 func TestFatalSavesWhatThereIs(t *testing.T) {
 	r := newRig(t, services)
 	r.fatal(errors.New("no policy"))
-	r.expect(t, "persist.sys.boot.cause=no policy", "kill all", "flush", "unmount", "power bootloader")
+	r.expect(t, "persist.sys.boot.cause=no policy", "kill all", "flush", "unmount", "power reboot")
+
+	r = newRig(t, services)
+	r.profile = release.Android(release.Android15)
+	r.fatal(errors.New("no policy"))
+	r.expect(t, "power bootloader")
 
 	// In the first stage there is only the kernel.
 	first := &system{log: r.log, kernel: r.kernel, params: bootparams.Params{Cmdline: bootparams.ParseCmdline("androidboot.init_fatal_reboot_target=recovery")}}
@@ -49,9 +59,9 @@ func TestFatalSavesWhatThereIs(t *testing.T) {
 }
 
 func TestOnlyARehearsalSurvivesAFatalFailure(t *testing.T) {
-	for limits, want := range map[patience.Limits]int{{}: 1, patience.Rehearsal: 0} {
+	for limits, want := range map[rehearsal.Limits]int{{}: 1, rehearsal.Short: 0} {
 		r := newRig(t, services)
-		r.patience = limits
+		r.limits = limits
 		if newMachine(r.system).Power("reboot,bootloader", "a critical service failed"); len(r.stop) != want {
 			t.Errorf("with %+v, %d shutdowns were asked for", limits, len(r.stop))
 		}
@@ -77,19 +87,45 @@ func TestHardeningTakesTheHighestValue(t *testing.T) {
 	}
 }
 
-func TestWhatTheVendorMayWatch(t *testing.T) {
-	r := newRig(t, services)
-	r.release = release.Android11
-	r.context, r.values["ro.actionable_compatible_property.enabled"] = "u:r:init:s0", "true"
-	for name, want := range map[string]bool{"vendor.a": true, "init.svc.vendor.a": true, "public": true, "secret": false} {
-		if r.vendorMayWatch(name) != want {
-			t.Errorf("%s: want %v", name, want)
-		}
-	}
-}
-
 func TestACauseFitsAProperty(t *testing.T) {
 	if got := fitted(strings.Repeat("é", 100)); len(got) != 90 || !utf8.ValidString(got) {
 		t.Errorf("got %q", got)
 	}
+}
+
+func TestACriticalServiceCausesNoRebootLoop(t *testing.T) {
+	for _, c := range []struct {
+		last, command string
+		uptime        time.Duration
+		onTrial       bool
+		reboots       int
+	}{
+		{"reboot", supervisor.CriticalReboot, time.Minute, false, 1},
+		{supervisor.CriticalReboot, supervisor.CriticalReboot, time.Minute, false, 0},
+		{supervisor.CriticalReboot, supervisor.CriticalReboot, rebootPause, false, 1},
+		{supervisor.CriticalReboot, supervisor.CriticalReboot, time.Minute, true, 1},
+		{supervisor.CriticalReboot, "reboot,rescue", time.Minute, false, 1},
+	} {
+		r := newRig(t, services)
+		r.values["sys.boot.reason.last"], r.secondStageBegan = c.last, timeline.Now()-c.uptime
+		if c.onTrial {
+			defer r.judge.Begin(health.Trial{Waiting: func(string) {}, Lost: func(string) {}})()
+		}
+		if newMachine(r.system).Power(c.command, "it failed"); len(r.stop) != c.reboots {
+			t.Errorf("%+v: %d shutdowns were asked for", c, len(r.stop))
+		}
+	}
+}
+
+func TestAHungColdbootDoesNotStopOurImage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, "service ueventd /stubborn\n")
+		if err := r.control("start", "ueventd", 2); err != nil {
+			t.Fatal(err)
+		}
+		start := time.Now()
+		if r.waitForColdboot(); time.Since(start) != coldbootLimit {
+			t.Errorf("waited for %v", time.Since(start))
+		}
+	})
 }

@@ -17,31 +17,47 @@ const (
 	coldbootProperty = "ro.cold_boot_done"
 )
 
-// leaveNodesToUeventd removes the first stage's nodes that, up to Android 9,
-// the policy lets neither init relabel nor ueventd replace.
+// leaveNodesToUeventd removes the first stage's nodes that
+// an old policy lets neither init relabel nor ueventd replace.
 func (s *system) leaveNodesToUeventd() {
-	if s.release < release.Android10 && s.context != "" && s.root.Exists("/init.rc") {
+	if s.profile.Has(release.UeventdMakesNull) && s.context != "" && s.root.Exists("/init.rc") {
 		_, _ = unix.Unlink(os.DevNull), unix.Unlink("/dev/ptmx") // absent after Android's own first stage
 	}
 }
 
+// coldbootLimit is how long our own image waits for a ueventd that a driver has hung. Android waits for ever.
+const coldbootLimit = time.Minute
+
 func (s *system) waitForColdboot() {
 	started := timeline.Now()
-	if statusOf(s.supervisor, "ueventd").State == supervisor.Stopped && s.props.Get(coldbootProperty) != "true" && !s.root.Exists(coldbootFile) {
+	if s.supervisor.Status("ueventd").State == supervisor.Stopped && s.props.Get(coldbootProperty) != "true" && !s.root.Exists(coldbootFile) {
 		s.log.Errorf("no service named ueventd was started on early-init, so init does not wait for device nodes")
 		return
 	}
 	defer s.commands.Waiting("ueventd's coldboot")()
-	if s.release >= release.Android11 {
-		s.engine.WaitProperty(coldbootProperty, "true", nil)
-	} else {
-		// These policies keep ueventd from the property socket.
-		for !s.root.Exists(coldbootFile) && !s.stopping.Load() {
-			time.Sleep(5 * time.Millisecond)
-		}
-		if !s.android() && s.props.Get(coldbootProperty) == "" {
-			s.set(coldbootProperty, "true")
-		}
+	var limit <-chan time.Time
+	if s.profile.Own() {
+		limit = time.After(coldbootLimit)
+	}
+	if !s.awaitColdboot(limit) {
+		s.log.Errorf("ueventd's coldboot has not ended after %v: the boot goes on, though device nodes may be missing", coldbootLimit)
 	}
 	s.setNumber("ro.boottime.init.cold_boot_wait", (timeline.Now() - started).Milliseconds())
+}
+
+func (s *system) awaitColdboot(limit <-chan time.Time) (inTime bool) {
+	if s.profile.Has(release.ColdbootProperty) {
+		return s.engine.WaitProperty(coldbootProperty, "true", limit)
+	}
+	for !s.root.Exists(coldbootFile) && !s.stopping.Load() {
+		select {
+		case <-limit:
+			return false
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+	if s.profile.Own() && s.props.Get(coldbootProperty) == "" {
+		s.set(coldbootProperty, "true")
+	}
+	return true
 }

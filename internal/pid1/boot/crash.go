@@ -16,7 +16,7 @@ import (
 const crashFile = "/data/misc/init_crash"
 
 func (s *system) prepareForCrash() {
-	err := signals.PrepareLastRites(crashFile, s.fatalTarget())
+	err := signals.HandleCrash(crashFile, s.fatalTarget())
 	if s.keepsCrashes = err == nil; !errors.Is(err, errors.ErrUnsupported) {
 		s.check("prepare for a crash", err)
 	}

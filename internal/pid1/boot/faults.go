@@ -16,7 +16,7 @@ func (s *system) injectFault(name, value string) {
 	case "panic":
 		panic("debug.fault asks for a panic")
 	case "fatal":
-		go s.fatal(errors.New("debug.fault asks for a fatal error"))
+		s.log.Go("a fault", func() { s.fatal(errors.New("debug.fault asks for a fatal error")) })
 	case "throw":
 		new(sync.Mutex).Unlock()
 	}

@@ -49,6 +49,7 @@ func (s *system) firstStage(started time.Duration) error {
 	if err := s.slot.CheckProgram("/system/bin/init"); err != nil {
 		return err
 	}
+	s.profile = release.Detect(s.root) // of the system, where it was the ramdisk's
 	return s.selinuxSetup()
 }
 
@@ -70,9 +71,9 @@ func (s *system) selinuxSetup() error {
 			s.log.Errorf("%s is labelled %s and cannot be relabelled: %v", program, context, err)
 		}
 	}
-	// Up to Android 9, init may not read the files that Go's runtime opens before main. With
-	// no descriptor to spare it gives up before the policy is asked, and then raises the limit.
-	if files := new(syscall.Rlimit); release.Of(tree.Device()) < release.Android10 && syscall.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
+	// Go's runtime opens a file before main that these policies deny to init. With no
+	// descriptor to spare it gives up before the policy is asked, and then raises the limit.
+	if files := new(syscall.Rlimit); !s.profile.Own() && s.profile.Has(release.NoHugePageProbe) && syscall.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
 		defer syscall.Setrlimit(unix.RLIMIT_NOFILE, files) //nolint:errcheck // in case the exec fails
 		_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 3, Max: files.Max})
 	}

@@ -12,7 +12,7 @@ import (
 func (s *system) policyRequests() map[string]func(value string) error {
 	s.judge = s.newJudge()
 	s.updater = policyupdate.New(policyupdate.Config{
-		Root: s.root, Log: s.log, Disabled: s.context == "", Quiet: s.android(), Judge: s.judge,
+		Root: s.root, Log: s.log, Disabled: s.context == "", Quiet: !s.profile.Own(), Judge: s.judge,
 		SetProperty: func(name, value string) error { return s.props.Set(name, value) },
 		Property:    func(name string) string { return s.props.Get(name) },
 		Reloading:   func() error { return s.props.PrepareReload() },
@@ -40,7 +40,7 @@ func (s *system) followPolicy() error {
 		return err
 	}
 	s.vendor.Renew()
-	if pid := statusOf(s.supervisor, "ueventd").PID; pid > 0 {
+	if pid := s.supervisor.Status("ueventd").PID; pid > 0 {
 		s.check("tell ueventd of the new policy", syscall.Kill(pid, syscall.SIGHUP))
 	}
 	return nil

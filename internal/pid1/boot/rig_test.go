@@ -52,7 +52,8 @@ func newRig(t *testing.T, initRC string) *rig {
 		Local:      builtins.Local{Log: s.log, IDs: table, SetProperty: s.props.Set},
 		Properties: s.props, Engine: s.engine, Supervisor: s.supervisor,
 	}
-	s.loadRC(nil)
+	s.android.Supervisor, s.files = s.supervisor, s.newFiles(table, nil)
+	s.files.Load((*rc.Loader).LoadBoot)
 	t.Cleanup(s.engine.Interrupt)
 	return r
 }
@@ -161,6 +162,7 @@ type process struct {
 
 func (p *process) PID() int       { return p.pid }
 func (p *process) Domain() string { return "" }
+func (p *process) Reaped() bool   { return true }
 func (p *process) Gone() bool     { return true }
 func (p *process) Finish() error  { return nil }
 

@@ -18,19 +18,22 @@ import (
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
-	"github.com/seinit/seinit/internal/pid1/apex"
+	"github.com/seinit/seinit/internal/pid1/android"
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/cgroup"
 	"github.com/seinit/seinit/internal/pid1/engine"
 	"github.com/seinit/seinit/internal/pid1/health"
+	"github.com/seinit/seinit/internal/pid1/keychord"
 	"github.com/seinit/seinit/internal/pid1/launch"
-	"github.com/seinit/seinit/internal/pid1/lmkd"
 	"github.com/seinit/seinit/internal/pid1/mounts"
-	"github.com/seinit/seinit/internal/pid1/patience"
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
 	"github.com/seinit/seinit/internal/pid1/propertyservice"
+	"github.com/seinit/seinit/internal/pid1/rcfiles"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
+	"github.com/seinit/seinit/internal/pid1/savedstate"
 	"github.com/seinit/seinit/internal/pid1/signals"
 	"github.com/seinit/seinit/internal/pid1/slot"
+	"github.com/seinit/seinit/internal/pid1/status"
 	"github.com/seinit/seinit/internal/pid1/subcontext"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/pkg/selinux/app"
@@ -44,17 +47,17 @@ type system struct {
 	log        *klog.Logger
 	params     bootparams.Params
 	kernel     kernel
+	root       tree.Root
+	profile    release.Profile
+	slot       *slot.Running
 	prefetcher prefetcher
 
-	root     tree.Root
-	release  release.API
-	dialect  release.API // the same, but the current one on an image of ours
-	hasAPEXd bool
-	debug    bool
-	patience patience.Limits
-	context  string // init's own; "" if no policy is loaded
-	timeline *timeline.Recorder
-	labels   atomic.Pointer[label.Contexts] // nil if no policy is loaded
+	secondStageBegan time.Duration
+	debug            bool
+	limits           rehearsal.Limits
+	context          string // init's own; "" if no policy is loaded
+	timeline         *timeline.Recorder
+	labels           atomic.Pointer[label.Contexts] // nil if no policy is loaded
 
 	props      properties
 	storage    storage
@@ -62,22 +65,13 @@ type system struct {
 	supervisor *supervisor.Supervisor
 	launcher   *launch.Launcher
 	commands   *builtins.System
+	files      *rcfiles.Set
 	vendor     *subcontext.Process
+	android    android.System
 	updater    *policyupdate.Updater
 	judge      *health.Judge
-	slot       *slot.Running
-	clock      *timekeeper
-	namespaces *apex.Namespaces
-	lmkd       lmkd.Client
-
-	loaderMu sync.Mutex
-	loader   *rc.Loader
-
-	mountsMu sync.Mutex
-	mounts   map[string]string // the dev.mnt.* properties
-
-	usbMu    sync.Mutex
-	seeksUSB atomic.Bool // until a USB device controller is found
+	saved      *savedstate.Keeper
+	firewall   sync.Map
 
 	keepsCrashes bool
 	settled      atomic.Bool // the action queue has once been empty
@@ -95,21 +89,17 @@ func (s *system) secondStage(started time.Duration) (err error) {
 			return err
 		}
 	}
-	s.clock = newTimekeeper(s.log, s.root)
-	s.release = release.Of(s.root)
-	s.debug, s.patience, s.stop = s.root.Debuggable(), patience.Choose(s.root), make(chan ending, 1)
+	s.secondStageBegan, s.saved = started, savedstate.Start(s.log, s.root)
+	s.debug, s.limits, s.stop = s.root.Debuggable(), rehearsal.Choose(s.root), make(chan ending, 1)
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
 	}
-	s.dialect, s.hasAPEXd = rc.Dialect(s.root), s.root.Exists(apex.Daemon)
+	s.android = android.System{Log: s.log, Root: s.root, Profile: s.profile, Relabel: s.relabel}
 	s.engine = engine.New(engine.Config{
-		Log: s.log, Idle: s.idle, EmptyFails: s.dialect == release.Android9 || s.dialect == release.Android10,
+		Log: s.log, Idle: s.idle, EmptyFails: s.profile.Has(release.EmptyMeetsNoTrigger),
 		Property: func(name string) string { return s.props.Get(name) },
 		Run: func(a *rc.Action, live func() bool) {
-			s.check("run an action", s.inNamespace(s.namespaces.Early(), "an action", func() error {
-				s.commands.RunAction(a, func() bool { s.seekUSBController(); return live() })
-				return nil
-			}))
+			s.android.BesideInit(func() { s.commands.RunAction(a, func() bool { s.android.SeekUSBController(); return live() }) })
 		},
 	})
 	if err := s.setUp(started); err != nil {
@@ -137,7 +127,7 @@ func (s *system) setUp(started time.Duration) error {
 		return fmt.Errorf("cannot start the property service: %w", err)
 	}
 	s.timed("publish the boot's facts", func() { s.publishFacts(started) })
-	if s.timed("set up supervision", func() { err = s.startSupervision() }); err != nil {
+	if s.timed("set up supervision", func() { err = s.startSupervision(ahead) }); err != nil {
 		return fmt.Errorf("cannot set up supervision: %w", err)
 	}
 	// These mostly wait for the kernel. The boot can do without them.
@@ -145,10 +135,11 @@ func (s *system) setUp(started time.Duration) error {
 		s.timed("set up control groups", s.mountCgroups)
 		s.log.Go("making property areas", func() { s.timed("finish the property areas", s.props.Ready) })
 	})}
-	if s.android() && s.release >= release.Android11 {
-		others = append(others, s.aside(func() { s.timed("look for SELinux's hooks in perf", s.probePerfHooks) }))
+	if s.profile.Has(release.PerfHooks) {
+		others = append(others, s.aside(func() { s.timed("look for SELinux's hooks in perf", func() { s.android.ProbePerfHooks(s.debug) }) }))
 	}
-	s.timed("parse rc files", func() { s.loadRC(ahead) })
+	s.timed("parse rc files", func() { s.files.Load((*rc.Loader).LoadBoot) })
+	s.android.HoldUpdatable()
 	for _, wait := range others {
 		_ = wait()
 	}
@@ -170,13 +161,19 @@ func (s *system) timed(name string, run func()) {
 // queueBoot queues the boot in Android's order.
 func (s *system) queueBoot() {
 	s.step("hide kernel addresses", s.restrictKernelPointers)
-	s.step("start vendor_init", s.startVendorInit)
+	s.step("start vendor_init", func() {
+		if s.vendor != nil && s.files.NeedsVendorInit() {
+			s.check("start vendor_init", s.vendor.Start())
+		}
+	})
 	s.step("label packets", s.labelPackets)
 	s.engine.Trigger("early-init")
 	s.step("wait for coldboot", s.waitForColdboot)
 	s.engine.Step(s.props.Ready)
 	s.step("randomise address spaces", s.maximiseMmapEntropy)
-	s.engine.Step(s.watchKeychords)
+	s.engine.Step(func() {
+		s.check("watch for key chords", keychord.StartServices(s.log, s.supervisor, s.debug, s.context != ""))
+	})
 	s.engine.Step(s.updater.DataMounted) // the first stage may have mounted it
 	s.engine.Trigger("init")
 	if s.props.Get("ro.bootmode") == "charger" {
@@ -187,9 +184,6 @@ func (s *system) queueBoot() {
 	// Queued in its turn, this comes after the triggers that late-init fires.
 	s.engine.Step(s.engine.StartPropertyTriggers)
 }
-
-// android reports whether the tree is one of Android's, and no image of ours.
-func (s *system) android() bool { return s.dialect < release.Current || s.hasAPEXd }
 
 func (s *system) step(name string, run func()) { s.engine.Step(func() { s.timed(name, run) }) }
 
@@ -202,10 +196,10 @@ func (s *system) prepare() {
 			unix.CloseOnExec(fd)
 		}
 	}
-	if s.release < release.Android10 {
+	if s.profile.Has(release.NoDACReadSearch) {
 		s.check("put CAP_DAC_READ_SEARCH aside", dac.OverrideOnly())
 	}
-	if s.dialect != release.Android9 { // whose rc files do this
+	if !s.profile.Has(release.RCProtectsInit) {
 		s.check("protect init from the OOM killer", s.kernel.WriteSetting("/proc/1/oom_score_adj", "-1000"))
 	}
 	if s.debug {
@@ -250,12 +244,12 @@ func (s *system) relabel(path string) error {
 
 func (s *system) startProperties(devLabelled func() error) error {
 	props, err := propertyservice.Start(propertyservice.Config{
-		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: s.android(),
+		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: !s.profile.Own(),
 		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
 	})
 	if err == nil {
-		s.props = props
-		s.finishMounts()
+		s.props, s.android.Props = props, props
+		s.android.FinishMounts()
 	}
 	return err
 }
@@ -271,7 +265,7 @@ func (s *system) propertyChanged(name, value string) {
 
 // setDurably is setprop. In Android's rc files, the next command may count on a persistent property having been stored.
 func (s *system) setDurably(name, value string) error {
-	changed := strings.HasPrefix(name, "persist.") && s.android() && s.props.Get(name) != value
+	changed := strings.HasPrefix(name, "persist.") && !s.profile.Own() && s.props.Get(name) != value
 	err := s.props.Set(name, value)
 	if changed {
 		s.props.Flush()
@@ -281,65 +275,86 @@ func (s *system) setDurably(name, value string) error {
 
 func (s *system) set(name, value string) { s.check("set "+name, s.props.Set(name, value)) }
 
-func (s *system) startSupervision() (err error) {
+func (s *system) startSupervision(ahead *rc.Ahead) (err error) {
 	table, problems := ids.Load(s.root)
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
-		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Release: s.release,
+		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Profile: s.profile,
 		Cgroups: cgroup.New(s.log, s.root), AwaitProperties: s.props.Ready,
-		SpareOneshots: rc.VendorBefore(s.root, rc.Android11) || rc.MainFile(s.root) == "/init.rc", // it moved in Android 11
 	})
 	if err != nil {
 		return err
 	}
 	s.supervisor = supervisor.New(newMachine(s), s.log)
-	s.supervisor.Patience, s.supervisor.Release = s.patience, s.dialect
+	s.supervisor.Limits, s.supervisor.Profile = s.limits, s.profile
+	s.files = s.newFiles(table, ahead)
 	disks := mounts.New(mounts.Config{
-		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool, Patience: s.patience,
-		Release: s.dialect,
+		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool, Limits: s.limits, Profile: s.profile,
 	})
-	s.check("mount the views of /mnt/user", disks.MountStorageViews())
-	s.check("mount the vendor overlays", disks.MountVendorOverlays())
-	if err := s.setUpAPEXes(); err != nil {
-		return fmt.Errorf("make the mount namespaces: %w", err)
-	}
-	s.supervisor.UsesUpdates, s.lmkd.Socket = s.namespaces.Updatable, launch.SocketDir+"lmkd"
 	s.storage = disks
 	s.commands = &builtins.System{
-		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.setDurably, Patience: s.patience},
-		Debug: s.debug, Release: s.dialect, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
-		Timeline: s.timeline, Mounted: s.mounted, Import: s.importRC, Mounts: disks, APEXes: apexes{s},
+		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.setDurably, Limits: s.limits},
+		Debug: s.debug, Profile: s.profile, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
+		Timeline: s.timeline, Mounted: s.mounted, Import: s.files.Import, Mounts: disks, APEXes: &s.android,
 	}
 	if s.context != "" {
-		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.patience)
+		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.limits, s.profile)
 		s.commands.Vendor = s.vendor
 	}
-	children := signals.Children()
-	go func() {
-		for ; ; <-children {
-			_ = s.log.Guard("reaping", func() error { s.supervisor.Reap(); return nil })
-			s.seekUSBController() // ueventd sends this signal when one appears
-			if signals.CtrlAltDel() {
-				s.requestShutdown("reboot", "Ctrl-Alt-Del was pressed")
-			}
-		}
-	}()
-	s.check("take over Ctrl-Alt-Del", signals.WatchCtrlAltDel())
-	s.check("serve the list of services", s.serveStatus())
+	s.check("mount the views of /mnt/user", disks.MountStorageViews())
+	s.check("mount the vendor overlays", disks.MountVendorOverlays())
+	s.android.Supervisor, s.android.Files, s.android.Command = s.supervisor, s.files, s.commands.Run
+	if err := s.android.SetUp(); err != nil {
+		return fmt.Errorf("make the mount namespaces: %w", err)
+	}
+	s.reap()
+	if s.profile.Own() { // Android's policy allows neither
+		s.check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.Load()))
+		s.log.Go("watching the writable file systems", disks.Watch)
+	}
 	return nil
+}
+
+func (s *system) newFiles(table *ids.Table, ahead *rc.Ahead) *rcfiles.Set {
+	settings := rc.Settings{Root: s.root, Profile: s.profile, IDs: table, Property: s.props.Get, Ahead: ahead}
+	if s.context != "" {
+		settings.VendorMayRead = func(name string) bool { return s.props.CanRead(subcontext.Context, name) }
+	}
+	return rcfiles.New(s.log, settings, s.engine, func(defs []*rc.Service) {
+		s.launcher.Define(defs)
+		s.supervisor.Define(defs)
+	})
+}
+
+// reap starts the goroutine that SIGCHLD wakes.
+func (s *system) reap() {
+	children := signals.Children()
+	round := s.log.Guarded("reaping", func() {
+		s.supervisor.Reap()
+		s.android.SeekUSBController() // ueventd sends this signal when one appears
+		if signals.CtrlAltDel() {
+			s.requestShutdown("reboot", "Ctrl-Alt-Del was pressed")
+		}
+	})
+	s.log.Go("reaping", func() {
+		for ; ; <-children {
+			round()
+		}
+	})
+	s.check("take over Ctrl-Alt-Del", signals.WatchCtrlAltDel())
 }
 
 // mounted follows each command that may have changed the mounts.
 func (s *system) mounted() {
-	s.clock.restore()
-	s.publishMounts()
+	s.saved.Restore()
+	s.android.PublishMounts()
 	s.reportCrash()
 	s.updater.DataMounted()
 }
 
 func (s *system) mountCgroups() {
 	s.launcher.Cgroups.Load(s.props.Get("ro.product.first_api_level"))
-	s.launcher.Cgroups.Release = s.release
+	s.launcher.Cgroups.Release = release.Of(s.root)
 	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
 }
 
@@ -347,6 +362,7 @@ func (s *system) mountCgroups() {
 func (s *system) idle() {
 	if !s.settled.Swap(true) {
 		settle()
+		s.log.Go("unblocking signals", signals.UnblockAll)
 	}
 	s.restSoon()
 	if s.timeline != nil && s.props.Get("sys.boot_completed") == "1" {

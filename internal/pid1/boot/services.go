@@ -2,18 +2,12 @@ package boot
 
 import (
 	"fmt"
-	"io"
-	"os"
 	"strings"
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
-	"github.com/seinit/seinit/internal/pid1/lmkd"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
@@ -24,9 +18,7 @@ type machine struct {
 }
 
 func newMachine(s *system) *machine {
-	m := &machine{system: s, timer: time.AfterFunc(time.Hour, func() {
-		_ = s.log.Guard("restarting services", func() error { s.supervisor.Tick(); return nil })
-	})}
+	m := &machine{system: s, timer: s.log.After(time.Hour, "restarting services", func() { s.supervisor.Tick() })}
 	m.timer.Stop()
 	return m
 }
@@ -35,29 +27,8 @@ func (m *machine) Now() time.Duration { return timeline.Now() }
 
 func (m *machine) WakeAt(t time.Duration) { m.timer.Reset(t - m.Now()) }
 
-func (m *machine) Launch(def *rc.Service, extra supervisor.Extra) (p supervisor.Process, err error) {
-	bootstrap := m.namespaces.Early()
-	if !extra.BesideInit {
-		bootstrap = m.namespaces.Place(def, extra.Literal)
-	}
-	err = m.inNamespace(bootstrap, "starting "+def.Name, func() error { p, err = m.launcher.Launch(def, extra); return err })
-	const unkillable = -1000
-	if err != nil || def.OOMScore == nil || *def.OOMScore == unkillable || m.release < release.Android11 || !m.android() {
-		return p, err
-	}
-	m.lmkd.Register(p.PID(), def.UID, *def.OOMScore)
-	return killable{p, &m.lmkd}, nil
-}
-
-// A killable process is one that lmkd knows of.
-type killable struct {
-	supervisor.Process
-	lmkd *lmkd.Client
-}
-
-func (k killable) Finish() error {
-	k.lmkd.Unregister(k.PID())
-	return k.Process.Finish()
+func (m *machine) Launch(def *rc.Service, extra supervisor.Extra) (supervisor.Process, error) {
+	return m.android.Launch(def, extra, m.launcher.Launch)
 }
 
 func (m *machine) Wait() (pid int, status syscall.WaitStatus, ok bool) {
@@ -78,35 +49,34 @@ func (m *machine) OnRestart(def *rc.Service, done func()) {
 }
 
 func (m *machine) Power(command, cause string) {
-	if m.patience.Survive {
+	if m.limits.Survive {
 		m.log.Errorf("a device would now %s: %s", command, cause)
+		return
+	}
+	if command == supervisor.CriticalReboot && m.rebootHasNotHelped() {
+		m.log.Errorf("%s. The last boot ended in the same way, so this one goes on for %v, in which an update can be installed", cause, rebootPause)
 		return
 	}
 	m.failBoot(command, cause)
 }
 
-var controlVerbs = map[string]supervisor.Verb{
-	"start": supervisor.Start, "stop": supervisor.Stop, "restart": supervisor.Restart,
-	"sigstop_on": supervisor.SigstopOn, "sigstop_off": supervisor.SigstopOff,
-	"oneshot_on": supervisor.OneshotOn, "oneshot_off": supervisor.OneshotOff,
+// rebootPause is the least length of a boot that follows the failure of a critical service.
+// A device that rebooted every half minute could be neither reached nor mended.
+const rebootPause = time.Hour
+
+func (m *machine) rebootHasNotHelped() bool {
+	return m.props.Get("sys.boot.reason.last") == supervisor.CriticalReboot && m.Now()-m.secondStageBegan < rebootPause && !m.judge.Trying()
 }
 
 // control carries out ctl.ACTION=TARGET.
-func (s *system) control(action, target string, pid int) error {
-	name, byInterface := strings.CutPrefix(action, "interface_")
-	verb, known := controlVerbs[name]
-	var err error
+func (s *system) control(action, target string, pid int) (err error) {
 	switch {
 	case s.stopping.Load():
 		return fmt.Errorf("ctl.%s comes too late: the system is shutting down", action)
 	case action == "apex_load" || action == "apex_unload":
-		err = apexes{s}.control(strings.TrimPrefix(action, "apex_"), target)
-	case !known:
-		return fmt.Errorf("there is no control message ctl.%s", action)
-	case byInterface:
-		err = s.supervisor.DoInterface(verb, target)
+		err = s.android.Control(strings.TrimPrefix(action, "apex_"), target)
 	default:
-		err = s.supervisor.Do(verb, target)
+		err = s.supervisor.Control(action, target)
 	}
 	if err == nil {
 		s.log.Infof("Control message: Processed ctl.%s for '%s' from pid: %d", action, target, pid)
@@ -116,23 +86,5 @@ func (s *system) control(action, target string, pid int) error {
 
 // runTool runs a program such as e2fsck to its end.
 func (s *system) runTool(argv []string) (status int, output string, err error) {
-	const maxOutput = 64 << 10
-	var pipe [2]int
-	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
-		return 0, "", os.NewSyscallError("pipe", err)
-	}
-	from := os.NewFile(uintptr(pipe[0]), argv[0])
-	defer func() { _ = from.Close() }()
-	done, err := s.supervisor.Exec(&rc.Service{Args: argv}, supervisor.Extra{Output: pipe[1]})
-	_ = unix.Close(pipe[1])
-	if err != nil {
-		return 0, "", err
-	}
-	text, _ := io.ReadAll(io.LimitReader(from, maxOutput))
-	_, _ = io.Copy(io.Discard, from)
-	exit := <-done
-	if exit.Failure != nil || !exit.Status.Exited() {
-		err = fmt.Errorf("%s %s", argv[0], exit)
-	}
-	return exit.Status.ExitStatus(), string(text), err
+	return s.supervisor.RunTool(argv)
 }

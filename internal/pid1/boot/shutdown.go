@@ -1,7 +1,6 @@
 package boot
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -10,8 +9,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/format/release"
-	"github.com/seinit/seinit/internal/pid1/apex"
 	"github.com/seinit/seinit/internal/pid1/power"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
@@ -22,8 +19,8 @@ const (
 	thermalGrace = 3 * time.Second
 	// triggerWait is for the actions of `on shutdown`. Android would wait for ever.
 	triggerWait = time.Minute
-	// killWait is for processes to die of SIGKILL, and storageWait for each step that needs a disk.
-	killWait    = 3 * time.Second
+	killWait    = supervisor.KillWait
+	// storageWait is for each step that needs a disk.
 	storageWait = 20 * time.Second
 )
 
@@ -69,8 +66,8 @@ func (s *system) shutDown(e ending) error {
 	}
 	s.within(max(trigger, time.Second), "the shutdown trigger", s.runShutdownTrigger)
 	s.within(grace+2*killWait, "stopping the services", func() { s.stopServices(grace) })
-	s.within(storageWait, "unmounting what vold and apexd have mounted", s.releaseAndroidMounts)
-	s.within(grace+killWait, "stopping the last services", func() { await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2) })
+	s.within(storageWait, "unmounting what vold and apexd have mounted", s.android.ReleaseMounts)
+	s.within(grace+killWait, "stopping the last services", func() { supervisor.Await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2) })
 	if command, recovery := e.Message(); command != "" {
 		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })
 	}
@@ -123,42 +120,12 @@ func (s *system) stopServices(grace time.Duration) {
 		s.vendor.Close()
 	}
 	s.supervisor.Close()
-	defer time.AfterFunc(100*time.Millisecond, s.supervisor.HangUpAgain).Stop()
+	defer s.log.After(100*time.Millisecond, "hanging up", s.supervisor.HangUpAgain).Stop()
 	// Half the time is left for those that have to be killed, as on Android.
-	for _, name := range await(s.supervisor.SignalAll(unix.SIGTERM, false), grace/2) {
+	for _, name := range supervisor.Await(s.supervisor.SignalAll(unix.SIGTERM, false), grace/2) {
 		s.log.Warnf("service '%s' has not ended %v after SIGTERM, and is killed", name, grace/2)
 	}
-	await(s.supervisor.SignalAll(unix.SIGKILL, false), killWait)
-}
-
-// releaseAndroidMounts frees /data of the volumes and the updated APEXes that lie on it.
-func (s *system) releaseAndroidMounts() {
-	const vdc = "/system/bin/vdc"
-	if statusOf(s.supervisor, "vold").State == supervisor.Running && s.root.Exists(vdc) {
-		if s.release >= release.Android11 {
-			s.check("have vold end FUSE", s.runHelper(vdc, "volume", "abort_fuse"))
-		}
-		s.check("have vold unmount its volumes", s.runHelper(vdc, "volume", "shutdown"))
-	}
-	if s.namespaces != nil && s.release >= release.Android12 && s.root.Exists(apex.Daemon) {
-		s.check("unmount the APEXes", s.runHelper(apex.Daemon, "--unmount-all"))
-	}
-}
-
-// await returns the names of the services that outlast limit.
-func await(services []supervisor.Ending, limit time.Duration) (left []string) {
-	expired := make(chan struct{})
-	defer time.AfterFunc(limit, func() { close(expired) }).Stop()
-	for _, svc := range services {
-		select {
-		case <-svc.Done:
-		case <-expired:
-			if len(svc.Done) == 0 {
-				left = append(left, svc.Name)
-			}
-		}
-	}
-	return left
+	supervisor.Await(s.supervisor.SignalAll(unix.SIGKILL, false), killWait)
 }
 
 // saveStorage ends every process, and leaves the file systems clean.
@@ -182,7 +149,7 @@ func (s *system) saveStorage() {
 	if s.props != nil {
 		s.within(storageWait, "storing persistent properties", s.props.Flush)
 	}
-	s.within(storageWait, "saving the time", s.clock.save)
+	s.within(storageWait, "saving the time", s.saved.Save)
 	if s.storage == nil {
 		s.within(storageWait, "sync", s.kernel.Sync)
 		return
@@ -200,16 +167,21 @@ func (s *system) tellBootloader(command, recovery string) error {
 	return errors.New("the fstab has no /misc")
 }
 
+// fatalTarget is empty on our own image, unless it is asked for: a boot loader would wait there for a person.
 func (s *system) fatalTarget() string {
-	return cmp.Or(s.params.Get("init_fatal_reboot_target"), "bootloader")
+	target := s.params.Get("init_fatal_reboot_target")
+	if target == "" && !s.profile.Own() {
+		return "bootloader"
+	}
+	return target
 }
 
 // fatal reports what init cannot survive, and reboots. Were init to exit, the kernel would panic.
 func (s *system) fatal(cause error) {
 	s.stopping.Store(true)
-	target := s.fatalTarget()
+	request, _ := power.Parse("reboot," + s.fatalTarget())
 	s.log.Errorf("fatal: %v", cause)
-	s.log.Errorf("rebooting into %s", target)
+	s.log.Errorf("rebooting (%s)", request.Reason())
 	_ = s.log.Guard("saving what can be saved", func() error {
 		if s.props == nil {
 			s.within(slotWait, "examining the slot", func() { s.slot.Failed(cause.Error()) })
@@ -222,5 +194,5 @@ func (s *system) fatal(cause error) {
 		s.saveStorage()
 		return nil
 	})
-	s.log.Errorf("cannot reboot: %v", s.kernel.Power(power.Request{Reboot: true, Words: []string{target}}))
+	s.log.Errorf("cannot reboot: %v", s.kernel.Power(request))
 }

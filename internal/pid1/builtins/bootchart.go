@@ -70,7 +70,7 @@ func (s *System) sample(stop <-chan struct{}) error {
 		{name: "proc_ps.log", read: processStats},
 	}
 	for i, l := range logs {
-		if i == 0 && s.before(release.Android10) && s.Properties.Get("ro.build.fingerprint") == "" {
+		if i == 0 && s.Profile.Has(release.BootchartNeedsFingerprint) && s.Properties.Get("ro.build.fingerprint") == "" {
 			continue // Android writes no header then
 		}
 		fd, err := s.create(chartDir + l.name)

@@ -13,7 +13,7 @@ import (
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/timeline"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
@@ -30,7 +30,7 @@ type Local struct {
 	SetProperty func(name, value string) error
 	// Confined says that the commands run in vendor_init.
 	Confined bool
-	Patience patience.Limits
+	Limits   rehearsal.Limits
 
 	reported sync.Map // what has been called unsupported
 }
@@ -56,8 +56,8 @@ func (l *Local) firstReport(what string) bool {
 // System runs actions in init. It is safe for concurrent use.
 type System struct {
 	Local
-	Debug      bool        // the image is a debug one
-	Release    release.API // whose init to follow, if the tree is one of Android's
+	Debug      bool // the image is a debug one
+	Profile    release.Profile
 	Properties Properties
 	Engine     Queue
 	Supervisor Services
@@ -96,10 +96,10 @@ func (s *System) RunOnRestart(a *rc.Action, live func() bool) {
 		start := time.Now()
 		wait, err := s.startProgram(words[0], words[1:])
 		if err == nil {
-			programs.Go(func() {
-				err := s.Log.Guard(c.Args[0], wait)
+			programs.Go(s.Log.Guarded(c.Args[0], func() {
+				err := wait()
 				s.report(a, c, time.Since(start), err)
-			})
+			}))
 		}
 		return err
 	})
@@ -173,19 +173,16 @@ func (s *System) report(a *rc.Action, c rc.Command, took time.Duration, err erro
 // Waiting logs that the action queue stands still, and again, louder, if that
 // lasts. The caller calls done when it is over.
 func (s *System) Waiting(what string) (done func()) {
-	const patience = 10 * time.Second
+	const warnAfter = 10 * time.Second
 	s.Log.Infof("waiting for %s", what)
-	timer := time.AfterFunc(patience, func() {
-		s.Log.Errorf("still waiting for %s after %v; no other action runs until then", what, patience)
+	timer := s.Log.After(warnAfter, "a warning", func() {
+		s.Log.Errorf("still waiting for %s after %v; no other action runs until then", what, warnAfter)
 	})
 	// A boot that never ends must still give its trace.
-	stalled := time.AfterFunc(time.Minute, func() {
+	stalled := s.Log.After(time.Minute, "the trace", func() {
 		now := timeline.Now()
 		s.Timeline.Add(timeline.Span{Kind: timeline.Step, Name: "STALLED, waiting for " + what, Start: now - time.Minute, End: now})
 		s.Timeline.Flush(s.Log)
 	})
 	return func() { timer.Stop(); stalled.Stop() }
 }
-
-// before reports whether the tree is Android's, of a release before api.
-func (s *System) before(api release.API) bool { return s.Release != 0 && s.Release < api }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
 
@@ -64,9 +64,9 @@ func TestExecReportsTheExit(t *testing.T) {
 	}
 }
 
-func TestWaitsEndWithPatience(t *testing.T) {
+func TestARehearsalsWaitsEnd(t *testing.T) {
 	r := newRig(t)
-	r.system.Patience = patience.Limits{Appear: patience.Wait(time.Millisecond), Exit: patience.Wait(time.Millisecond)}
+	r.system.Limits = rehearsal.Limits{Appear: rehearsal.Wait(time.Millisecond), Exit: rehearsal.Wait(time.Millisecond)}
 	_, log := r.run(false, "exec -- /bin/a\nwait_for_prop a.b 1\nwait /no/such/file 1000")
 	if strings.Count(log, "a device would wait here") != 2 || !strings.Contains(log, "has not appeared within 1ms") {
 		t.Errorf("logged %q", log)

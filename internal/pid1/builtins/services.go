@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/seinit/seinit/internal/format/boolean"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
@@ -52,7 +53,7 @@ func (s *System) classRestart(args []string) error {
 
 func (s *System) startClass(verb supervisor.Verb, class string) {
 	name := "persist.init.dont_start_class." + class
-	if held, _ := rc.ParseBool(s.Properties.Get(name)); held && !s.before(release.Android10) {
+	if boolean.True(s.Properties.Get(name)) && s.Profile.Has(release.ClassHold) {
 		s.Log.Warnf("class %s is not started: %s is set", class, name)
 		return
 	}
@@ -72,7 +73,7 @@ func (s *System) startExec(args []string) (*rc.Service, <-chan supervisor.Exit, 
 		// Where that fails it runs nothing. Our own images take such a word for one of the shell's.
 		if again, err := rc.Expand(word, s.Properties.Get); err == nil {
 			def.Args[1+i] = again
-		} else if s.before(release.Current) {
+		} else if s.Profile.Has(release.ExecExpandsStrictly) {
 			return nil, nil, fmt.Errorf("%w (exec expands its arguments twice, so a dollar sign is written $$$$)", err)
 		}
 	}
@@ -108,7 +109,7 @@ func (s *System) execBackground(args []string) error {
 func (s *System) awaitExit(name string, done <-chan supervisor.Exit) error {
 	defer s.Waiting("service '" + name + "' to exit")()
 	select {
-	case <-s.Patience.Exit.Expiry():
+	case <-s.Limits.Exit.Expiry():
 		return fmt.Errorf("a device would wait here until service '%s' exits; it is left running", name)
 	case exit := <-done:
 		if !exit.OK() {
@@ -134,7 +135,7 @@ func (s *System) loadExports(args []string) error {
 			bad = s.Launcher.Export(words[1], words[2])
 		}
 		if bad != nil {
-			if err = errors.Join(err, fmt.Errorf("%s: %w", pos, bad)); s.before(release.Current) {
+			if err = errors.Join(err, fmt.Errorf("%s: %w", pos, bad)); s.Profile.Has(release.ExportsStopAtFault) {
 				break
 			}
 		}
@@ -156,7 +157,7 @@ func (s *System) loadAllProps([]string) error {
 
 // loadSystemProps has done nothing since Android 10, whose first stage mounts the partitions.
 func (s *System) loadSystemProps([]string) error {
-	if s.before(release.Android10) || !s.before(release.Current) {
+	if !s.Profile.Has(release.LoadSystemPropsIdle) {
 		s.Properties.LoadSystem()
 	}
 	return nil

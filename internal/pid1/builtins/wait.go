@@ -22,7 +22,7 @@ func (l *Local) wait(args []string) error {
 	if err != nil {
 		return err
 	}
-	limit = l.Patience.Appear.Shorten(limit)
+	limit = l.Limits.Appear.Shorten(limit)
 	var st unix.Stat_t
 	for start, first := time.Now(), true; ; first = false {
 		if err = unix.Stat(args[0], &st); err == nil {
@@ -45,9 +45,9 @@ func (s *System) waitForProp(args []string) error {
 	}
 	if now := s.Properties.Get(name); now != value {
 		defer s.Waiting(fmt.Sprintf("the property %s to be %q (it is %q)", name, value, now))()
-		limit := s.Patience.Appear
+		limit := s.Limits.Appear
 		if owner, _, _ := strings.Cut(name, "."); s.Properties.Get("init.svc."+owner) == string(supervisor.Running) {
-			limit = s.Patience.Exit // a program such as apexd is at work on it
+			limit = s.Limits.Exit // a program such as apexd is at work on it
 		}
 		if !s.Engine.WaitProperty(name, value, limit.Expiry()) {
 			return fmt.Errorf("a device would wait here until the property %s is %q", name, value)

@@ -105,7 +105,7 @@ func (s *start) publish(name string, fd int) {
 	}
 	s.attr.Keep, s.attr.Env = append(s.attr.Keep, fd), setEnv(s.attr.Env, string(key)+"="+strconv.Itoa(fd))
 	// Older programs ask for the name as it is written, such as ANDROID_SOCKET_rild-debug.
-	if s.Release < release.Android8 && !strings.Contains(name, "=") {
+	if s.Profile.Has(release.RawSocketNames) && !strings.Contains(name, "=") {
 		s.attr.Env = setEnv(s.attr.Env, name+"="+strconv.Itoa(fd))
 	}
 }

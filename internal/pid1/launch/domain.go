@@ -12,7 +12,6 @@ import (
 
 // PolicyChanged drops what was learnt from the last policy.
 func (l *Launcher) PolicyChanged() {
-	defer l.collector.policyChanged()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.processClass = 0

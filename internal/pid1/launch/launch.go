@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -18,25 +19,28 @@ import (
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/mountinfo"
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/cgroup"
+	"github.com/seinit/seinit/internal/pid1/relay"
 	"github.com/seinit/seinit/internal/pid1/spawn"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
 // defaultPath returns the release's own PATH. Ours ends with where older releases kept programs.
-func defaultPath(api release.API) string {
+func defaultPath(p release.Profile) string {
 	const first, last = "/product/bin:/apex/com.android.runtime/bin:", "/system/bin:/system/xbin:/odm/bin:/vendor/bin:/vendor/xbin"
+	const current = first + "/apex/com.android.art/bin:/system_ext/bin:" + last
 	switch {
-	case api < release.Android10:
+	case !p.Has(release.APEXInPath):
 		return "/sbin:/system/sbin:" + last
-	case api < release.Android11:
+	case p.Has(release.SbinFirst):
 		return "/sbin:/system/sbin:" + first + last
-	case api < release.Current:
-		return first + "/apex/com.android.art/bin:/system_ext/bin:" + last
+	case p.Own():
+		return current + ":/sbin"
 	}
-	return defaultPath(release.Android11) + ":/sbin"
+	return current
 }
 
 const ueventdContext = "u:r:ueventd:s0"
@@ -49,11 +53,9 @@ type Config struct {
 	Labels   func() *label.Contexts // returns nil if no policy is loaded
 	Cgroups  *cgroup.Hierarchy
 	Timeline *timeline.Recorder
-	Release  release.API
+	Profile  release.Profile
 	// AwaitProperties, if set, returns when any program can read them.
 	AwaitProperties func()
-	// SpareOneshots leaves running what a oneshot service has started, as Android did before 11.
-	SpareOneshots bool
 }
 
 // Launcher is safe for concurrent use.
@@ -61,7 +63,7 @@ type Launcher struct {
 	Config
 	self unix.Stat_t // init's own program
 
-	collector collector
+	relay atomic.Pointer[relay.Relay] // nil if output is not collected
 
 	mu           sync.Mutex
 	env          []string
@@ -81,7 +83,7 @@ func New(c Config) (*Launcher, error) {
 	var self unix.Stat_t
 	_ = unix.Stat(os.Args[0], &self) // else no service is taken for it
 	return &Launcher{
-		Config: c, self: self, env: []string{"PATH=" + defaultPath(c.Release)},
+		Config: c, self: self, env: []string{"PATH=" + defaultPath(c.Profile)},
 		rlimits: []spawn.Rlimit{{Resource: unix.RLIMIT_NOFILE, Cur: min(usualOpenFiles, files.Max), Max: files.Max}},
 	}, nil
 }
@@ -143,7 +145,7 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 			return nil, err
 		}
 	}
-	s := &start{Launcher: l, def: def, attr: l.attributes(def, args, extra), proc: &process{spare: l.SpareOneshots && def.Oneshot, relays: def.NewPID}}
+	s := &start{Launcher: l, def: def, attr: l.attributes(def, args, extra), proc: &process{spare: def.Oneshot && l.Profile.Has(release.OneshotsSpared), relays: def.NewPID}}
 	var program unix.Stat_t
 	if err := unix.Stat(def.Args[0], &program); err != nil {
 		return nil, missing("program", def.Args[0], err)
@@ -153,10 +155,12 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 		l.AwaitProperties()
 	}
 	if isInit && def.Rlimits == nil {
-		// Go's runtime opens files in /proc, /sys and the cgroups before main, which
-		// Android's policy denies to ueventd. With no descriptor to spare it gives up
-		// before the policy is asked. Package syscall then raises the limit.
-		s.attr.Rlimits[0].Cur = uint64(len(s.attr.Stdio))
+		if !l.Profile.Own() {
+			// Go's runtime opens files in /proc, /sys and the cgroups before main, which
+			// Android's policy denies to ueventd. With no descriptor to spare it gives up
+			// before the policy is asked. Package syscall then raises the limit.
+			s.attr.Rlimits[0].Cur = uint64(len(s.attr.Stdio))
+		}
 		s.attr.Rlimits = s.attr.Rlimits[:1] // it has init's needs, and so init's other limits
 		s.attr.Env, s.attr.TimerSlack = append(s.attr.Env, footprint.Variable), uint64(footprint.MonitorSlack())
 	}
@@ -200,6 +204,10 @@ func (l *Launcher) attributes(def *rc.Service, args []string, extra supervisor.E
 		Priority: def.Priority, IOPriority: def.IOPriority, OOMScore: def.OOMScore,
 		NewPID: def.NewPID, NewMount: def.NewMount, NetNamespace: def.NetNamespace, Sigstop: extra.Sigstop,
 	}
+	if a.OOMScore == nil && l.Profile.Own() {
+		// It would inherit init's -1000, and with no lmkd the kernel would end others in its place, or panic.
+		a.OOMScore = new(0)
+	}
 	if l.Context != "" {
 		a.Seclabel = def.Seclabel
 	}
@@ -217,10 +225,10 @@ func (l *Launcher) attributes(def *rc.Service, args []string, extra supervisor.E
 
 // mountsInSys lists what would be lost when /sys is mounted anew.
 func mountsInSys() (list []spawn.Mount) {
-	table, _ := os.ReadFile("/proc/self/mounts")
-	for line := range strings.Lines(string(table)) {
-		if f := strings.Fields(line); len(f) > 2 && strings.HasPrefix(f[1], "/sys/") {
-			list = append(list, spawn.Mount{Type: f[2], Dir: f[1]})
+	table, _ := mountinfo.Read()
+	for _, m := range table {
+		if strings.HasPrefix(m.Dir, "/sys/") {
+			list = append(list, spawn.Mount{Type: m.Type, Dir: m.Dir})
 		}
 	}
 	return list

@@ -4,7 +4,6 @@ import (
 	"path"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,55 +15,20 @@ import (
 // syslogSocket is where the link /dev/log leads.
 const syslogSocket = "syslog"
 
-// collector is what init knows of the service that has the option collects_output.
-// An Android tree has none, so its services write to /dev/null.
-type collector struct {
-	mu      sync.Mutex
-	def     *rc.Service
-	checked bool         // against the policy in force
-	usable  bool         // it has a domain
-	relay   *relay.Relay // made when it is first usable
-}
-
-// Define tells the launcher of all services so far.
+// Define tells the launcher of all services so far. Output is collected once one has the
+// option collects_output. An Android tree has none, so its services write to /dev/null.
 func (l *Launcher) Define(defs []*rc.Service) {
-	c := &l.collector
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if i := slices.IndexFunc(defs, func(def *rc.Service) bool { return def.CollectsOutput }); i >= 0 && defs[i] != c.def {
-		c.def, c.checked = defs[i], false
+	if l.relay.Load() != nil || !slices.ContainsFunc(defs, func(def *rc.Service) bool { return def.CollectsOutput }) {
+		return
 	}
-}
-
-func (c *collector) policyChanged() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.checked = false
-}
-
-// outputRelay returns nil if output is not collected.
-func (l *Launcher) outputRelay() *relay.Relay {
-	c := &l.collector
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.def != nil && !c.checked {
-		// A policy that does not know the collector does not let services use its pipes either.
-		_, err := l.domain(c.def)
-		if err == nil && c.relay == nil {
-			c.relay, err = l.startRelay()
-		}
-		if c.checked, c.usable = true, err == nil; err != nil {
-			l.Log.Errorf("the output of services is not collected: %v", err)
-		}
+	r, err := l.startRelay()
+	if l.relay.Store(r); err != nil {
+		l.Log.Errorf("the output of services is not collected: %v", err)
 	}
-	if !c.usable {
-		return nil
-	}
-	return c.relay
 }
 
 func (l *Launcher) startRelay() (*relay.Relay, error) {
-	r, err := relay.New()
+	r, err := relay.New(l.Log)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +51,7 @@ func (l *Launcher) startRelay() (*relay.Relay, error) {
 
 // collectOutput returns the descriptor for a service's standard output and error, or 0.
 func (s *start) collectOutput() int {
-	r := s.outputRelay()
+	r := s.relay.Load()
 	if r == nil {
 		return 0
 	}
@@ -108,7 +72,7 @@ func (s *start) publishRelay() {
 	if !s.def.CollectsOutput {
 		return
 	}
-	if r := s.outputRelay(); r != nil {
+	if r := s.relay.Load(); r != nil {
 		s.publish("SEINIT_OUTPUT", r.Reader)
 	}
 }

@@ -1,6 +1,8 @@
 package launch
 
 import (
+	"errors"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/pid1/cgroup"
@@ -51,6 +53,10 @@ func (p *process) Finish() error {
 	p.endSpan()
 	defer p.child.Release()
 	return p.child.Failure()
+}
+
+func (p *process) Reaped() bool {
+	return errors.Is(unix.Waitid(unix.P_PID, p.child.PID, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil), unix.ECHILD)
 }
 
 func (p *process) Gone() bool { return p.spare || p.group.Empty() }

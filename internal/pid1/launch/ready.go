@@ -14,9 +14,9 @@ import (
 // readyWait is how long after its start a service has to report that it is ready.
 const readyWait = 3 * time.Second
 
-// askForReport gives the service a pipe to close. Only a policy that knows the collector lets it have one.
+// askForReport gives the service a pipe to close.
 func (s *start) askForReport() {
-	if !s.def.ReportsReady || s.outputRelay() == nil {
+	if !s.def.ReportsReady {
 		return
 	}
 	var pipe [2]int

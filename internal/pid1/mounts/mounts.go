@@ -24,7 +24,8 @@ import (
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/linux/mountinfo"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -34,10 +35,9 @@ type Config struct {
 	Log    *klog.Logger
 	Params bootparams.Params
 	// Debug lets an entry that demands verification or encryption be mounted without.
-	Debug    bool
-	Patience patience.Limits
-	// Release is the one to follow where releases differ. 0 is the current one.
-	Release     release.API
+	Debug       bool
+	Limits      rehearsal.Limits
+	Profile     release.Profile
 	Property    func(name string) string
 	SetProperty func(name, value string) error
 	// Run runs a program to its end, in the domain that the policy gives it.
@@ -53,13 +53,13 @@ type Manager struct {
 
 	mu       sync.Mutex
 	reported map[string]bool // what has been logged once
+	writable map[string]bool // by mount point: whether it was, when last seen
 	pinned   []string        // swap areas that keep a file open
 }
 
 // New returns a Manager.
 func New(cfg Config) *Manager {
-	cfg.Release = cmp.Or(cfg.Release, release.Current)
-	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", reported: map[string]bool{}}
+	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", reported: map[string]bool{}, writable: map[string]bool{}}
 }
 
 // MountAll mounts the entries of one phase of an fstab ("" for the default).
@@ -73,20 +73,20 @@ func (m *Manager) MountAll(file string, phase rc.Phase) (event string, err error
 		return "", err
 	}
 	errs, failed := []error{err}, err != nil
-	table, _ := readTable() // without it, mount(2) itself refuses a device in use
+	table, _ := mountinfo.Read() // without it, mount(2) itself refuses a device in use
 	cryptoState := "unsupported"
 	for _, v := range fstab.Volumes(entries) {
 		e := v[0]
 		if phase == rc.MountEarly && e.Late || phase == rc.MountLate && !e.Late {
 			continue
 		}
-		inUse := slices.ContainsFunc(table, func(t mounted) bool { return t.target == e.MountPoint })
+		inUse := slices.ContainsFunc(table, func(t mountinfo.Mount) bool { return t.Dir == e.MountPoint })
 		switch {
 		case e.MountPoint == "/", e.MountPoint == "/system" && exists("/system/bin"):
 			continue
 		case e.FirstStage && (inUse || !e.Formattable): // the first stage leaves a blank partition for this one to format
 			continue
-		case inUse && m.cfg.Patience.Survive: // a rehearsal brings its own /data and /metadata
+		case inUse && m.cfg.Limits.Survive: // a rehearsal brings its own /data and /metadata
 			continue
 		case inUse && holds(table, v):
 			errs, failed = append(errs, fmt.Errorf("%s: %s is already mounted on %s", e.Pos, e.Device, e.MountPoint)), failed || !e.NoFail
@@ -99,7 +99,7 @@ func (m *Manager) MountAll(file string, phase rc.Phase) (event string, err error
 			}
 			continue
 		}
-		m.setTrouble(e, errors.Unwrap(err).Error())
+		m.setTrouble(e.MountPoint, errors.Unwrap(err).Error())
 		if e.NoFail {
 			m.log.Warnf("%v (nofail)", err)
 			continue
@@ -117,12 +117,12 @@ func (m *Manager) MountAll(file string, phase rc.Phase) (event string, err error
 
 // holds reports whether one of a volume's devices is on its mount point already.
 // It must then be kept from the checker.
-func holds(table []mounted, v fstab.Volume) bool {
-	return slices.ContainsFunc(table, func(t mounted) bool {
-		if t.target != v[0].MountPoint || !strings.HasPrefix(t.device, "/dev/") {
+func holds(table []mountinfo.Mount, v fstab.Volume) bool {
+	return slices.ContainsFunc(table, func(t mountinfo.Mount) bool {
+		if t.Dir != v[0].MountPoint || !strings.HasPrefix(t.Source, "/dev/") {
 			return false
 		}
-		used, _ := filepath.EvalSymlinks(t.device)
+		used, _ := filepath.EvalSymlinks(t.Source)
 		return slices.ContainsFunc(v, func(e fstab.Entry) bool {
 			if label, ok := strings.CutPrefix(e.Device, "LABEL="); ok {
 				e.Device = findLabel("/dev/block", label)
@@ -151,7 +151,7 @@ func (m *Manager) UmountAll(file string) error {
 
 // setTrouble leaves the reason why a volume is missing or read-only where a
 // program, or a user who has lost the log, can find it.
-func (m *Manager) setTrouble(e fstab.Entry, reason string) {
+func (m *Manager) setTrouble(dir, reason string) {
 	const maxValue = 91
 	if len(reason) > maxValue {
 		reason = reason[:maxValue-3] + "..."
@@ -161,7 +161,7 @@ func (m *Manager) setTrouble(e fstab.Entry, reason string) {
 			return r
 		}
 		return '_'
-	}, path.Base(e.MountPoint))
+	}, path.Base(dir))
 	m.set("init.mount_error."+name, strings.ToValidUTF8(reason, ""))
 }
 
@@ -211,7 +211,7 @@ func (m *Manager) await(device string, limit time.Duration) error {
 		if waited >= limit || m.closed.Load() {
 			return fmt.Errorf("%s %w", device, errAbsent)
 		}
-		if waited >= m.cfg.Patience.Appear.Shorten(limit) {
+		if waited >= m.cfg.Limits.Appear.Shorten(limit) {
 			return fmt.Errorf("%s %w, and a device would wait %v for it", device, errAbsent, limit)
 		}
 		if !logged && waited > time.Second {

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -222,10 +221,6 @@ func TestCheck(t *testing.T) {
 func TestKernelText(t *testing.T) {
 	if flags, data := splitOptions([]string{"ro", "barrier=1", "nosuid", "discard"}); flags != unix.MS_RDONLY|unix.MS_NOSUID || data != "barrier=1,discard" {
 		t.Errorf("got %#x, %q", flags, data)
-	}
-	table := parseTable("/dev/a /mnt/my\\040disk ext4 rw,errors=remount-ro 0 0\n/dev/b / ext4 ro 0 0\n")
-	if !slices.Equal(table, []mounted{{"/dev/a", "/mnt/my disk", true}, {"/dev/b", "/", false}}) {
-		t.Errorf("got %v", table)
 	}
 	if got := mtdDevice("dev: size erasesize name\nmtd0: 1 2 \"oldsystem\"\nmtd12: 1 2 \"system\"\n", "system"); got != "/dev/block/mtdblock12" {
 		t.Errorf("got %q", got)

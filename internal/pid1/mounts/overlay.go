@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/linux/kernelversion"
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
@@ -16,7 +17,7 @@ import (
 // /product/vendor_overlay/VERSION over the folder of that name in /vendor.
 func (m *Manager) MountVendorOverlays() error {
 	version := m.property("ro.vndk.version")
-	if version == "" || m.cfg.Release < release.Android10 {
+	if version == "" || !m.cfg.Profile.Has(release.VendorOverlays) {
 		return nil
 	}
 	var errs []error
@@ -45,13 +46,9 @@ func (m *Manager) overlay(upper, target string) error {
 	}
 	options := "lowerdir=" + upper + ":" + target
 	// Since Linux 4.4 whoever uses an overlay needs the rights of its mounter too, unless the kernel has Android's patch.
-	var name unix.Utsname
-	var major, minor int
-	_ = unix.Uname(&name)
-	_, _ = fmt.Sscanf(unix.ByteSliceToString(name.Release[:]), "%d.%d", &major, &minor)
 	if exists("/sys/module/overlay/parameters/override_creds") {
 		options += ",override_creds=off"
-	} else if m.cfg.Release < release.Current && (major > 4 || major == 4 && minor > 3) {
+	} else if !m.cfg.Profile.Own() && kernelversion.AtLeast(4, 4) {
 		return errors.New("the kernel's overlayfs lacks override_creds, which Android's policy needs")
 	}
 	return m.mount("overlay", target, "overlay", unix.MS_RDONLY|unix.MS_NOATIME, options)

@@ -60,10 +60,10 @@ func (m *Manager) ReadFstab(file string) ([]fstab.Entry, error) {
 
 // forgetNewer drops the flags that the tree's release does not know yet.
 func (m *Manager) forgetNewer(e *fstab.Entry) {
-	if m.cfg.Release < release.Android12 {
+	if !m.cfg.Profile.Has(release.ReadAheadFlag) {
 		e.ReadAheadKB = -1
 	}
-	if m.cfg.Release < release.Android10 {
+	if !m.cfg.Profile.Has(release.FstabOf10) {
 		e.FSVerity = false
 		e.SlotSelect, e.SlotSelectOther = e.SlotSelect || e.SlotSelectOther, false // it compares only the start of a flag
 		e.FirstStage = e.FirstStage && MountPoints()[e.MountPoint]

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/linux/mountinfo"
 	"github.com/seinit/seinit/internal/linux/setting"
 )
 
@@ -33,7 +34,7 @@ func (m *Manager) Shutdown(deadline time.Time) error {
 func (m *Manager) release(deadline time.Time) error {
 	unix.Sync()
 	m.releaseSwap()
-	patience := time.Now().Add(min(busyGrace, time.Until(deadline)/2))
+	forceAt := time.Now().Add(min(busyGrace, time.Until(deadline)/2))
 	for forced := false; ; time.Sleep(20 * time.Millisecond) {
 		busy, err := unmountWritable()
 		if err != nil || busy == nil {
@@ -45,7 +46,7 @@ func (m *Manager) release(deadline time.Time) error {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("still writable: %s", strings.Join(busy, ", "))
 		}
-		if !forced && time.Now().After(patience) {
+		if !forced && time.Now().After(forceAt) {
 			// The kernel's emergency remount overrides open files. It runs in
 			// the background, so the next rounds see when it is through.
 			m.log.Warnf("%s still in use: forcing it read-only", strings.Join(busy, ", "))
@@ -79,23 +80,23 @@ func (m *Manager) releaseSwap() {
 // The remount is what leaves a file system clean: an unmount alone does not
 // while a bind mount, another namespace or a detached mount still holds it.
 func unmountWritable() (busy []string, err error) {
-	table, err := readTable()
+	table, err := mountinfo.Read()
 	for i, t := range slices.Backward(table) {
-		if !t.writable || !strings.HasPrefix(t.device, "/dev/") || t.device == "/dev/fuse" {
+		if !t.Writable() || !strings.HasPrefix(t.Source, "/dev/") || t.Source == "/dev/fuse" {
 			continue
 		}
 		// What is mounted on top would take the remount in its place.
 		for _, above := range slices.Backward(table[i+1:]) {
-			if above.target == t.target && t.target != "/" {
-				_ = unix.Unmount(above.target, unix.MNT_DETACH)
+			if above.Dir == t.Dir && t.Dir != "/" {
+				_ = unix.Unmount(above.Dir, unix.MNT_DETACH)
 			}
 		}
-		err := unix.Mount("", t.target, "", unix.MS_REMOUNT|unix.MS_RDONLY|unix.MS_NOSUID|unix.MS_NODEV, "")
-		if t.target != "/" && (err == nil || !errors.Is(err, unix.EBUSY)) && unix.Unmount(t.target, 0) == nil {
+		err := unix.Mount("", t.Dir, "", unix.MS_REMOUNT|unix.MS_RDONLY|unix.MS_NOSUID|unix.MS_NODEV, "")
+		if t.Dir != "/" && (err == nil || !errors.Is(err, unix.EBUSY)) && unix.Unmount(t.Dir, 0) == nil {
 			continue
 		}
 		if err != nil {
-			busy = append(busy, t.target)
+			busy = append(busy, t.Dir)
 		}
 	}
 	return busy, err

@@ -14,7 +14,7 @@ import (
 // The root must already be shared.
 func (m *Manager) MountStorageViews() error {
 	const user = "/mnt/user"
-	if m.cfg.Release < release.Android11 || !MountPoints()["/mnt"] {
+	if !m.cfg.Profile.Has(release.StorageViews) || !MountPoints()["/mnt"] {
 		return nil
 	}
 	if err := os.MkdirAll(user, 0o755); err != nil {

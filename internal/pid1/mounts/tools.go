@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/boolean"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/fstab"
 )
@@ -183,6 +184,5 @@ func (m *Manager) tuneArgs(e fstab.Entry, c contents) (args []string) {
 
 // projectQuota reports whether quotas are also kept by project, as vold has wanted since Android 11.
 func (m *Manager) projectQuota() bool {
-	asked := m.property("external_storage.projid.enabled")
-	return m.cfg.Release >= release.Android13 || m.cfg.Release >= release.Android11 && (asked == "1" || asked == "true")
+	return m.cfg.Profile.Has(release.ProjectQuota) || m.cfg.Profile.Has(release.ProjectQuotaIfAsked) && boolean.True(m.property("external_storage.projid.enabled"))
 }

@@ -134,9 +134,8 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 		m.setReadAhead(device, e.ReadAheadKB)
 	}
 	mount := func() error {
-		// Android's programs look in /proc/mounts for the fstab's name, and others for the real device.
 		source := device
-		if m.cfg.Release < release.Current {
+		if m.cfg.Profile.Has(release.FstabDeviceNames) {
 			source = e.Device
 		}
 		return m.timed("mount", target, func() error { return m.mount(source, target, e.Type, flags, data) })
@@ -203,7 +202,7 @@ func (m *Manager) mountReadOnly(e fstab.Entry, device, target string, flags uint
 	}
 	reason := cmp.Or(damage, fmt.Errorf("%s is write-protected", e.Device))
 	m.log.Errorf("%s: %s is mounted read-only: %v", e.Pos, e.MountPoint, reason)
-	m.setTrouble(e, "read-only: "+reason.Error())
+	m.setTrouble(e.MountPoint, "read-only: "+reason.Error())
 	return nil
 }
 
@@ -212,9 +211,11 @@ func (m *Manager) mount(device, target, fsType string, flags uintptr, data strin
 	if m.closed.Load() {
 		return errors.New("the system is shutting down")
 	}
+	m.expect(target, false) // a remount that init is asked for is no failure
 	err := unix.Mount(device, target, fsType, flags, data)
 	switch {
 	case err == nil:
+		m.expect(target, flags&unix.MS_RDONLY == 0)
 		return nil
 	case errors.Is(err, unix.ENODEV):
 		return fmt.Errorf("the kernel lacks the file system %q, or its module is not loaded: %w", fsType, err)

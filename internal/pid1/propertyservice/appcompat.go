@@ -18,7 +18,7 @@ const (
 
 // createOverrides makes that set, on a tree of Android's that is new enough.
 func (s *Service) createOverrides(options store.Options, index *trie.Index, boot values) (err error) {
-	if s.loader.API < int(release.Android14) {
+	if !s.loader.Profile.Has(release.AppCompatAreas) {
 		return nil
 	}
 	shown := make(values, len(boot))

@@ -46,8 +46,9 @@ func (d deriver) fromFiles(system bool) {
 		d.fill("ro.build.id", legacyID+"."+digest[:8])
 	}
 	d.fill("ro.build.id", legacyID)
-	api := release.API(d.number("ro.build.version.sdk"))
-	if api != release.Android9 {
+	api := d.number("ro.build.version.sdk")
+	profile := release.OfLevel(api)
+	if !profile.Has(release.FingerprintNotDerived) {
 		d.fill("ro.build.fingerprint", d.fingerprint(d.get("ro.build.id")))
 	}
 	if legacyID != "" {
@@ -55,10 +56,10 @@ func (d deriver) fromFiles(system bool) {
 	}
 	d.abis()
 	d.usb()
-	if api >= release.Android13 {
-		d.vendorAPI(int(api))
+	if profile.Has(release.VendorAPIProperty) {
+		d.vendorAPI(api)
 	}
-	if api >= release.Android15 {
+	if profile.Has(release.PageSizeProperty) {
 		d.fill("ro.boot.hardware.cpu.pagesize", strconv.Itoa(os.Getpagesize()))
 	}
 }

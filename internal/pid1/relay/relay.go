@@ -14,14 +14,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/relaypacket"
+	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/sender"
 )
 
 const (
 	// pause lets small writes gather, and bounds what a flood costs init.
 	pause = time.Millisecond
-	// patience is how long an unfinished line waits for its end.
-	patience = 5 * time.Second
+	// lineTimeout is how long an unfinished line waits for its end.
+	lineTimeout = 5 * time.Second
 	// datagramsPerTurn are read before the next source has its turn.
 	datagramsPerTurn = 64
 )
@@ -34,6 +35,7 @@ type Relay struct {
 	writer   int
 	epoll    int
 	poller   *os.File // epoll, for Go's own poller to wait on
+	log      *klog.Logger
 	maxPipes int
 
 	mu       sync.Mutex
@@ -45,7 +47,7 @@ type Relay struct {
 }
 
 // New returns a relay, on which the caller runs Serve.
-func New() (*Relay, error) {
+func New(log *klog.Logger) (*Relay, error) {
 	var files unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
 		return nil, os.NewSyscallError("getrlimit", err)
@@ -55,7 +57,7 @@ func New() (*Relay, error) {
 		return nil, os.NewSyscallError("socketpair", err)
 	}
 	r := &Relay{
-		Reader: pair[0], writer: pair[1], maxPipes: int(min(files.Cur, 1<<20) / 2),
+		log: log, Reader: pair[0], writer: pair[1], maxPipes: int(min(files.Cur, 1<<20) / 2),
 		outputs: map[int]*Output{}, in: make([]byte, relaypacket.MaxData),
 	}
 	if r.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
@@ -229,9 +231,9 @@ func (o *Output) read() bool {
 		o.timer.Stop()
 	case len(o.partial) == 0:
 	case o.timer == nil:
-		o.timer = time.AfterFunc(patience, o.Flush)
+		o.timer = o.relay.log.After(lineTimeout, "relaying output", o.Flush)
 	default:
-		o.timer.Reset(patience)
+		o.timer.Reset(lineTimeout)
 	}
 	return true
 }

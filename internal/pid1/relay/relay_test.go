@@ -2,6 +2,7 @@ package relay
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/relaypacket"
+	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 func must(t *testing.T, err error) {
@@ -28,7 +30,7 @@ type rig struct {
 }
 
 func newRig(t *testing.T) rig {
-	r, err := New()
+	r, err := New(klog.New("init", io.Discard))
 	must(t, err)
 	go func() { _ = r.Serve() }()
 	logd := os.NewFile(uintptr(r.Reader), "logd")

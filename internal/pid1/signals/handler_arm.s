@@ -34,10 +34,10 @@ TEXT filter<>(SB), NOSPLIT|NOFRAME, $0
 done:
 	WORD	$0xe12fff1e	// bx lr
 
-GLOBL ·ritesAddress(SB), NOPTR, $4
-DATA ·ritesAddress(SB)/4, $abort<>(SB)
+GLOBL ·abortAddress(SB), NOPTR, $4
+DATA ·abortAddress(SB)/4, $abort<>(SB)
 
-// If init has aborted itself, this makes the system calls that are listed in rites.
+// If init has aborted itself, this makes the system calls that are listed in crashCalls.
 TEXT abort<>(SB), NOSPLIT|NOFRAME, $0
 	MOVW	8(R1), R2	// si_code
 	CMN	$6, R2		// SI_TKILL, whose sender cannot be forged
@@ -45,7 +45,7 @@ TEXT abort<>(SB), NOSPLIT|NOFRAME, $0
 	MOVW	12(R1), R2	// si_pid
 	CMP	$1, R2
 	BNE	done
-	MOVW	$·rites(SB), R4
+	MOVW	$·crashCalls(SB), R4
 next:
 	MOVW.P	4(R4), R7
 	CMP	$0, R7

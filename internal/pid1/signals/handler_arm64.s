@@ -34,10 +34,10 @@ TEXT filter<>(SB), NOSPLIT|NOFRAME, $0
 done:
 	RET
 
-GLOBL ·ritesAddress(SB), NOPTR, $8
-DATA ·ritesAddress(SB)/8, $abort<>(SB)
+GLOBL ·abortAddress(SB), NOPTR, $8
+DATA ·abortAddress(SB)/8, $abort<>(SB)
 
-// If init has aborted itself, this makes the system calls that are listed in rites.
+// If init has aborted itself, this makes the system calls that are listed in crashCalls.
 TEXT abort<>(SB), NOSPLIT|NOFRAME, $0
 	MOVW	8(R1), R2	// si_code
 	CMNW	$6, R2		// SI_TKILL, whose sender cannot be forged
@@ -45,7 +45,7 @@ TEXT abort<>(SB), NOSPLIT|NOFRAME, $0
 	MOVW	16(R1), R2	// si_pid
 	CMPW	$1, R2
 	BNE	done
-	MOVD	$·rites(SB), R9
+	MOVD	$·crashCalls(SB), R9
 next:
 	LDP.P	16(R9), (R8, R0)
 	CBZ	R8, done

@@ -74,6 +74,19 @@ func Children() <-chan os.Signal {
 	return c
 }
 
+// UnblockAll follows Children. Package signal keeps a thread that blocks every signal that
+// nobody has asked for. Those that were sent to that thread would wait for ever, and fill the
+// queue that all of root's processes share. Asking for them replaces none of Shield's handlers
+// with one that acts, and costs a switch of threads each, so it is left until the boot is over.
+func UnblockAll() {
+	unread := make(chan os.Signal, 1)
+	for sig := unix.Signal(1); sig <= 64; sig++ {
+		if sig != unix.SIGURG && sig != unix.SIGCHLD { // these are frequent, and already pass
+			signal.Notify(unread, sig)
+		}
+	}
+}
+
 // pressed is set by the handler.
 var pressed uint32
 
@@ -94,7 +107,7 @@ func WatchCtrlAltDel() error {
 }
 
 // The handlers' addresses are filled in by the assembly, on the processors that have it.
-var handlerAddress, ignoreAddress, filterAddress, ritesAddress uintptr
+var handlerAddress, ignoreAddress, filterAddress, abortAddress uintptr
 
 // runtimeHandler is where the filter passes on the signals that the kernel has sent.
 var runtimeHandler uintptr //nolint:unused // the assembly reads it

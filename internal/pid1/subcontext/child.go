@@ -15,7 +15,7 @@ import (
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/builtins"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 	"github.com/seinit/seinit/pkg/property"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
@@ -42,7 +42,7 @@ func Main(args []string) int {
 		}
 		table, _ := ids.Load(root) // init has reported the problems, here and below
 		local := &builtins.Local{
-			Log: log, IDs: table, Confined: true, SetProperty: new(property.Client).Set, Patience: patience.Inherit(args),
+			Log: log, IDs: table, Confined: true, SetProperty: new(property.Client).Set, Limits: rehearsal.Inherit(args),
 			Labels: sync.OnceValue(func() *label.Contexts { labels, _ := label.Load(root); return labels }),
 		}
 		err = serve(link(fd), func(words []string) error {

@@ -16,9 +16,8 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
-	"github.com/seinit/seinit/pkg/tree"
 )
 
 const (
@@ -40,7 +39,8 @@ type Process struct {
 	log        *klog.Logger
 	supervisor *supervisor.Supervisor
 	props      Properties
-	limits     patience.Limits
+	limits     rehearsal.Limits
+	profile    release.Profile
 	closed     atomic.Bool
 	stale      atomic.Bool
 
@@ -51,8 +51,8 @@ type Process struct {
 type child struct{ link link }
 
 // New returns a Process that has started nothing yet.
-func New(log *klog.Logger, sup *supervisor.Supervisor, props Properties, limits patience.Limits) *Process {
-	return &Process{log: log, supervisor: sup, props: props, limits: limits}
+func New(log *klog.Logger, sup *supervisor.Supervisor, props Properties, limits rehearsal.Limits, profile release.Profile) *Process {
+	return &Process{log: log, supervisor: sup, props: props, limits: limits, profile: profile}
 }
 
 // Start starts the subprocess, unless it runs.
@@ -79,7 +79,7 @@ func (p *Process) start() error {
 	defer func() { _ = unix.Close(pair[1]) }()
 	def := &rc.Service{Name: "vendor_init", Seclabel: Context, Args: []string{os.Args[0], Argument, Context, strconv.Itoa(pair[1])}}
 	def.Args = append(def.Args, p.limits.Arguments()...)
-	if release.Of(tree.Device()) < release.Android10 {
+	if p.profile.Has(release.NoDACReadSearch) {
 		def.Args = append(def.Args, overrideOnly)
 	}
 	done, err := p.supervisor.Exec(def, supervisor.Extra{Keep: pair[1:]})

@@ -69,7 +69,7 @@ func (s *Supervisor) Retire(defs []*rc.Service, grace time.Duration) (ending []E
 // blameUpdate sets the properties on which Android takes back an update of APEXes.
 func (s *Supervisor) blameUpdate(svc *service, how string) {
 	s.log.Errorf("service '%s', which uses updatable APEXes, %s", svc.def.Name, how)
-	if s.Release >= release.Android11 {
+	if s.Profile.Has(release.CrashingProcessNamed) {
 		s.sys.SetProperty("sys.init.updatable_crashing_process_name", svc.def.Name)
 		s.sys.SetProperty("sys.init.updatable_crashing", "1")
 	} else if s.sys.Property("ro.init.updatable_crashing") == "" {

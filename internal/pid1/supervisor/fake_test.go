@@ -38,7 +38,7 @@ type fakeProcess struct {
 func newFake(t testing.TB, defs ...*rc.Service) *fake {
 	f := &fake{t: t, now: time.Second, props: map[string]string{}, live: map[string]*fakeProcess{}, starts: map[string]int{}}
 	f.Supervisor = New(f, klog.New("init", io.Discard))
-	f.stopWait, f.launchWait = 0, time.Hour // only the test reaps
+	f.stopWait, f.launchWait, f.restartWait = 0, time.Hour, time.Hour // only the test reaps
 	for _, def := range defs {
 		if def.Args = []string{"/bin/" + def.Name}; def.RestartPeriod == 0 {
 			def.RestartPeriod = rc.DefaultRestartPeriod
@@ -81,6 +81,7 @@ func (f *fake) Wait() (int, syscall.WaitStatus, bool) {
 func (p *fakeProcess) PID() int       { return p.pid }
 func (p *fakeProcess) Domain() string { return "u:r:" + p.name + ":s0" }
 func (p *fakeProcess) Finish() error  { return nil }
+func (p *fakeProcess) Reaped() bool   { return p.f.live[p.name] != p }
 func (p *fakeProcess) Gone() bool     { return true }
 
 func (p *fakeProcess) Signal(sig syscall.Signal) {

@@ -10,6 +10,9 @@ const (
 	// launchWait is how long a start holds up whoever asked for it. A program
 	// that takes longer to load is left to do so in the background.
 	launchWait = 3 * time.Second
+	// restartWait is how long a restart holds up the next that is due. They begin in turn,
+	// so that they keep their order, and need no new thread when process ids have run out.
+	restartWait = 100 * time.Millisecond
 	// stopWait is how long killed processes get to die, as on Android 14.
 	stopWait = 2200 * time.Millisecond
 )
@@ -20,6 +23,7 @@ type loading struct{ signals []syscall.Signal }
 func (*loading) PID() int       { return 0 }
 func (*loading) Domain() string { return "" }
 func (*loading) Finish() error  { return nil }
+func (*loading) Reaped() bool   { return false }
 func (*loading) Gone() bool     { return true }
 
 func (l *loading) Signal(sig syscall.Signal) {
@@ -33,7 +37,9 @@ func (l *loading) Signal(sig syscall.Signal) {
 func (s *Supervisor) launch(svc *service) error {
 	def, extra, standIn := svc.def, svc.extra, new(loading)
 	svc.proc, svc.next, svc.started = standIn, asDefined, s.sys.Now()
-	s.launches++
+	if s.launches++; s.strays == nil {
+		s.strays = map[int]syscall.WaitStatus{}
+	}
 	result, abandoned := make(chan error, 1), false
 	s.log.Go("starting a service", func() {
 		var proc Process
@@ -89,8 +95,9 @@ func (s *Supervisor) launched(svc *service, standIn *loading, proc Process, err 
 		}
 		s.setState(svc, Running)
 	}
-	if i := slices.IndexFunc(strays, func(d stray) bool { return d.pid == proc.PID() }); i >= 0 {
-		s.exited(svc, strays[i].status)
+	// The stray may be another process that had the same id.
+	if status, found := strays[proc.PID()]; found && proc.Reaped() {
+		s.exited(svc, status)
 		return nil
 	}
 	s.byPID[proc.PID()] = svc
@@ -98,23 +105,6 @@ func (s *Supervisor) launched(svc *service, standIn *loading, proc Process, err 
 		proc.Signal(sig)
 	}
 	return nil
-}
-
-// A stray is a dead child that may turn out to be that of a launch.
-type stray struct {
-	pid    int
-	status syscall.WaitStatus
-	reaped time.Duration
-}
-
-func (s *Supervisor) keepStray(pid int, status syscall.WaitStatus) {
-	// A launch returns soon after its child has died. Older pids may be in use again.
-	const memory = time.Minute
-	now := s.sys.Now()
-	for len(s.strays) > 0 && s.strays[0].reaped < now-memory {
-		s.strays = s.strays[1:]
-	}
-	s.strays = append(s.strays, stray{pid, status, now})
 }
 
 // departure returns a function, to be called without the lock, that waits until

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
 )
 
@@ -62,6 +63,50 @@ func TestAHungLaunchStopsOnlyItsService(t *testing.T) {
 		d.answers(nil)
 		d.want("slow", Running, 1)
 	})
+}
+
+func TestAHungRestartDoesNotDelayTheOthers(t *testing.T) {
+	onSlowDisk(t, func(d *slowDisk) {
+		go d.answers(nil)
+		for _, name := range []string{"slow", "other"} {
+			d.do(Start, name)
+			d.pass(time.Second)
+		}
+		d.exit("slow", 1)
+		d.exit("other", 1)
+		d.now += time.Minute
+		start := time.Now()
+		if d.Tick(); time.Since(start) > restartWait {
+			t.Errorf("the restarts took %v", time.Since(start))
+		}
+		d.want("other", Running, 2)
+		d.answers(nil)
+		d.want("slow", Running, 2)
+	})
+}
+
+func TestAReusedPIDIsNotTakenForDead(t *testing.T) {
+	onSlowDisk(t, func(d *slowDisk) {
+		d.do(Start, "slow")
+		// While that hangs, orphans die whose ids the next two processes get.
+		d.dead = []*fakeProcess{{f: d.fake, pid: 1}, {f: d.fake, pid: 2}}
+		d.Reap()
+		d.do(Start, "other")
+		d.answers(nil)
+		d.want("other", Running, 1)
+		d.want("slow", Running, 1)
+	})
+}
+
+func TestADiskErrorDoesNotStopAServiceForGood(t *testing.T) {
+	f := newFake(t, &rc.Service{Name: "a"})
+	f.launchErr = syscall.EIO
+	if err := f.Do(Start, "a"); err == nil {
+		t.Error("the start has not failed")
+	}
+	f.launchErr = nil
+	f.pass(rc.DefaultRestartPeriod)
+	f.want("a", Running, 1)
 }
 
 func TestAStopReachesAProcessThatComesLate(t *testing.T) {
@@ -133,9 +178,15 @@ func TestAnUnsetPropertyIsTriedAgain(t *testing.T) {
 }
 
 func TestCriticalTakesTheBootLoadersTarget(t *testing.T) {
-	for _, c := range []struct{ own, given, want string }{{"", "", "bootloader"}, {"", "recovery", "recovery"}, {"own", "recovery", "own"}} {
+	for _, c := range []struct {
+		profile          release.Profile
+		own, given, want string
+	}{
+		{want: "critical_service"}, {profile: release.Android(release.Android15), want: "bootloader"},
+		{given: "recovery", want: "recovery"}, {own: "own", given: "recovery", want: "own"},
+	} {
 		f := newFake(t, &rc.Service{Name: "a", Critical: &rc.Critical{Window: time.Hour, Target: c.own}})
-		f.props["ro.boot.init_fatal_reboot_target"] = c.given
+		f.Profile, f.props["ro.boot.init_fatal_reboot_target"] = c.profile, c.given
 		for range crashesAllowed + 1 {
 			f.do(Start, "a")
 			f.exit("a", 1)

@@ -5,12 +5,12 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 )
 
 func TestARehearsalEndsCrashLoops(t *testing.T) {
 	f := newFake(t, &rc.Service{Name: "a", OnRestart: rc.NewScript(rc.Command{}), Critical: &rc.Critical{Window: time.Hour, Target: "recovery"}})
-	f.Patience = patience.Rehearsal
+	f.Limits = rehearsal.Short
 	f.do(Start, "a")
 	for range crashesAllowed + 1 {
 		f.exit("a", 1)

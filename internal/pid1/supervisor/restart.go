@@ -18,7 +18,7 @@ func (s *Supervisor) scheduleRestart(svc *service, exitedOK bool) {
 		period = max(period, rc.DefaultRestartPeriod)
 	}
 	svc.state, svc.due = Restarting, svc.started+period
-	hooked := svc.def.OnRestart != "" && s.Patience.Restarts.Allows(svc.starts)
+	hooked := svc.def.OnRestart != "" && s.Limits.Restarts.Allows(svc.starts)
 	if !hooked {
 		s.setState(svc, Restarting)
 	}

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/boolean"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 )
@@ -19,6 +20,10 @@ const (
 	retryDelay     = time.Second            // after a fork failed for lack of resources
 	crashesAllowed = 4                      // of a critical service, within its window
 )
+
+// CriticalReboot is what a critical service without a target asks for on our own image. It is an
+// ordinary restart, where Android's would leave the boot loader waiting for a person.
+const CriticalReboot = "reboot,critical_service"
 
 // State is the value of init.svc.NAME.
 type State string
@@ -170,6 +175,10 @@ func (s *Supervisor) notStarted(svc *service, exit Exit) {
 	case scarce(exit.Failure) && !svc.oneshot && svc.next != stayDown:
 		s.setState(svc, Restarting)
 		s.setDeadline(svc, s.sys.Now()+retryDelay)
+	case s.Profile.Own() && errors.Is(exit.Failure, syscall.EIO) && !svc.oneshot && svc.next != stayDown:
+		// The disk may answer the next time, and nobody is there to start it by hand.
+		s.setState(svc, Restarting)
+		s.setDeadline(svc, s.sys.Now()+rc.DefaultRestartPeriod)
 	case svc.state != "":
 		delete(s.timed, svc)
 		s.setState(svc, Stopped)
@@ -254,7 +263,7 @@ func (s *Supervisor) ended(svc *service, exit Exit) {
 	if crashed && svc.next == asDefined && (svc.def.Critical != nil || s.UsesUpdates != nil && s.UsesUpdates(svc.def.Name)) && !s.closing {
 		s.countCrash(svc)
 	}
-	if crashed && svc.next == asDefined && !s.Patience.Starts.Allows(svc.starts+1) {
+	if crashed && svc.next == asDefined && !s.Limits.Starts.Allows(svc.starts+1) {
 		s.log.Errorf("Service '%s' is left stopped after %d starts; a device would go on restarting it", svc.def.Name, svc.starts)
 		svc.disabled, svc.next = true, stayDown
 	}
@@ -282,7 +291,7 @@ func (s *Supervisor) countCrash(svc *service) {
 		svc.firstCrash, svc.crashes = now, 0
 	}
 	svc.crashes++
-	if off := s.sys.Property("init.svc_debug.no_fatal." + svc.def.Name); svc.crashes <= crashesAllowed || off == "true" || off == "1" {
+	if svc.crashes <= crashesAllowed || boolean.True(s.sys.Property("init.svc_debug.no_fatal."+svc.def.Name)) {
 		return
 	}
 	when := "before the boot completed"
@@ -294,10 +303,14 @@ func (s *Supervisor) countCrash(svc *service) {
 		return
 	}
 	target := critical.Target
-	if target == "" && s.Release >= release.Android10 {
+	if target == "" && s.Profile.Has(release.CriticalTakesFatalTarget) {
 		target = s.sys.Property("ro.boot.init_fatal_reboot_target")
 	}
-	s.sys.Power("reboot,"+cmp.Or(target, "bootloader"), fmt.Sprintf("critical service '%s' failed %d times %s", svc.def.Name, svc.crashes, when))
+	command := "reboot," + cmp.Or(target, "bootloader")
+	if target == "" && s.Profile.Own() {
+		command = CriticalReboot
+	}
+	s.sys.Power(command, fmt.Sprintf("critical service '%s' failed %d times %s", svc.def.Name, svc.crashes, when))
 }
 
 // setState publishes the state last, so that who waits for it finds the rest.
@@ -307,7 +320,7 @@ func (s *Supervisor) setState(svc *service, state State) {
 	if svc.temporary || !changed {
 		return
 	}
-	if state == Stopped && svc.starts > 0 && s.Release >= release.Android11 {
+	if state == Stopped && svc.starts > 0 && s.Profile.Has(release.DebugPID) {
 		s.sys.SetProperty("init.svc_debug_pid."+svc.def.Name, "")
 	}
 	s.sys.SetProperty("init.svc."+svc.def.Name, string(state))
@@ -321,7 +334,7 @@ func (s *Supervisor) publishProcess(svc *service) {
 		svc.hasRun = true
 		s.sys.SetProperty("ro.boottime."+svc.def.Name, strconv.FormatInt(int64(svc.started), 10))
 	}
-	if s.Release >= release.Android11 {
+	if s.Profile.Has(release.DebugPID) {
 		s.sys.SetProperty("init.svc_debug_pid."+svc.def.Name, strconv.Itoa(svc.proc.PID()))
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"path"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
 )
@@ -53,6 +54,9 @@ func (s *Supervisor) Close() {
 	}
 }
 
+// KillWait is how long processes get to die of SIGKILL.
+const KillWait = 3 * time.Second
+
 // Ending is a service that has been told to end.
 type Ending struct {
 	Name string
@@ -93,4 +97,19 @@ func (s *Supervisor) HangUpAgain() {
 			svc.proc.Signal(syscall.SIGHUP)
 		}
 	}
+}
+
+// Await returns the names of the services that outlast limit.
+func Await(services []Ending, limit time.Duration) (left []string) {
+	end := time.Now().Add(limit)
+	for _, svc := range services {
+		select {
+		case <-svc.Done:
+		case <-time.After(time.Until(end)):
+			if len(svc.Done) == 0 {
+				left = append(left, svc.Name)
+			}
+		}
+	}
+	return left
 }

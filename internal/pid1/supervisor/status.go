@@ -1,5 +1,7 @@
 package supervisor
 
+import "cmp"
+
 // Status is one service, as users are shown it.
 type Status struct {
 	Name     string
@@ -16,13 +18,25 @@ func (s *Supervisor) Statuses() []Status {
 	defer s.mu.Unlock()
 	list := make([]Status, len(s.services))
 	for i, svc := range s.services {
-		list[i] = Status{svc.def.Name, svc.state, 0, svc.domain, max(svc.starts-1, 0), svc.last}
-		if svc.state == "" {
-			list[i].State = Stopped
-		}
-		if svc.proc != nil {
-			list[i].PID = svc.proc.PID()
-		}
+		list[i] = svc.status()
 	}
 	return list
+}
+
+// Status returns that of one service. One that no file defines is stopped.
+func (s *Supervisor) Status(name string) Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if svc := s.byName[name]; svc != nil {
+		return svc.status()
+	}
+	return Status{Name: name, State: Stopped}
+}
+
+func (svc *service) status() Status {
+	status := Status{Name: svc.def.Name, State: cmp.Or(svc.state, Stopped), Domain: svc.domain, Restarts: max(svc.starts-1, 0), Last: svc.last}
+	if svc.proc != nil {
+		status.PID = svc.proc.PID()
+	}
+	return status
 }

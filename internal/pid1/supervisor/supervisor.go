@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -15,7 +16,7 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
-	"github.com/seinit/seinit/internal/pid1/patience"
+	"github.com/seinit/seinit/internal/pid1/rehearsal"
 )
 
 // System is the machine as the supervisor sees it. Only Launch may block. The
@@ -49,6 +50,8 @@ type Process interface {
 	PID() int
 	Domain() string
 	Signal(sig syscall.Signal) // to them all
+	// Reaped reports whether Wait has already returned the main process.
+	Reaped() bool
 	// Finish follows the death of the main process. It kills what is left, and
 	// returns what kept the process from reaching its program, if anything.
 	Finish() error
@@ -62,38 +65,38 @@ var ErrMissing = errors.New("not found")
 
 // Supervisor holds all service state under one lock. It is safe for concurrent use.
 type Supervisor struct {
-	// Patience and Release are set before any start.
-	Patience patience.Limits
-	Release  release.API
+	// Limits and Profile are set before any start.
+	Limits  rehearsal.Limits
+	Profile release.Profile
 	// UsesUpdates, if set, reports whether an update of APEXes may be why a service crashes.
 	UsesUpdates func(name string) bool
 
 	sys System
 	log *klog.Logger
 
-	mu                   sync.Mutex
-	services             []*service // in the order of their definitions
-	byName               map[string]*service
-	byPID                map[int]*service
-	timed                map[*service]struct{} // those with a deadline
-	stopWait, launchWait time.Duration         // real time, which tests shorten
-	wakeAt               time.Duration         // 0 if no Tick is due
-	execs                int
-	closing              bool
-	launches             int        // under way
-	strays               []stray    // reaped meanwhile
-	hooks                int        // runs of onrestart that are under way
-	held                 []*service // those whose restart waits for the hooks
-	vitals               Vitals     // but for Down
-	holding              bool       // updatable services wait
-	delayed              []*service // those that were started meanwhile
-	postData             bool
+	mu                                sync.Mutex
+	services                          []*service // in the order of their definitions
+	byName                            map[string]*service
+	byPID                             map[int]*service
+	timed                             map[*service]struct{} // those with a deadline
+	stopWait, launchWait, restartWait time.Duration         // real time, which tests shorten
+	wakeAt                            time.Duration         // 0 if no Tick is due
+	execs                             int
+	closing                           bool
+	launches                          int                        // under way
+	strays                            map[int]syscall.WaitStatus // the children reaped meanwhile, which may turn out to be theirs
+	hooks                             int                        // runs of onrestart that are under way
+	held                              []*service                 // those whose restart waits for the hooks
+	vitals                            Vitals                     // but for Down
+	holding                           bool                       // updatable services wait
+	delayed                           []*service                 // those that were started meanwhile
+	postData                          bool
 }
 
 // New returns a supervisor with no services.
 func New(sys System, log *klog.Logger) *Supervisor {
 	return &Supervisor{
-		Release: release.Current, stopWait: stopWait, launchWait: launchWait, sys: sys, log: log,
+		stopWait: stopWait, launchWait: launchWait, restartWait: restartWait, sys: sys, log: log,
 		byName: map[string]*service{}, byPID: map[int]*service{}, timed: map[*service]struct{}{},
 	}
 }
@@ -166,6 +169,22 @@ func (s *Supervisor) DoInterface(verb Verb, name string) error {
 		}
 	}
 	return fmt.Errorf("no service has the interface '%s'", name)
+}
+
+// Control carries out ctl.ACTION=TARGET.
+func (s *Supervisor) Control(action, target string) error {
+	name, byInterface := strings.CutPrefix(action, "interface_")
+	verb, known := map[string]Verb{
+		"start": Start, "stop": Stop, "restart": Restart,
+		"sigstop_on": SigstopOn, "sigstop_off": SigstopOff, "oneshot_on": OneshotOn, "oneshot_off": OneshotOff,
+	}[name]
+	switch {
+	case !known:
+		return fmt.Errorf("there is no control message ctl.%s", action)
+	case byInterface:
+		return s.DoInterface(verb, target)
+	}
+	return s.Do(verb, target)
 }
 
 // DoClass applies a verb to each service of a class, logging those that fail.
@@ -277,17 +296,36 @@ func (s *Supervisor) reapOne() bool {
 		delete(s.byPID, pid)
 		s.exited(svc, status)
 	} else if ok && s.launches > 0 {
-		s.keepStray(pid, status)
+		s.strays[pid] = status
 	}
 	return ok
 }
 
 // Tick does what has come due: restarts, timeouts and delayed kills.
 func (s *Supervisor) Tick() {
+	for _, svc := range s.due() {
+		done := make(chan struct{})
+		s.log.Go("restarting a service", func() {
+			defer close(done)
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			if _, timed := s.timed[svc]; timed && svc.deadline <= s.sys.Now() { // it may have changed
+				delete(s.timed, svc)
+				s.expired(svc)
+			}
+		})
+		select {
+		case <-done:
+		case <-time.After(s.restartWait):
+		}
+	}
+}
+
+// due returns the services whose deadline has passed, and asks for a Tick at the next one.
+func (s *Supervisor) due() (due []*service) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := s.sys.Now()
-	var due []*service
 	s.wakeAt = 0
 	for svc := range s.timed {
 		if svc.deadline <= now {
@@ -297,13 +335,7 @@ func (s *Supervisor) Tick() {
 		}
 	}
 	slices.SortFunc(due, func(a, b *service) int { return cmp.Compare(a.started, b.started) })
-	for _, svc := range due {
-		// A start lets go of the lock, so the others may have changed.
-		if _, timed := s.timed[svc]; timed && svc.deadline <= now {
-			delete(s.timed, svc)
-			s.expired(svc)
-		}
-	}
+	return due
 }
 
 // setDeadline replaces the service's one deadline, whose meaning follows from its state.

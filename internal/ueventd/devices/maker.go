@@ -29,9 +29,9 @@ type Maker struct {
 
 // NewMaker returns a Maker for the calling goroutine alone, which it pins for
 // good: the label and owner of new files are attributes of a thread.
-func NewMaker(labels *label.Contexts, api release.API) (*Maker, error) {
+func NewMaker(labels *label.Contexts, profile release.Profile) (*Maker, error) {
 	runtime.LockOSThread()
-	m := &Maker{labels: labels, lateUser: api < release.Android11}
+	m := &Maker{labels: labels, lateUser: !profile.Has(release.UeventdSetsUser)}
 	if labels == nil {
 		return m, nil
 	}

@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	handlerTimeout = 30 * time.Second // half of the kernel's patience
+	handlerTimeout = 30 * time.Second // half of the kernel's timeout
 	retryPeriod    = 100 * time.Millisecond
 )
 

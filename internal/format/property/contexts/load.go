@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/property/trie"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -47,7 +47,7 @@ func Load(root tree.Root) (*Set, source.Problems) {
 			continue
 		}
 		more, faults := Parse(root.Path(file), text)
-		if len(faults) > 0 && vendorBefore11(root) {
+		if len(faults) > 0 && release.Detect(root).Stated().Has(release.LooseContexts) {
 			more, faults = parse(root.Path(file), text, true)
 		}
 		if problems = append(problems, faults...); entries == nil {
@@ -59,12 +59,6 @@ func Load(root tree.Root) (*Set, source.Problems) {
 	set, faults := Join(entries, len(files) == 1 && path.Base(files[0]) == "property_contexts")
 	set.Files = files
 	return set, append(problems, faults...)
-}
-
-func vendorBefore11(root tree.Root) bool {
-	const android11 = 30
-	api := propfile.VendorAPI(root)
-	return api != 0 && api < android11
 }
 
 // Join makes one Set of the entries of several files. Of two entries for the

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 
@@ -17,12 +16,6 @@ import (
 
 // MaxImports is the most files that one file may import.
 const MaxImports = 1000
-
-// Android's API levels at which the rules changed.
-const (
-	apiVendorInit = 28 // vendor files are confined, and init's own sets are checked
-	apiOverride   = 29 // a later file overrides an earlier one even for ro.*
-)
 
 const systemFile = "/system/build.prop"
 
@@ -42,33 +35,35 @@ type Loader struct {
 	// Get gives the properties that an import's name may use. It may be nil.
 	Get func(name string) string
 
-	// API is the platform's API level, or 0 if /system/build.prop does not say.
+	// Profile is what the tree stated at the last call of Boot.
+	Profile release.Profile
+	// API is going: use Profile.
 	API int
 	// System says that /system/build.prop has been loaded.
 	System bool
 
-	loaded    map[string]bool
-	system    []Line
-	oldVendor bool
-	settings  []Setting
-	problems  source.Problems
+	loaded   map[string]bool
+	settings []Setting
+	problems source.Problems
 }
 
 // FirstWins reports whether the first setting of an ro.* property stands, as up
 // to Android 9. Otherwise the last setting of any property does.
-func (l *Loader) FirstWins() bool { return l.before(apiOverride) }
+func (l *Loader) FirstWins() bool { return l.Profile.Has(release.FirstPropWins) }
 
 // ChecksInit reports whether the policy is of an age to list what init itself may set.
-func (l *Loader) ChecksInit() bool { return !l.before(apiVendorInit) }
-
-func (l *Loader) before(api int) bool { return l.API != 0 && l.API < api }
+func (l *Loader) ChecksInit() bool { return l.Profile.Has(release.InitsSetsChecked) }
 
 // Boot returns the settings of each partition's files, in Android's order.
 // Called again, it loads only the files that have appeared since, which is what
 // load_system_props is for on a device that mounts /system from its rc files.
 func (l *Loader) Boot() ([]Setting, source.Problems) {
-	l.findAge()
-	if l.API < int(release.Android12) || VendorAPI(l.Root) == 0 { // Android 12 has merged these into build.prop
+	if l.loaded == nil {
+		l.loaded = map[string]bool{}
+	}
+	l.Profile = release.Detect(l.Root).Stated()
+	l.API = l.Profile.Level()
+	if !l.Profile.Has(release.NoDefaultProp) {
 		_ = l.load("/system/etc/prop.default") || l.load("/prop.default") || l.load("/default.prop")
 	}
 	if l.FirstWins() {
@@ -81,7 +76,7 @@ func (l *Loader) Boot() ([]Setting, source.Problems) {
 			"/vendor_dlkm/etc/build.prop", "/odm_dlkm/etc/build.prop")
 		l.loadPartition("/odm")
 		l.loadPartition("/product")
-		if l.before(int(release.Android11)) {
+		if l.Profile.Has(release.ProductServicesProps) {
 			l.load("/product_services/build.prop")
 		}
 	}
@@ -89,6 +84,7 @@ func (l *Loader) Boot() ([]Setting, source.Problems) {
 	if l.Debug {
 		l.load("/debug_ramdisk/adb_debug.prop")
 	}
+	l.System = l.loaded[systemFile]
 	return l.take()
 }
 
@@ -106,37 +102,8 @@ func (l *Loader) take() ([]Setting, source.Problems) {
 	return settings, problems
 }
 
-// findAge reads ahead, because the order of the files depends on the release.
-func (l *Loader) findAge() {
-	if l.loaded == nil {
-		l.loaded = map[string]bool{}
-	}
-	if !l.System {
-		l.system, l.System = l.read(systemFile)
-		for _, line := range l.system {
-			if line.Name == "ro.build.version.sdk" {
-				l.API, _ = strconv.Atoi(line.Value)
-			}
-		}
-	}
-	vendor := VendorAPI(l.Root)
-	l.oldVendor = l.before(apiVendorInit) || vendor != 0 && vendor < apiVendorInit
-}
-
-// VendorAPI returns the API level of the platform policy that the vendor's was
-// built against, or 0 if the tree does not name one of Android's.
-func VendorAPI(root tree.Root) int {
-	const first = 26 // policy versions follow API levels from Android 8 on
-	text, _ := root.ReadText("/vendor/etc/selinux/plat_sepolicy_vers.txt")
-	major, _, _ := strings.Cut(strings.TrimSpace(text), ".")
-	if n, err := strconv.Atoi(major); err == nil && n >= first {
-		return n
-	}
-	return 0
-}
-
 func (l *Loader) isVendor(file string) bool {
-	return !l.oldVendor && (strings.HasPrefix(file, "/vendor") || strings.HasPrefix(file, "/odm"))
+	return !l.Profile.Has(release.UnconfinedVendorProps) && (strings.HasPrefix(file, "/vendor") || strings.HasPrefix(file, "/odm"))
 }
 
 func (l *Loader) loadPartition(dir string) {
@@ -158,12 +125,7 @@ func (l *Loader) loadFiltered(file, filter string) bool {
 	if l.loaded[file] {
 		return true
 	}
-	lines, found := l.system, l.System
-	if file == systemFile {
-		l.system = nil
-	} else {
-		lines, found = l.read(file)
-	}
+	lines, found := l.read(file)
 	if found {
 		l.loaded[file] = true
 		l.add(lines, filter, l.isVendor(file))

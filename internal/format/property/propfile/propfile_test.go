@@ -55,7 +55,7 @@ func summary(settings []Setting) string {
 
 func TestOrderOfEachRelease(t *testing.T) {
 	for api, want := range map[int]string{
-		35: "default ro.build.version.sdk ext vendor.default! vendor! odm! product ro.factory",
+		35: "ro.build.version.sdk ext vendor.default! vendor! odm! product ro.factory",
 		28: "default old.product vendor.default! ro.build.version.sdk old.odm! vendor! ro.factory",
 		19: "default old.product vendor.default ro.build.version.sdk old.odm vendor ro.factory",
 	} {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -32,7 +33,16 @@ type command struct {
 }
 
 func (c *checker) rcSettings() rc.Settings {
-	return rc.Settings{Root: c.root, IDs: c.ids, Property: c.property, VendorMayWatch: c.vendorMayWatch}
+	s := rc.Settings{Root: c.root, IDs: c.ids, Property: c.property}
+	if c.properties != nil {
+		s.VendorMayRead = c.vendorMayRead
+	}
+	if !c.alone {
+		if s.Profile = release.Detect(c.root); !c.root.Exists(rc.MainFile(c.root)) {
+			s.Profile = s.Profile.Stated() // it may be an overlay
+		}
+	}
+	return s
 }
 
 func (c *checker) checkInit() {

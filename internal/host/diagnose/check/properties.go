@@ -100,16 +100,7 @@ func (c *checker) processContext(domain string) string {
 	return "u:r:" + domain + ":s0"
 }
 
-// vendorMayWatch says whether a property may trigger an action in a vendor's file.
-func (c *checker) vendorMayWatch(name string) bool {
-	if c.properties == nil || !slices.Contains([]string{"1", "y", "yes", "on", "true"}, c.values["ro.actionable_compatible_property.enabled"]) {
-		return true
-	}
-	for prefix := range strings.FieldsSeq("vendor. odm. ro.vendor. ro.odm. persist.vendor. persist.odm. init.svc.vendor. init.svc.odm. ro.boot.") {
-		if strings.HasPrefix(name, prefix) {
-			return true
-		}
-	}
+func (c *checker) vendorMayRead(name string) bool {
 	context, _ := c.properties.Index.Lookup(name)
 	return !c.refuses("vendor_init", context, "file", "read")
 }

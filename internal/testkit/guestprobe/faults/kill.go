@@ -50,10 +50,14 @@ func killHelpers(n int) error {
 			}
 			until(func() bool { return unix.Kill(pid, 0) != nil })
 		}
-		if err := errors.Join(serve(1), await("init.svc.ueventd", "running"), await("init.svc.auditd", "running"), os.Remove("/dev/full"), announce()); err != nil {
+		if err := errors.Join(serve(1), await("init.svc.ueventd", "running"), await("init.svc.auditd", "running"), os.Remove("/dev/full")); err != nil {
 			return err
 		}
-		until(func() bool { _, err := os.Stat("/dev/full"); return err == nil })
+		// A ueventd that is running may not listen yet.
+		var err error
+		if until(func() bool { err = announce(); return err != nil || unix.Access("/dev/full", unix.F_OK) == nil }); err != nil {
+			return err
+		}
 	}
 	return nil
 }

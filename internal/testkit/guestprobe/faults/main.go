@@ -86,8 +86,7 @@ func signals(n int) error {
 				results = append(results, unix.Tgkill(1, tid, sig))
 			}
 			for _, err := range results {
-				// One of the runtime's threads blocks signals for good, so the kernel's queue fills up.
-				if err != nil && !errors.Is(err, unix.ESRCH) && !errors.Is(err, unix.EAGAIN) {
+				if err != nil && !errors.Is(err, unix.ESRCH) {
 					return fmt.Errorf("signal %d: %w", sig, err)
 				}
 			}

@@ -1,40 +1,37 @@
-package boot
+package android
 
 import (
-	"fmt"
 	"os"
 	"path"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/linux/mountinfo"
 )
 
-// publishMounts keeps dev.mnt.{blk,dev,rootdisk}.DIR, by which rc files find a mount's folders in /sys.
-func (s *system) publishMounts() {
+// PublishMounts keeps dev.mnt.{blk,dev,rootdisk}.DIR, by which rc files find a mount's folders in /sys.
+func (s *System) PublishMounts() {
 	s.mountsMu.Lock()
 	defer s.mountsMu.Unlock()
-	table, err := os.ReadFile("/proc/self/mounts")
+	table, err := mountinfo.Read()
 	if err != nil {
 		s.check("list the mounts", err)
 		return
 	}
 	now := map[string]string{}
-	for line := range strings.Lines(string(table)) {
-		f := strings.Fields(line)
-		if len(f) < 3 || !strings.HasPrefix(f[0], "/dev/") || strings.HasPrefix(f[1], "/apex/") || strings.ContainsAny(f[1], `\.`) {
+	for _, m := range table {
+		if !strings.HasPrefix(m.Source, "/dev/") || strings.HasPrefix(m.Dir, "/apex/") || strings.ContainsAny(m.Dir, ". \t\n\\") {
 			continue
 		}
-		if f[1] == "/data" && s.release >= release.Android15 {
-			s.setOnce("ro.fstype.data", f[2])
+		if m.Dir == "/data" && s.Profile.Has(release.DataTypeProperty) {
+			s.setOnce("ro.fstype.data", m.Type)
 		}
-		suffix := strings.ReplaceAll(f[1], "/", ".")
+		suffix := strings.ReplaceAll(m.Dir, "/", ".")
 		if suffix == "." {
 			suffix = ".root"
 		}
-		if !s.android() || strings.HasPrefix(f[0], "/dev/block/") {
-			for kind, value := range blockNames("/sys", deviceOf(f[1]), s.dialect) {
+		if s.Profile.Own() || strings.HasPrefix(m.Source, "/dev/block/") {
+			for kind, value := range blockNames("/sys", m.Device, s.Profile) {
 				now["dev.mnt."+kind+suffix] = value
 			}
 		}
@@ -52,21 +49,14 @@ func (s *system) publishMounts() {
 	s.mounts = now
 }
 
-// deviceOf returns the numbers of the device that is mounted on dir.
-func deviceOf(dir string) string {
-	var st unix.Stat_t
-	_ = unix.Stat(dir, &st) // no device has the numbers 0:0
-	return fmt.Sprintf("%d:%d", unix.Major(uint64(st.Dev)), unix.Minor(uint64(st.Dev)))
-}
-
 // blockNames returns the properties that a release has for a mounted device, by the word after dev.mnt.
-func blockNames(sys, numbers string, api release.API) map[string]string {
+func blockNames(sys, numbers string, p release.Profile) map[string]string {
 	link, err := os.Readlink(sys + "/dev/block/" + numbers)
 	device := path.Base(link)
-	if err != nil || api < release.Android10 || api < release.Current && strings.HasPrefix(device, "loop") {
+	if err != nil || !p.Has(release.MountProperties) || !p.Own() && strings.HasPrefix(device, "loop") {
 		return nil
 	}
-	if api < release.Android13 {
+	if !p.Has(release.PartitionProperties) {
 		// It names a folder of /sys/block. Of partitions, only those of SCSI disks get one.
 		if disk := diskOf(link); disk == device || strings.HasPrefix(device, "sd") {
 			return map[string]string{"blk": disk}

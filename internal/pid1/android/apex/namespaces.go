@@ -11,6 +11,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 // Namespaces are the two views of /apex and /linkerconfig on a system whose APEXes
@@ -21,7 +22,8 @@ import (
 // all of init's stay in the default one, and work that needs the other gets a thread
 // of its own. A nil Namespaces stands for a system with only one.
 type Namespaces struct {
-	api               release.API
+	log               *klog.Logger
+	profile           release.Profile
 	bootstrap, normal int         // descriptors
 	entered           atomic.Bool // enter_default_mount_ns has run
 	ready             atomic.Bool // and the default namespace has its linker configuration
@@ -32,20 +34,21 @@ type Namespaces struct {
 }
 
 // Split makes the bootstrap namespace. Every mount but /apex and /linkerconfig must be shared by now.
-func Split(api release.API) (n *Namespaces, err error) {
-	n = &Namespaces{api: api, early: map[string]bool{}}
+func Split(log *klog.Logger, profile release.Profile) (n *Namespaces, err error) {
+	n = &Namespaces{log: log, profile: profile, early: map[string]bool{}}
 	open := func() (int, error) { return unix.Open("/proc/thread-self/ns/mnt", unix.O_RDONLY|unix.O_CLOEXEC, 0) }
-	n.idle = []thread{newThread()}
-	n.idle[0].run(func() {
+	n.idle = []thread{newThread(log)}
+	err = n.idle[0].run(log, func() (err error) {
 		if n.normal, err = open(); err == nil {
 			err = unix.Unshare(unix.CLONE_NEWNS)
 		}
 		if err == nil {
 			n.bootstrap, err = open()
 		}
-		if err == nil && api >= release.Android15 && exists(bootstrapDir) {
+		if err == nil && profile.Has(release.BootstrapAPEXDir) && exists(bootstrapDir) {
 			err = unix.Mount(bootstrapDir, Dir, "", unix.MS_BIND|unix.MS_REC, "")
 		}
+		return err
 	})
 	if err != nil {
 		return nil, err
@@ -53,7 +56,7 @@ func Split(api release.API) (n *Namespaces, err error) {
 	return n, nil
 }
 
-// Within runs f in the bootstrap namespace if asked, and else as it is. f must not panic.
+// Within runs f in the bootstrap namespace if asked, and else as it is.
 func (n *Namespaces) Within(bootstrap bool, f func() error) (err error) {
 	if !bootstrap {
 		return f()
@@ -65,15 +68,14 @@ func (n *Namespaces) Within(bootstrap bool, f func() error) (err error) {
 	}
 	n.mu.Unlock()
 	if t == nil {
-		t = newThread()
+		t = newThread(n.log)
 	}
-	t.run(func() {
+	err = t.run(n.log, func() error {
 		// The kernel moves no thread that shares its root folder with others.
-		if err = errors.Join(unix.Unshare(unix.CLONE_FS), unix.Setns(n.bootstrap, unix.CLONE_NEWNS)); err != nil {
-			err = fmt.Errorf("cannot enter the bootstrap mount namespace: %w", err)
-			return
+		if err := errors.Join(unix.Unshare(unix.CLONE_FS), unix.Setns(n.bootstrap, unix.CLONE_NEWNS)); err != nil {
+			return fmt.Errorf("cannot enter the bootstrap mount namespace: %w", err)
 		}
-		err = f()
+		return f()
 	})
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -110,13 +112,13 @@ func (n *Namespaces) Place(def *rc.Service, temporary bool) (bootstrap bool) {
 	switch {
 	case n == nil:
 		return false
-	case n.api < release.Android11:
+	case n.profile.Has(release.BootstrapUntilRuntime):
 		bootstrap = !exists(Dir + "/com.android.runtime")
-	case n.api < release.Android12:
+	case n.profile.Has(release.BootstrapUntilART):
 		bootstrap = !exists(Dir+"/com.android.runtime") || !exists(Dir+"/com.android.art")
 	case def.Name == "ueventd" || def.Name == "vendor_init": // they read firmware and files from APEXes
 		return false
-	case n.api >= release.Android14 && (def.Name == "servicemanager" || def.Name == "hwservicemanager"):
+	case n.profile.Has(release.ServiceManagersUpdate) && (def.Name == "servicemanager" || def.Name == "hwservicemanager"):
 		return false
 	default:
 		bootstrap = !n.ready.Load() && def.Args[0] != Daemon

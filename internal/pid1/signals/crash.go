@@ -20,26 +20,26 @@ const (
 type call [5]uintptr
 
 var (
-	// rites is what the handler of SIGABRT does, up to the first zero call.
-	rites [16]call
-	// riteTexts keeps alive what rites points to.
-	riteTexts [][]byte
+	// crashCalls is what the handler of SIGABRT does, up to the first zero call.
+	crashCalls [16]call
+	// crashTexts keeps alive what crashCalls points to.
+	crashTexts [][]byte
 )
 
-// PrepareLastRites arranges for the errors that Go's runtime does not let a program
+// HandleCrash arranges for the errors that Go's runtime does not let a program
 // recover from, and on which PID 1 would exit and the kernel panic. The runtime's
 // report then goes to the kernel log and to file, the disks are synced, and the
-// machine reboots into target.
+// machine reboots into target, which may be empty.
 //
 // No Go code can run by then, so this lists the system calls for a handler in
 // assembly. It takes over standard error, which must be the kernel log.
 //
 // It returns errors.ErrUnsupported if the policy has set AT_SECURE, under which
 // the runtime exits without a signal.
-func PrepareLastRites(file, target string) error {
+func HandleCrash(file, target string) error {
 	const atSecure = 23
 	auxv, err := unix.Auxv()
-	if err != nil || ritesAddress == 0 || slices.Contains(auxv, [2]uintptr{atSecure, 1}) {
+	if err != nil || abortAddress == 0 || slices.Contains(auxv, [2]uintptr{atSecure, 1}) {
 		return errors.ErrUnsupported
 	}
 	fd, err := unix.MemfdCreate("crash", unix.MFD_CLOEXEC)
@@ -58,20 +58,20 @@ func PrepareLastRites(file, target string) error {
 	if err != nil {
 		return os.NewSyscallError("dup", err)
 	}
-	listRites(uintptr(log), uintptr(unsafe.Pointer(&report[0])), file, target)
-	if err := setAction(unix.SIGABRT, ownAction(ritesAddress)); err != nil {
+	listCrashCalls(uintptr(log), uintptr(unsafe.Pointer(&report[0])), file, target)
+	if err := setAction(unix.SIGABRT, ownAction(abortAddress)); err != nil {
 		return err
 	}
 	debug.SetTraceback("crash") // which ends in SIGABRT
 	return os.NewSyscallError("dup", unix.Dup3(fd, 2, 0))
 }
 
-func listRites(log, report uintptr, file, target string) {
+func listCrashCalls(log, report uintptr, file, target string) {
 	text := func(s string) uintptr {
-		riteTexts = append(riteTexts, append([]byte(s), 0))
-		return uintptr(unsafe.Pointer(&riteTexts[len(riteTexts)-1][0]))
+		crashTexts = append(crashTexts, append([]byte(s), 0))
+		return uintptr(unsafe.Pointer(&crashTexts[len(crashTexts)-1][0]))
 	}
-	notice := "<3>init: fatal: Go's runtime has crashed; rebooting into " + target + "\n"
+	const notice = "<3>init: fatal: Go's runtime has crashed; rebooting\n"
 	calls := []call{{unix.SYS_WRITE, log, text(notice), uintptr(len(notice))}}
 	for i := range uintptr(records) {
 		calls = append(calls, call{unix.SYS_WRITE, log, report + i*recordSize, recordSize})
@@ -87,5 +87,5 @@ func listRites(log, report uintptr, file, target string) {
 		call{unix.SYS_SYNC},
 		call{unix.SYS_REBOOT, unix.LINUX_REBOOT_MAGIC1, unix.LINUX_REBOOT_MAGIC2, unix.LINUX_REBOOT_CMD_RESTART2, text(target)},
 	)
-	copy(rites[:], calls)
+	copy(crashCalls[:], calls)
 }

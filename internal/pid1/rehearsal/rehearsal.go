@@ -1,7 +1,7 @@
-// Package patience says how long init waits for what may never come, and what it
-// does about a failure that ends the boot. A device waits and reboots. A rehearsal,
-// which boots a device's files without its hardware, says so and carries on.
-package patience
+// Package rehearsal holds what sets apart a boot of a device's files without its
+// hardware. A device waits for what may never come, and reboots after a failure
+// that ends the boot. A rehearsal says so and carries on.
+package rehearsal
 
 import (
 	"slices"
@@ -28,21 +28,21 @@ type Limits struct {
 	Survive bool
 }
 
-// Rehearsal keeps what is missing from holding up or crowding out the rest. Android's
+// Short keeps what is missing from holding up or crowding out the rest. Android's
 // services restart each other in rings, which without their hardware would never end.
-var Rehearsal = Limits{Appear: Wait(time.Second), Exit: Wait(8 * time.Second), Starts: 5, Restarts: 1, Survive: true}
+var Short = Limits{Appear: Wait(time.Second), Exit: Wait(8 * time.Second), Starts: 5, Restarts: 1, Survive: true}
 
 // Choose returns the limits for the system at root.
 func Choose(root tree.Root) Limits {
 	if root.Exists(Marker) {
-		return Rehearsal
+		return Short
 	}
 	return Limits{}
 }
 
 // Arguments returns the words from which a child process gets the same limits with Inherit.
 func (l Limits) Arguments() []string {
-	if l == Rehearsal {
+	if l == Short {
 		return []string{argument}
 	}
 	return nil
@@ -51,7 +51,7 @@ func (l Limits) Arguments() []string {
 // Inherit returns the limits of the process that gave args.
 func Inherit(args []string) Limits {
 	if slices.Contains(args, argument) {
-		return Rehearsal
+		return Short
 	}
 	return Limits{}
 }

@@ -31,8 +31,8 @@ func exists(name string) bool { return unix.Access(name, unix.F_OK) == nil }
 
 // MountFlattened mounts the APEXes that are plain folders, if that is init's job:
 // in Android 11 and 12, and wherever there is no apexd.
-func MountFlattened(api release.API, relabel func(string) error) error {
-	if !exists(Dir) || exists(Daemon) && (api < release.Android11 || api >= release.Android13) {
+func MountFlattened(p release.Profile, relabel func(string) error) error {
+	if !exists(Dir) || exists(Daemon) && !p.Has(release.InitMountsFlattened) {
 		return nil
 	}
 	var list []apexfile.Active
@@ -47,7 +47,7 @@ func MountFlattened(api release.API, relabel func(string) error) error {
 			list = append(list, a)
 		}
 	}
-	if list != nil && api >= release.Android12 {
+	if list != nil && p.Has(release.APEXList) {
 		errs = append(errs, os.WriteFile(ListFile, []byte(apexfile.FormatList(list)), 0o644), relabel(ListFile))
 	}
 	return errors.Join(errs...)
@@ -79,9 +79,9 @@ func folders(dir string) (names []string) {
 }
 
 // Mounted names the APEXes in Dir. apexd also mounts each as NAME@VERSION.
-func Mounted(api release.API) (names []string) {
+func Mounted(p release.Profile) (names []string) {
 	for _, name := range folders(Dir) {
-		if !strings.Contains(name, "@") && (name != "sharedlibs" || api < release.Android15) {
+		if !strings.Contains(name, "@") && (name != "sharedlibs" || !p.Has(release.SharedLibsSkipped)) {
 			names = append(names, name)
 		}
 	}
@@ -89,7 +89,7 @@ func Mounted(api release.API) (names []string) {
 }
 
 // RCFiles returns the rc files of a mounted APEX that a release reads.
-func RCFiles(name string, api release.API) []string {
+func RCFiles(name string, p release.Profile) []string {
 	dir := Dir + "/" + name + "/etc/"
 	entries, _ := os.ReadDir(dir) // it need not have one
 	var files []string
@@ -98,10 +98,10 @@ func RCFiles(name string, api release.API) []string {
 			files = append(files, dir+e.Name())
 		}
 	}
-	if api < release.Android13 {
-		api = 0 // it knows no versions
+	if !p.Has(release.VersionedRC) {
+		return apexfile.ChooseRC(files, 0)
 	}
-	return apexfile.ChooseRC(files, int(api))
+	return apexfile.ChooseRC(files, p.Level())
 }
 
 // IsVendors reports whether an APEX came with /vendor or /odm.

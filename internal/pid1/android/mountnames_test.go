@@ -1,4 +1,4 @@
-package boot
+package android
 
 import (
 	"errors"
@@ -37,9 +37,10 @@ func TestBlockNamesFollowTheRelease(t *testing.T) {
 		{"7:0", release.Android13, nil},
 		{"179:2", release.Android13, map[string]string{"dev": "mmcblk0p2", "blk": "mmcblk0p2", "rootdisk": "mmcblk0"}},
 		{"253:1", release.Android13, map[string]string{"dev": "dm-1", "blk": "sda5", "rootdisk": "sda"}},
-		{"0:0", release.Current, nil},
+		{"7:0", release.Android15, nil},
+		{"0:0", release.Android15, nil},
 	} {
-		if got := blockNames(sys, c.numbers, c.api); !maps.Equal(got, c.want) {
+		if got := blockNames(sys, c.numbers, release.Android(c.api)); !maps.Equal(got, c.want) {
 			t.Errorf("%s at API level %d: %v, want %v", c.numbers, c.api, got, c.want)
 		}
 	}
