@@ -33,6 +33,7 @@ type contents struct {
 	// For kindExt. All are zero if only a spare superblock was found.
 	blockSize, blocks, reservedBlocks int64
 	quota, verity                     bool
+	marked                            bool // the mark of its format has yet to be withdrawn
 	label                             string
 }
 
@@ -53,8 +54,7 @@ func inspect(device string) (contents, error) {
 // identify decides, among other things, whether formatting can lose anything.
 //
 // Android calls a device blank if its first 4 KiB are. That is also what a
-// lost superblock looks like, so here the whole first MiB must be erased, or
-// hold only what an unfinished format leaves.
+// lost superblock looks like, so here the whole first MiB must be erased.
 func identify(r io.ReaderAt, size int64) (contents, error) {
 	c := contents{size: size}
 	if size < 2*headSize {
@@ -95,8 +95,6 @@ func identify(r io.ReaderAt, size int64) (contents, error) {
 	// The second block group's copy, for blocks of 4, 2 and 1 KiB.
 	case holds(32768*4096+56, extMagic), holds(16384*2048+56, extMagic), holds(8193*1024+56, extMagic):
 		c.kind, c.unclean = kindExt, true
-	default:
-		c.blank = halfFormatted(head, size)
 	}
 	return c, nil
 }

@@ -78,30 +78,6 @@ func TestOnlyBlankIsBlank(t *testing.T) {
 	}
 }
 
-// A file system of one block group has no spare superblock.
-func TestSmallWithoutSuperblock(t *testing.T) {
-	if _, err := exec.LookPath("mke2fs"); err != nil {
-		t.Skip("mke2fs is not installed")
-	}
-	for _, used := range []bool{true, false} {
-		files, path := t.TempDir(), filepath.Join(t.TempDir(), "fs")
-		if used {
-			write(t, files+"/local/file", "precious")
-		}
-		if out, err := exec.Command("mke2fs", "-q", "-t", "ext4", "-b", "4096", "-d", files, path, "16M").CombinedOutput(); err != nil {
-			t.Fatalf("%v\n%s", err, out)
-		}
-		disk, err := os.ReadFile(path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		clear(disk[:headSize])
-		if c, err := identify(bytes.NewReader(disk), int64(len(disk))); err != nil || c.blank == used {
-			t.Errorf("used %v: got %+v, %v", used, c, err)
-		}
-	}
-}
-
 func TestSwapKeepsForeignData(t *testing.T) {
 	text := strings.Repeat("precious", 1<<14)
 	path := write(t, filepath.Join(t.TempDir(), "swap"), text)
@@ -180,7 +156,7 @@ func TestDeviceTreeFstab(t *testing.T) {
 func TestToolArguments(t *testing.T) {
 	e := entry(t, "/dev/a /data ext4 ro length=-16384,quota,reservedsize=1G")
 	_, args := formatCommand(e, 1<<30)
-	if got := strings.Join(args, " "); got != "-q -t ext4 -b 4096 -L data -O quota /dev/a 262140" {
+	if got := strings.Join(args, " "); got != "-q -t ext4 -b 4096 -L data -O quota /dev/a 262076" {
 		t.Errorf("mke2fs %s", got)
 	}
 	c := contents{blockSize: 4096, blocks: 100000}

@@ -92,7 +92,7 @@ func (m *Manager) format(e fstab.Entry) error {
 		// With no policy loaded, the new root folder would get no label.
 		return fmt.Errorf("%s %w; mount_all will format it", e.Device, errBlank)
 	}
-	c, err := inspect(e.Device)
+	c, err := inspectEntry(e, e.Device)
 	if err != nil {
 		return err
 	}
@@ -101,9 +101,11 @@ func (m *Manager) format(e fstab.Entry) error {
 	}
 	tool, args := formatCommand(e, c.size)
 	m.log.Warnf("%s is blank: formatting it as %s for %s", e.Device, e.Type, e.MountPoint)
-	status, err := m.run(tool, args...)
-	if err == nil && status != 0 {
-		err = fmt.Errorf("%s ended with status %d", tool, status)
+	if isExt(e.Type) && !c.marked {
+		err = m.mark(e, c.size, markBegun) // mountDevice withdraws it
+	}
+	if err == nil {
+		err = m.mkfs(tool, args...)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot format %s: %w", e.Device, err)
@@ -111,12 +113,19 @@ func (m *Manager) format(e fstab.Entry) error {
 	return nil
 }
 
+func (m *Manager) mkfs(tool string, args ...string) error {
+	status, err := m.run(tool, args...)
+	if err == nil && status != 0 {
+		err = fmt.Errorf("%s ended with status %d", tool, status)
+	}
+	return err
+}
+
 func formatCommand(e fstab.Entry, size int64) (tool string, args []string) {
-	const blockSize = 4096
+	const blockSize = formatBlock
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
-	blocks := usable(e, size) / blockSize
 	if e.Type == kindF2FS {
-		return "make_f2fs", []string{"-g", "android", e.Device, number(blocks * (blockSize / 512))}
+		return "make_f2fs", []string{"-g", "android", e.Device, number(usable(e, size) / blockSize * (blockSize / 512))}
 	}
 	args = []string{"-q", "-t", e.Type, "-b", number(blockSize), "-L", path.Base(e.MountPoint)}
 	for _, f := range []struct {
@@ -130,7 +139,7 @@ func formatCommand(e fstab.Entry, size int64) (tool string, args []string) {
 	if e.EraseBlock > 0 && e.LogicalBlock > 0 {
 		args = append(args, "-E", "stride="+number(e.LogicalBlock/blockSize)+",stripe_width="+number(e.EraseBlock/blockSize))
 	}
-	return "mke2fs", append(args, e.Device, number(blocks))
+	return "mke2fs", append(args, e.Device, number(markAt(e, size)/blockSize))
 }
 
 // tune brings an existing ext4 in line with the flags quota, fsverity and reservedsize.

@@ -123,7 +123,7 @@ func (m *Manager) mountEntry(e fstab.Entry, target string) error {
 
 // mountDevice checks, mounts and grows the file system on a block device.
 func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintptr, data string) error {
-	c, err := inspect(device)
+	c, err := inspectEntry(e, device)
 	if err != nil {
 		return err
 	}
@@ -149,6 +149,11 @@ func (m *Manager) mountDevice(e fstab.Entry, device, target string, flags uintpt
 		})
 	}
 	writable := flags&unix.MS_RDONLY == 0
+	if writable && c.marked {
+		if err := m.mark(e, c.size, markDone); err != nil {
+			m.log.Warnf("%s is still marked as being formatted: %v", e.Device, err)
+		}
+	}
 	forced := writable && c.unclean
 	var damage error
 	if e.Check || forced {

@@ -96,26 +96,49 @@ func TestForeignDataIsNotBlank(t *testing.T) {
 	}
 }
 
-// A format that was cut short has written any of its blocks but the first, and is done again.
+// Whatever a format has written when it is cut short, it is done again. Once it has ended, the same damage is not blank.
 func TestAnUnfinishedFormatIsBlank(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 1))
-	for _, config := range []string{imageConfig, ""} {
-		for _, mib := range []string{"16M", "128M", "1G", "20G"} {
-			for _, features := range []string{"extent", "quota,metadata_csum,verity"} {
-				whole, size := newExt(t, config, mib, []string{"-b", "4096", "-O", features, "-E", "lazy_journal_init"})
-				for round := range 8 {
-					head := slices.Clone(whole)
-					for i := range blankSize / formatBlock {
-						if i == 0 || random.IntN(8) < round {
-							clear(head[i*formatBlock:][:formatBlock])
-						}
-					}
-					if !isBlank(t, head, size) {
-						t.Errorf("%s with %s and the configuration %q is not blank", mib, features, config)
-						break
-					}
+	mke2fs, err := exec.LookPath("mke2fs")
+	if err != nil {
+		t.Skip("mke2fs is not installed")
+	}
+	m, _ := manager(false, "")
+	m.toolDir, m.cfg.SetProperty = filepath.Dir(mke2fs)+"/", func(string, string) error { return nil }
+	m.cfg.Run = func(args []string) (int, string, error) {
+		out, err := exec.Command(args[0], args[1:]...).CombinedOutput()
+		if err != nil {
+			t.Errorf("%q: %v\n%s", args, err, out)
+		}
+		return 0, "", err
+	}
+	noise := make([]byte, blankSize)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise[headSize:])
+	for _, config := range []string{imageConfig, "/etc/mke2fs.conf"} {
+		t.Setenv("MKE2FS_CONFIG", config)
+		for size, flags := range map[int64]string{16 << 20: "quota", 128<<20 + 512: "metadata_csum", 1 << 30: "length=-16384"} {
+			f, err := os.Create(filepath.Join(t.TempDir(), "disk"))
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer f.Close()
+			e := entry(t, f.Name()+" /data ext4 rw formattable,"+flags)
+			after := func(step string, err error, blank, marked bool) {
+				t.Helper()
+				c, err2 := inspectEntry(e, e.Device)
+				if err != nil || err2 != nil || c.blank != blank || c.marked != marked {
+					t.Fatalf("%d bytes, after %s: got %+v, %v, %v", size, step, c, err, err2)
 				}
 			}
+			put := func(data []byte) error { _, err := f.WriteAt(data, 0); return err }
+			after("nothing", f.Truncate(size), true, false)
+			after("the mark", m.mark(e, size, markBegun), true, true)
+			after("a format", m.format(e), false, true)
+			after("a cut before the superblock", put(noise[:headSize]), true, true)
+			after("a cut that left anything", put(noise), true, true)
+			after("a second format", m.format(e), false, true)
+			after("its end", m.mark(e, size, markDone), false, false)
+			after("a check", exec.Command("e2fsck", "-fn", e.Device).Run(), false, false)
+			after("the loss of the superblock", put(noise[:headSize]), false, false)
 		}
 	}
 }
