@@ -50,8 +50,8 @@ func Main() int {
 	if files := new(syscall.Rlimit); syscall.Getrlimit(unix.RLIMIT_NOFILE, files) == nil {
 		_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, files)
 	}
-	footprint.CalmMonitor(2)
-	footprint.Boot()
+	footprint.SlowSysmon()
+	footprint.PaceGC()
 	log := klog.Open("ueventd")
 	if err := log.Guard("ueventd", func() error { return run(log) }); err != nil {
 		log.Errorf("%v", err)

@@ -27,7 +27,7 @@ func (d *daemon) serve() error {
 			timeout = settle
 		} else {
 			timeout = forever
-			footprint.Rest()
+			footprint.Trim()
 		}
 	}
 }

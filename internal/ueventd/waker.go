@@ -52,7 +52,7 @@ func (w *waker) wait(socket int, timeout time.Duration) bool {
 	fds := [...]unix.PollFd{{Fd: int32(w.fd), Events: unix.POLLIN}, {Fd: int32(socket), Events: unix.POLLIN}}
 	n, err := 0, error(unix.EINTR)
 	for errors.Is(err, unix.EINTR) {
-		n, err = footprint.Wait(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(limit)), 0)
+		n, err = footprint.BlockingSyscall(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(limit)), 0)
 	}
 	if fds[0].Revents != 0 {
 		var count [8]byte

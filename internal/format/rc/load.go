@@ -3,6 +3,7 @@ package rc
 import (
 	"errors"
 	"io/fs"
+	"os"
 	"path"
 	"slices"
 	"strings"
@@ -35,8 +36,6 @@ type Settings struct {
 	Property func(name string) string
 	// VendorMayRead, if there is a policy, reports whether vendor_init may read a property.
 	VendorMayRead func(name string) bool
-	// Ahead, if set, serves LoadBoot. Later loads see the files as they are then.
-	Ahead *Ahead
 }
 
 // Import is an import statement, its path expanded.
@@ -93,9 +92,6 @@ func MainFile(root tree.Root) string {
 // LoadBoot reads what init reads at boot: the main file and each partition's
 // etc/init, or only the file that ro.boot.init_rc names.
 func (l *Loader) LoadBoot() {
-	if l.Ahead != nil {
-		defer func() { l.Ahead.stopped.Store(true); l.Ahead = nil }()
-	}
 	if name := l.Property("ro.boot.init_rc"); name != "" {
 		l.Load(name)
 		return
@@ -123,14 +119,14 @@ func (l *Loader) Load(name string) {
 
 func (l *Loader) load(imp Import) {
 	name := path.Join("/", imp.Path)
-	found := l.Ahead.find(l.Root, name)
-	switch err := found.statErr; {
+	info, err := os.Stat(l.Root.Path(name))
+	switch {
 	case errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR):
 		l.warn(imp.Pos, "missing-import", "cannot import %s: there is no such file", name)
 	case err != nil:
 		l.report(imp.Pos, Fault{"unreadable", err})
-	case !found.info.IsDir():
-		l.loadFile(imp.Pos, name, found)
+	case !info.IsDir():
+		l.loadFile(imp.Pos, name, info)
 	default:
 		entries, err := l.Root.ReadDir(name)
 		if err != nil {
@@ -144,7 +140,7 @@ func (l *Loader) load(imp Import) {
 	}
 }
 
-func (l *Loader) loadFile(from source.Pos, name string, found entry) {
+func (l *Loader) loadFile(from source.Pos, name string, info fs.FileInfo) {
 	file := l.Root.Path(name)
 	switch {
 	case slices.Contains(l.open, name):
@@ -156,14 +152,14 @@ func (l *Loader) loadFile(from source.Pos, name string, found entry) {
 	case len(l.Files) >= MaxFiles || l.size > MaxTotalSize:
 		l.report(from, faultf("limit", "%s is not read: the limit is %d files and %d MiB", name, MaxFiles, MaxTotalSize>>20))
 		return
-	case found.link && l.Profile.Has(release.LinkedRCRefused):
+	case l.Profile.Has(release.LinkedRCRefused) && l.isLink(name):
 		l.report(from, faultf("insecure", "%s is not read: it is a symlink, which Android's init does not follow", name))
 		return
-	case l.Root == tree.Device() && found.info.Mode()&0o022 != 0:
+	case l.Root == tree.Device() && info.Mode()&0o022 != 0:
 		l.report(source.Pos{File: file}, faultf("insecure", "not read, as others than its owner may write it: chmod go-w"))
 		return
 	}
-	text, err := found.read()
+	text, err := source.ReadFile(file)
 	if err != nil {
 		l.Problems.Unreadable(file, err)
 		return
@@ -176,6 +172,11 @@ func (l *Loader) loadFile(from source.Pos, name string, found entry) {
 		l.load(imp)
 	}
 	l.open = l.open[:len(l.open)-1]
+}
+
+func (l *Loader) isLink(name string) bool {
+	_, is := l.Root.Readlink(name)
+	return is
 }
 
 // IsVendor reports whether the commands in the file at a device path run with

@@ -32,7 +32,7 @@ func Main(args []string) int {
 	}
 	started := timeline.Now()
 	signals.Shield()
-	footprint.CalmMonitor(2)
+	footprint.SlowSysmon()
 	s := &system{kernel: linux{}}
 	var stage string
 	var mountErr error

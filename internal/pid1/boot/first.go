@@ -78,8 +78,8 @@ func (s *system) selinuxSetup() error {
 		_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 3, Max: files.Max})
 	}
 	var err error
-	footprint.WithMonitorSlack(func() {
-		err = syscall.Exec(program, []string{program, secondStageArg}, append([]string{footprint.Variable}, os.Environ()...))
+	footprint.WithSlack(footprint.SysmonSlack(), func() {
+		err = syscall.Exec(program, []string{program, secondStageArg}, append([]string{footprint.Env}, os.Environ()...))
 	})
 	return fmt.Errorf("cannot run %s: %w. %s", program, err, transitionRemedy(program))
 }

@@ -20,7 +20,7 @@ func (s *system) policyRequests() map[string]func(value string) error {
 	})
 	return map[string]func(string) error{
 		policyupdate.ReloadProperty: func(value string) error {
-			defer footprint.RestSoon() // an offer can take many times init's own size
+			defer footprint.TrimSoon() // an offer can take many times init's own size
 			return s.updater.Request(policyupdate.ReloadProperty, value)
 		},
 		slots.ConfirmProperty:        func(string) error { return s.slot.Confirm() },

@@ -52,7 +52,7 @@ func newRig(t *testing.T, initRC string) *rig {
 		Local:      builtins.Local{Log: s.log, IDs: table, SetProperty: s.props.Set},
 		Properties: s.props, Engine: s.engine, Supervisor: s.supervisor,
 	}
-	s.android.Supervisor, s.files = s.supervisor, s.newFiles(table, nil)
+	s.android.Supervisor, s.files = s.supervisor, s.newFiles(table)
 	s.files.Load((*rc.Loader).LoadBoot)
 	t.Cleanup(s.engine.Interrupt)
 	return r

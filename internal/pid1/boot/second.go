@@ -82,7 +82,7 @@ type system struct {
 // secondStage runs the system. It returns only a fatal error.
 func (s *system) secondStage(started time.Duration) (err error) {
 	s.log.Infof("init second stage started!")
-	footprint.Boot()
+	footprint.PaceGC()
 	s.prepareForCrash()
 	if s.usesSELinux() {
 		if s.context, err = ownContext(); err != nil {
@@ -115,19 +115,17 @@ func (s *system) secondStage(started time.Duration) (err error) {
 // setUp does what comes before the first action. What is independent runs side by side, but
 // what is needed late also starts late, so that it takes no processor from what is needed first.
 func (s *system) setUp(started time.Duration) error {
-	ahead := new(rc.Ahead)
 	s.timed("prepare the process and /dev", s.prepare)
 	devLabelled := s.aside(func() {
 		s.timed("load file contexts", s.loadLabels)
 		s.timed("relabel /dev", s.relabelDev)
-		s.log.Go("reading rc files", func() { ahead.Run(s.root) })
 	})
 	var err error
 	if s.timed("start the property service", func() { err = s.startProperties(devLabelled) }); err != nil {
 		return fmt.Errorf("cannot start the property service: %w", err)
 	}
 	s.timed("publish the boot's facts", func() { s.publishFacts(started) })
-	if s.timed("set up supervision", func() { err = s.startSupervision(ahead) }); err != nil {
+	if s.timed("set up supervision", func() { err = s.startSupervision() }); err != nil {
 		return fmt.Errorf("cannot set up supervision: %w", err)
 	}
 	// These mostly wait for the kernel. The boot can do without them.
@@ -260,7 +258,7 @@ func (s *system) propertyChanged(name, value string) {
 		s.requestShutdown(value, "sys.powerctl was set")
 	}
 	s.engine.PropertyChanged(name, value)
-	s.restSoon()
+	s.trimSoon()
 }
 
 // setDurably is setprop. In Android's rc files, the next command may count on a persistent property having been stored.
@@ -275,7 +273,7 @@ func (s *system) setDurably(name, value string) error {
 
 func (s *system) set(name, value string) { s.check("set "+name, s.props.Set(name, value)) }
 
-func (s *system) startSupervision(ahead *rc.Ahead) (err error) {
+func (s *system) startSupervision() (err error) {
 	table, problems := ids.Load(s.root)
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
@@ -287,7 +285,7 @@ func (s *system) startSupervision(ahead *rc.Ahead) (err error) {
 	}
 	s.supervisor = supervisor.New(newMachine(s), s.log)
 	s.supervisor.Limits, s.supervisor.Profile = s.limits, s.profile
-	s.files = s.newFiles(table, ahead)
+	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
 		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool, Limits: s.limits, Profile: s.profile,
 	})
@@ -315,8 +313,8 @@ func (s *system) startSupervision(ahead *rc.Ahead) (err error) {
 	return nil
 }
 
-func (s *system) newFiles(table *ids.Table, ahead *rc.Ahead) *rcfiles.Set {
-	settings := rc.Settings{Root: s.root, Profile: s.profile, IDs: table, Property: s.props.Get, Ahead: ahead}
+func (s *system) newFiles(table *ids.Table) *rcfiles.Set {
+	settings := rc.Settings{Root: s.root, Profile: s.profile, IDs: table, Property: s.props.Get}
 	if s.context != "" {
 		settings.VendorMayRead = func(name string) bool { return s.props.CanRead(subcontext.Context, name) }
 	}
@@ -358,14 +356,25 @@ func (s *system) mountCgroups() {
 	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
 }
 
+// spareThreads is more than init has goroutines that block in the kernel at once. Go's runtime dies
+// if it cannot start a thread, as when process ids have run out, so they are started after the boot.
+const spareThreads = 8
+
 // idle is called each time the action queue has emptied.
 func (s *system) idle() {
 	if !s.settled.Swap(true) {
-		settle()
+		footprint.StartThreads(spareThreads)
 		s.log.Go("unblocking signals", signals.UnblockAll)
 	}
-	s.restSoon()
+	s.trimSoon()
 	if s.timeline != nil && s.props.Get("sys.boot_completed") == "1" {
 		s.timeline.Flush(s.log)
+	}
+}
+
+// trimSoon follows work that may have left garbage. No wait of the boot's is spent on collecting it.
+func (s *system) trimSoon() {
+	if s.settled.Load() {
+		footprint.TrimSoon()
 	}
 }

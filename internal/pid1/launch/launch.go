@@ -154,6 +154,9 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 	if !isInit && l.AwaitProperties != nil {
 		l.AwaitProperties()
 	}
+	if isInit || path.Base(def.Args[0]) == "ueventd" {
+		s.attr.Env, s.attr.TimerSlack = append(s.attr.Env, footprint.Env), uint64(footprint.SysmonSlack())
+	}
 	if isInit && def.Rlimits == nil {
 		if !l.Profile.Own() {
 			// Go's runtime opens files in /proc, /sys and the cgroups before main, which
@@ -162,7 +165,6 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 			s.attr.Rlimits[0].Cur = uint64(len(s.attr.Stdio))
 		}
 		s.attr.Rlimits = s.attr.Rlimits[:1] // it has init's needs, and so init's other limits
-		s.attr.Env, s.attr.TimerSlack = append(s.attr.Env, footprint.Variable), uint64(footprint.MonitorSlack())
 	}
 	if isInit && l.Context != "" && def.Seclabel == "" && path.Base(def.Args[0]) == "ueventd" {
 		s.attr.Seclabel = ueventdContext // init's own file leads to no other domain by itself

@@ -160,7 +160,7 @@ func (p *Process) clone(a *Attr, flags uint64, modern bool) error {
 		trap, a1, a2 = unix.SYS_CLONE3, pl.pointer(unsafe.Pointer(args)), unsafe.Sizeof(*args)
 	}
 	var pid int
-	footprint.WithUsualTimers(func() { pid = int(fork(trap, a1, a2, pl, p.result)) })
+	footprint.WithSlack(footprint.DefaultSlack, func() { pid = int(fork(trap, a1, a2, pl, p.result)) })
 	runtime.KeepAlive(pl)
 	if pid < 0 {
 		return fmt.Errorf("fork: %w", syscall.Errno(-pid))

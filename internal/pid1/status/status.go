@@ -25,7 +25,7 @@ func Serve(log *klog.Logger, services *supervisor.Supervisor, labels *label.Cont
 	}
 	log.Go("the list of services", func() {
 		for {
-			client, err := footprint.Wait(unix.SYS_ACCEPT4, uintptr(fd), 0, 0, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
+			client, err := footprint.BlockingSyscall(unix.SYS_ACCEPT4, uintptr(fd), 0, 0, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
 			if err == nil {
 				log.Guarded("the list of services", func() { send(os.NewFile(uintptr(client), servicelist.Socket), services) })()
 			} else if !errors.Is(err, unix.EINTR) {

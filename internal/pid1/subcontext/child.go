@@ -34,8 +34,7 @@ func Main(args []string) int {
 	}
 	if err == nil {
 		unix.Umask(0)
-		footprint.Boot()
-		footprint.NoHugePages()
+		footprint.PaceGC()
 		root := tree.Device()
 		if slices.Contains(args, overrideOnly) {
 			_ = dac.OverrideOnly() // it spares only denials, and init reports the same failure
@@ -46,7 +45,7 @@ func Main(args []string) int {
 			Labels: sync.OnceValue(func() *label.Contexts { labels, _ := label.Load(root); return labels }),
 		}
 		err = serve(link(fd), func(words []string) error {
-			defer footprint.RestSoon()
+			defer footprint.TrimSoon()
 			return log.Guard(words[0], func() error { return local.Run(words) })
 		})
 	}
