@@ -17,6 +17,8 @@ import (
 	"github.com/seinit/seinit/internal/linux/dac"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/lent"
+	"github.com/seinit/seinit/internal/linux/resume"
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/android"
 	"github.com/seinit/seinit/internal/pid1/builtins"
@@ -137,6 +139,9 @@ func (s *system) setUp(started time.Duration) error {
 		others = append(others, s.aside(func() { s.timed("look for SELinux's hooks in perf", func() { s.android.ProbePerfHooks(s.debug) }) }))
 	}
 	s.timed("parse rc files", func() { s.files.Load((*rc.Loader).LoadBoot) })
+	if s.root.Exists(lent.RCFile) {
+		s.files.Load(func(l *rc.Loader) { l.Load(lent.RCFile) })
+	}
 	s.android.HoldUpdatable()
 	for _, wait := range others {
 		_ = wait()
@@ -309,6 +314,9 @@ func (s *system) startSupervision() (err error) {
 	if s.profile.Own() { // Android's policy allows neither
 		s.check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.Load()))
 		s.log.Go("watching the writable file systems", disks.Watch)
+	}
+	if s.params.Get(resume.Param) == "1" {
+		s.log.Go("waiting to be resumed", func() { s.check("wait to be resumed", resume.Serve()) })
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/seinit/seinit/internal/format/policyfiles"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/lent"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -93,6 +94,12 @@ func Setup(log *klog.Logger, params bootparams.Params, beforeLoad func()) error 
 
 // read returns the chosen policy, mapped into memory, and what to call it.
 func read(log *klog.Logger, c policyfiles.Choice) (name string, policy []byte, err error) {
+	if file, err := lent.Take(c); err != nil {
+		log.Warnf("the policy in the device tree is ignored: %v", err)
+	} else if file != "" {
+		policy, err = os.ReadFile(file) // /sys cannot be mapped, and unmap leaves alone what is not
+		return "the device tree", policy, err
+	}
 	if c.Binary != "" {
 		if policy, err = mapFile(c.Binary); err != nil {
 			err = fmt.Errorf("cannot read the policy: %w; rebuild the image", err)
