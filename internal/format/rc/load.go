@@ -32,7 +32,6 @@ type Settings struct {
 	Root     tree.Root
 	Profile  release.Profile
 	IDs      *ids.Table
-	Commands any // ignored
 	Property func(name string) string
 	// VendorMayRead, if there is a policy, reports whether vendor_init may read a property.
 	VendorMayRead func(name string) bool

@@ -7,7 +7,10 @@ import (
 	"go/parser"
 	"go/token"
 	"go/types"
+	"io/fs"
 	"os"
+	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -93,6 +96,36 @@ func TestHas(t *testing.T) {
 	} {
 		if c.p.Has(c.f) != c.want {
 			t.Errorf("case %d: %+v has %+v: want %v", i, c.p, c.f, c.want)
+		}
+	}
+}
+
+func TestOtherPackagesAskForFacts(t *testing.T) {
+	comparison := regexp.MustCompile(`release\.(Android\d+|Latest|API)\b|\.Level\(\) *[<>=!]|\b(?i:android|api)\d+ += \d+`)
+	var code strings.Builder
+	err := filepath.WalkDir(top, func(name string, d fs.DirEntry, err error) error {
+		if err != nil || !strings.HasSuffix(name, ".go") || strings.HasSuffix(name, "_test.go") ||
+			strings.Contains(name, "/testkit/") || strings.Contains(name, "/format/release/") {
+			return err
+		}
+		data, err := os.ReadFile(name)
+		if found := comparison.Find(data); found != nil {
+			t.Errorf("%s has %q: add a fact to facts.go, and ask for that", name, found)
+		}
+		code.Write(data)
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, names := tables(t)
+	used := map[string]bool{}
+	for _, name := range regexp.MustCompile(`release\.\w+`).FindAllString(code.String(), -1) {
+		used[name] = true
+	}
+	for _, name := range names {
+		if !used["release."+name] {
+			t.Errorf("nothing asks for the fact %s", name)
 		}
 	}
 }

@@ -360,7 +360,7 @@ func (s *system) mounted() {
 
 func (s *system) mountCgroups() {
 	s.launcher.Cgroups.Load(s.props.Get("ro.product.first_api_level"))
-	s.launcher.Cgroups.Release = release.Of(s.root)
+	s.launcher.Cgroups.Profile = s.profile
 	s.launcher.Cgroups.Mount(s.commands.IDs, func(dir string) error { return s.commands.Run([]string{"mkdir", dir}) })
 }
 

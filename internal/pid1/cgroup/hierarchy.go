@@ -38,13 +38,13 @@ type controller struct {
 	version int
 	mounted bool
 	failure error // why it is not mounted
-	managed bool // a version 2 hierarchy whose controllers are in use
+	managed bool  // a version 2 hierarchy whose controllers are in use
 }
 
 // Hierarchy is the system's control groups. It is safe for concurrent use.
 type Hierarchy struct {
-	// Release, if set before Mount, is the one to follow.
-	Release release.API
+	// Profile, if set before Mount, is the one to follow.
+	Profile release.Profile
 
 	log         *klog.Logger
 	root        tree.Root
@@ -225,7 +225,7 @@ func (h *Hierarchy) mount(c *controller, table *ids.Table) error {
 	case err != nil:
 	case c.Controller == unified:
 		// Kernels before 5.7 lack the option.
-		if h.Release < release.Android13 || unix.Mount("none", c.Path, unified, flags, "memory_recursiveprot") != nil {
+		if !h.Profile.Has(release.RecursiveProtection) || unix.Mount("none", c.Path, unified, flags, "memory_recursiveprot") != nil {
 			err = unix.Mount("none", c.Path, unified, flags, "")
 		}
 		if err == nil && c.managed {

@@ -16,7 +16,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/avb"
-	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/internal/linux/klog"
@@ -269,7 +268,7 @@ func mountStaging() error {
 	if err := unix.Mount("tmpfs", "/mnt", "tmpfs", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "mode=0755,uid=0,gid=1000"); err != nil {
 		return fmt.Errorf("mount tmpfs on /mnt: %w", err)
 	}
-	if exists("/init.rc") && rc.Dialect(tree.Device()) == release.Android9 {
+	if exists("/init.rc") && release.Detect(tree.Device()).Has(release.NoMntProduct) {
 		return os.Mkdir("/mnt/vendor", 0o755)
 	}
 	return errors.Join(os.Mkdir("/mnt/vendor", 0o755), os.Mkdir("/mnt/product", 0o755))

@@ -43,12 +43,12 @@ func (s *stage) switchRoot(dir string) (err error) {
 	if err := unix.Chroot("."); err != nil {
 		return fmt.Errorf("chroot: %w", err)
 	}
-	s.cleanup.Go(func() {
+	s.cleanup.Go(s.log.Guarded("freeing the ramdisk", func() {
 		defer ramdisk.Close()
 		if err := empty(ramdisk, ramdiskDev); err != nil {
 			s.log.Warnf("part of the ramdisk stays in memory: %v", err)
 		}
-	})
+	}))
 	return nil
 }
 

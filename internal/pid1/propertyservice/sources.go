@@ -12,6 +12,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/property/valid"
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -50,9 +51,8 @@ func kernelValues(params bootparams.Params) values {
 }
 
 // addEmulator exports the whole command line if it names qemu, as up to Android 11.
-func (v values) addEmulator(cmdline []bootparams.Param, api int) {
-	const android11 = 30
-	if api != 0 && api <= android11 && slices.ContainsFunc(cmdline, func(p bootparams.Param) bool { return p.Name == "qemu" }) {
+func (v values) addEmulator(cmdline []bootparams.Param, profile release.Profile) {
+	if profile.Has(release.EmulatorProperties) && slices.ContainsFunc(cmdline, func(p bootparams.Param) bool { return p.Name == "qemu" }) {
 		for _, p := range cmdline {
 			v.setOnce("ro.kernel."+p.Name, p.Value)
 		}
@@ -80,7 +80,7 @@ func (s *Service) bootValues(settings []propfile.Setting) values {
 		v[name] = value
 	}
 	kernel := kernelValues(s.config.Params)
-	kernel.addEmulator(s.config.Params.Cmdline, s.loader.API)
+	kernel.addEmulator(s.config.Params.Cmdline, s.loader.Profile)
 	for name, value := range kernel {
 		if other, ok := v[name]; ok && other != value {
 			s.log.Warnf("a .prop file cannot change %s, which is already %s", name, valid.Quote(value))

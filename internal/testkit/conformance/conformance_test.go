@@ -135,7 +135,7 @@ func TestAgainstAndroid(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	number, api := 0, release.Of(root)
+	number, api := 0, release.API(release.Detect(root).Level())
 	for n, first := range Levels {
 		if first <= api {
 			number = max(number, n)

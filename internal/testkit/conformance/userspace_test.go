@@ -249,7 +249,7 @@ func TestUserSpace(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if release.Of(root) < release.Android10 {
+	if release.Detect(root).Level() < int(release.Android10) {
 		t.Skip("needs Android 10 or later")
 	}
 	client, facts := adbtest.Start(t), map[string]map[string]string{}

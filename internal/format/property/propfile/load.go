@@ -37,8 +37,6 @@ type Loader struct {
 
 	// Profile is what the tree stated at the last call of Boot.
 	Profile release.Profile
-	// API is going: use Profile.
-	API int
 	// System says that /system/build.prop has been loaded.
 	System bool
 
@@ -62,7 +60,6 @@ func (l *Loader) Boot() ([]Setting, source.Problems) {
 		l.loaded = map[string]bool{}
 	}
 	l.Profile = release.Detect(l.Root).Stated()
-	l.API = l.Profile.Level()
 	if !l.Profile.Has(release.NoDefaultProp) {
 		_ = l.load("/system/etc/prop.default") || l.load("/prop.default") || l.load("/default.prop")
 	}
