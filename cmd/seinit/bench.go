@@ -20,7 +20,8 @@ func newBenchCommand() *cobra.Command {
 		Long: `Boot seinit and the init of the Android tree in ROOT in turn, on the same kernel,
 disk, policy and rc files, and print medians, spread and ratios: boot time,
 coldboot, memory, property sets, starting services and idle time. Also measure
-seinit with ten times the configuration, and the kernel's own share of the boot.
+the boot with a minimal rc file, seinit with ten times the configuration, the
+kernel's own share of the boot, and a property server that does no work.
 
 With no ROOT, measure seinit alone on its own system. Times under emulation swing
 widely: keep the host quiet, and compare only within one run.`,
@@ -31,8 +32,9 @@ widely: keep the host quiet, and compare only within one run.`,
 	img := addImageFlags(cmd)
 	opts := bench.Options{Progress: os.Stderr}
 	cmd.Flags().IntVar(&opts.Runs, "runs", 7, "boot each system `N` times")
+	cmd.Flags().IntVar(&opts.MinimalRuns, "minimal-runs", 11, "time the boot with a minimal rc file `N` times, and take the fastest")
 	cmd.Flags().DurationVar(&opts.Idle, "idle", 2*time.Second, "watch each idle system for this `time`")
-	cmd.Flags().BoolVar(&opts.Minimal, "minimal", false, "leave out the tree's rc files")
+	cmd.Flags().BoolVar(&opts.Minimal, "minimal", false, "take every measure without the tree's rc files")
 	emulator := cmd.Flags().String("qemu", "", "more `ARGS` for QEMU; '-icount shift=4' makes the guest's clock count instructions")
 	inapplicable := []string{"keep-init", "policy", "release"}
 	for _, name := range inapplicable {
@@ -45,8 +47,8 @@ widely: keep the host quiet, and compare only within one run.`,
 			}
 		}
 		switch {
-		case opts.Runs < 1 || opts.Idle <= 0:
-			return usageError{errors.New("--runs and --idle must be above 0")}
+		case opts.Runs < 1 || opts.MinimalRuns < 1 || opts.Idle <= 0:
+			return usageError{errors.New("--runs, --minimal-runs and --idle must be above 0")}
 		case len(args) == 1 && img.Android != "":
 			return usageError{errors.New("name the tree once: as ROOT or with --android")}
 		case len(args) == 1:

@@ -31,6 +31,8 @@ const (
 const (
 	boot     benchmeter.Measure = "boot"
 	coldboot benchmeter.Measure = "coldboot"
+	// minimalBoot is boot, for a system whose rc files only start ueventd.
+	minimalBoot benchmeter.Measure = "minimal-boot"
 )
 
 // Options says what to measure.
@@ -40,7 +42,9 @@ type Options struct {
 	Image image.Options
 	// Runs is the number of boots of each system.
 	Runs int
-	// Minimal leaves out the tree's rc files.
+	// MinimalRuns is that number for the systems with a minimal rc file, which stop at the boot trigger.
+	MinimalRuns int
+	// Minimal leaves the tree's rc files out of the other systems too.
 	Minimal bool
 	// Idle is how long each boot is watched doing nothing.
 	Idle time.Duration
@@ -57,9 +61,9 @@ type Samples map[benchmeter.Measure][]float64
 type Results struct {
 	Ours, Peer Samples
 	// Scaled is seinit with Scale times the configuration, and Floor the kernel alone.
-	Scaled, Floor Samples
-	Runs          int
-	Idle          time.Duration
+	Scaled, Floor     Samples
+	Runs, MinimalRuns int
+	Idle              time.Duration
 	// Machine describes the board and its kernel.
 	Machine string
 }
@@ -69,18 +73,26 @@ type system struct {
 	image     *image.Image
 	arguments string
 	samples   Samples
+	bootOnly  bool // it gives only minimalBoot
 }
 
-// Run builds the systems, and boots each of them in turn, Runs times.
+// Run builds the systems, and boots each of them in turn.
 func Run(ctx context.Context, opts Options) (*Results, error) {
-	r := &Results{Ours: Samples{}, Scaled: Samples{}, Floor: Samples{}, Runs: opts.Runs, Idle: opts.Idle}
+	r := &Results{Ours: Samples{}, Scaled: Samples{}, Floor: Samples{}, Runs: opts.Runs, MinimalRuns: opts.MinimalRuns, Idle: opts.Idle}
 	systems, err := build(ctx, opts, r)
 	if err != nil {
 		return nil, err
 	}
-	for run := 1; run <= opts.Runs; run++ {
+	for run := 1; run <= max(opts.Runs, opts.MinimalRuns); run++ {
 		for _, s := range systems {
-			fmt.Fprintf(opts.Progress, "Boot %d of %d: %s\n", run, opts.Runs, s.name)
+			runs := opts.Runs
+			if s.bootOnly {
+				runs = opts.MinimalRuns
+			}
+			if run > runs {
+				continue
+			}
+			fmt.Fprintf(opts.Progress, "Boot %d of %d: %s\n", run, runs, s.name)
 			if err := s.measure(ctx, opts); err != nil {
 				return nil, fmt.Errorf("%s: %w", s.name, err)
 			}
@@ -106,33 +118,34 @@ func build(ctx context.Context, opts Options, r *Results) ([]system, error) {
 	img.Progress = nil // its notes are about a rehearsal
 	fmt.Fprintln(opts.Progress, "Building the systems")
 	load := workload{libraries: librariesOfInit(files), idle: opts.Idle, scale: 1, minimal: opts.Minimal}
-	ours, err := image.BuildAndroid(ctx, img, load.apply)
-	if err != nil {
-		return nil, err
+	var systems []system
+	add := func(s system, keepInit bool, load workload) {
+		if err == nil {
+			img.KeepInit = keepInit
+			s.image, err = image.BuildAndroid(ctx, img, load.apply)
+			systems = append(systems, s)
+		}
 	}
-	q := ours.Board.QEMU
-	r.Machine = fmt.Sprintf("%s with %d processors and %d MiB", ours.Board.Name, max(q.CPUs, 1), memoryMiB)
-	systems := []system{{"seinit", ours, "", r.Ours}}
-
+	bootOnly, scaled := load, load
+	bootOnly.minimal, bootOnly.bootOnly, scaled.scale = true, true, Scale
+	addInit := func(name string, keepInit bool, samples Samples) {
+		add(system{name: name, samples: samples}, keepInit, load)
+		add(system{name: name + " with a minimal rc file", samples: samples, bootOnly: true}, keepInit, bootOnly)
+	}
+	addInit("seinit", false, r.Ours)
 	if opts.Image.Android != "" && android.File(files, android.Init) == nil {
 		fmt.Fprintf(opts.Progress, "%s has no %s: measuring seinit alone\n", img.Android, android.Init)
 	} else if opts.Image.Android != "" {
-		own := img
-		own.KeepInit = true
-		peer, err := image.BuildAndroid(ctx, own, load.apply)
-		if err != nil {
-			return nil, err
-		}
 		r.Peer = Samples{}
-		systems = append(systems, system{"the tree's init", peer, "", r.Peer})
+		addInit("the tree's init", true, r.Peer)
 	}
-
-	load.scale = Scale
-	scaled, err := image.BuildAndroid(ctx, img, load.apply)
-	return append(systems,
-		system{"seinit with ten times the configuration", scaled, "", r.Scaled},
-		system{"the kernel alone", ours, handover.InitVariable + "=" + probePath, r.Floor},
-	), err
+	add(system{name: "seinit with ten times the configuration", samples: r.Scaled}, false, scaled)
+	if err != nil {
+		return nil, err
+	}
+	ours := systems[0].image
+	r.Machine = fmt.Sprintf("%s with %d processors and %d MiB", ours.Board.Name, max(ours.Board.QEMU.CPUs, 1), memoryMiB)
+	return append(systems, system{name: "the kernel alone", image: ours, arguments: handover.InitVariable + "=" + probePath, samples: r.Floor}), nil
 }
 
 func bootQuietly(ctx context.Context, img *image.Image, opts Options, arguments string) (*qemu.Machine, error) {
@@ -156,9 +169,14 @@ func (s system) measure(ctx context.Context, opts Options) (err error) {
 	}
 	defer func() { err = errors.Join(err, m.Close()) }()
 	_, _, err = m.WaitLog(ctx, 0, func(line string) bool {
-		return strings.HasPrefix(line, benchmeter.Prefix+benchmeter.Done) || strings.HasPrefix(line, benchmeter.Prefix+benchmeter.Failed)
+		return s.bootOnly && strings.HasSuffix(line, markPrefix+markBoot) ||
+			strings.HasPrefix(line, benchmeter.Prefix+benchmeter.Done) || strings.HasPrefix(line, benchmeter.Prefix+benchmeter.Failed)
 	})
-	if err == nil {
+	if err == nil && s.bootOnly {
+		one := Samples{}
+		err = one.add(m.Log())
+		s.samples[minimalBoot] = append(s.samples[minimalBoot], one[boot]...)
+	} else if err == nil {
 		err = s.samples.add(m.Log())
 	}
 	if err != nil {

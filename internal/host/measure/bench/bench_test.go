@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"errors"
 	"regexp"
 	"slices"
 	"strings"
@@ -34,7 +35,8 @@ func TestSamples(t *testing.T) {
 
 func TestReport(t *testing.T) {
 	r := &Results{Ours: Samples{}, Peer: Samples{}, Scaled: Samples{}, Floor: Samples{benchmeter.PolicyLoad: {10}, benchmeter.Uevents: {2}}}
-	r.Floor[benchmeter.SetsByOne], r.Floor[benchmeter.SetsByEight] = []float64{250}, []float64{200}
+	r.Floor[benchmeter.SetsByOne], r.Floor[benchmeter.SetsByEight] = []float64{50}, []float64{200}
+	r.MinimalRuns = 3
 	for _, row := range slices.Concat(r.comparison(), r.growth()) {
 		r.Ours[row.measure], r.Peer[row.measure], r.Scaled[row.measure] = []float64{90, 30, 40}, []float64{100}, []float64{440}
 	}
@@ -44,15 +46,35 @@ func TestReport(t *testing.T) {
 	}
 	for _, want := range []string{
 		`boot trigger, ms +40 \(30-90\) +100 \(100-100\) +0.40 +at most 0.35: MISSED`,
-		`one client .* 0.40 +at least 3: MISSED`,
-		`Anonymous memory of init after .* 0.40 +at most 0.9: met`,
+		`minimal rc file, the fastest of 3, ms +30 \(30-90\) +100 \(100-100\) +0.30 +at most 0.33: met`,
+		`Anonymous memory of init after .* 0.40 +at most 1.3: met`,
 		`boot trigger, ms .* 11.00 +at most 10: MISSED`,
 		`Loading the policy, ms .* 25%`,
-		`does no work .*\n.*one client .* 2.50 +-\n.*eight clients .* 2.00 +-\n`,
+		`does no work .*\n.*one client .* 0.80 +at least 0.7: met\n.*eight clients .* 0.20 +at least 0.7: MISSED\n`,
 	} {
 		if !regexp.MustCompile(want).MatchString(out.String()) {
 			t.Errorf("no %s in\n%s", want, &out)
 		}
+	}
+}
+
+func TestMinimalSystemHasOnlyUeventd(t *testing.T) {
+	tree := fstree.New()
+	tree[android.ToolsDir+"/sh"], tree[android.ToolsDir+"/"+benchmeter.Program] = fstree.File(0o755, nil), fstree.File(0o755, nil)
+	const main = "/system/etc/init/hw/init.rc"
+	err := putFiles(tree, map[string]string{
+		main: "import /a.rc\non boot\n    start s\nservice ueventd /u\n    class core\n", "/vendor/etc/init/s.rc": "# Comment\nservice s /s\n",
+	})
+	if err := errors.Join(err, workload{scale: 1, minimal: true, bootOnly: true}.apply(tree)); err != nil {
+		t.Fatal(err)
+	}
+	if got := android.Select(tree, android.IsRC); !slices.Equal(got, []string{main, android.SessionRC}) {
+		t.Errorf("the rc files are %q", got)
+	}
+	kept, _ := android.Text(tree[main])
+	added, _ := android.Text(tree[android.SessionRC])
+	if strings.TrimSpace(kept) != "service ueventd /u\n    class core" || strings.Contains(added, "service") || !strings.Contains(added, markPrefix+markBoot) {
+		t.Errorf("kept %q, and added %q", kept, added)
 	}
 }
 

@@ -38,11 +38,10 @@ func eachService(format string) (text string) {
 	return text
 }
 
+// asSeinit keeps all of the default image's rc files, and so its daemons.
 func asSeinit(t fstree.Tree) error {
-	return errors.Join(rewrite(t, android.IsRC, onlyUeventd), putFiles(t, map[string]string{
-		android.SessionRC: "on early-init\n    start ueventd\non late-init\n    class_start default\n" +
-			eachService("service s%d %s\n    seclabel u:r:shell:s0\n"),
-	}))
+	t.Remove(android.Marker)
+	return putFiles(t, map[string]string{android.SessionRC: eachService("service s%d %s\n    class main\n    seclabel u:r:shell:s0\n")})
 }
 
 func asBusyBox(t fstree.Tree) error {
@@ -115,7 +114,8 @@ func timeServices(b *testing.B, img *image.Image) float64 {
 	return end - start
 }
 
-// BenchmarkOtherInits times from the mounted root to 100 running services. Only seinit loads a policy.
+// BenchmarkOtherInits times from the mounted root to 100 running services. Only seinit loads a policy,
+// and runs daemons of its own.
 func BenchmarkOtherInits(b *testing.B) {
 	ctx, opts := b.Context(), guesttest.Options(guesttest.Image(b, "qemu-arm64"))
 	own, buildErr := image.Build(ctx, opts)

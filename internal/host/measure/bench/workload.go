@@ -32,12 +32,14 @@ type workload struct {
 	scale int
 	// minimal leaves out the tree's rc files.
 	minimal bool
+	// bootOnly leaves out the probe and its services.
+	bootOnly bool
 }
 
 func (w workload) apply(t fstree.Tree) error {
 	t[android.Shell] = t[android.ToolsDir+"/sh"]
 	t[probePath] = t[android.ToolsDir+"/"+benchmeter.Program]
-	for _, name := range []string{android.ToolsDir, android.SessionRC, path.Dir(android.Marker)} {
+	for _, name := range []string{android.ToolsDir, android.SessionRC, android.Marker} {
 		t.Remove(name)
 	}
 	for _, name := range android.Select(t, w.unused) {
@@ -89,13 +91,18 @@ func librariesOfInit(t fstree.Tree) map[string]bool {
 	return names
 }
 
+// rewrite removes the files of which nothing is left.
 func rewrite(t fstree.Tree, match func(name string) bool, edit func(text string) string) error {
 	for _, name := range android.Select(t, match) {
 		text, err := android.Text(t[name])
 		if err != nil {
 			return err
 		}
-		t[name] = fstree.File(0o644, []byte(edit(text)))
+		if edited := edit(text); edited == "" && text != "" {
+			delete(t, name)
+		} else {
+			t[name] = fstree.File(0o644, []byte(edited))
+		}
 	}
 	return nil
 }
@@ -120,14 +127,18 @@ func disarm(text string) string {
 }
 
 // onlyUeventd leaves nothing of an rc file but that service.
-func onlyUeventd(text string) string {
+func onlyUeventd(text string) (kept string) {
 	keep := false
-	return android.MapLines(disarm(text), func(line string, words []string) string {
+	android.MapLines(disarm(text), func(line string, words []string) string {
 		if slices.Contains([]string{"service", "on", "import"}, words[0]) {
 			keep = words[0] == "service" && slices.Contains(words[:min(2, len(words))], "ueventd")
 		}
-		return map[bool]string{true: line}[keep]
+		if keep {
+			kept += line + "\n"
+		}
+		return line
 	})
+	return kept
 }
 
 func (w workload) rc() string {
@@ -138,7 +149,11 @@ func (w workload) rc() string {
 	rc.WriteString("on early-init\n" + mark(markEarlyInit) + "    start ueventd\n")
 	rc.WriteString("on init\n" + mark(markInit))
 	rc.WriteString("on late-init\n    trigger boot\n")
-	rc.WriteString("on boot\n" + mark(markBoot) + "    start bench-probe\n    setprop sys.boot_completed 1\n")
+	rc.WriteString("on boot\n" + mark(markBoot))
+	if w.bootOnly {
+		return rc.String()
+	}
+	rc.WriteString("    start bench-probe\n    setprop sys.boot_completed 1\n")
 	fmt.Fprintf(&rc, "service bench-probe %s -c \"exec %s %v\"\n    console console\n%s", android.Shell, probePath, w.idle, asShell)
 	fmt.Fprintf(&rc, "on property:%s=1\n    class_start bench\n", benchmeter.StartProperty)
 	for i := range benchmeter.Services {
