@@ -229,3 +229,13 @@ func TestInSysAFileFollowsItsFolderUnasked(t *testing.T) {
 		t.Errorf("got %v, want ENOTDIR", w.errs)
 	}
 }
+
+func TestAPatternThatTakesTooLongIsAnError(t *testing.T) {
+	name := "data/" + strings.Repeat("a", 250)
+	r := newRig(t, map[string]string{name: "", "data/z": ""})
+	r.rules += `/data/\b((a*)*|a?)+b  u:r:b` + "\n"
+	if changed, err := r.try("/data", recursive); changed != "/data /data/z" || err == nil || !strings.Contains(err.Error(), "find a label for") {
+		t.Errorf("changed %q: %v", changed, err)
+	}
+	r.has("/"+name, "") // not the label of the wider rule
+}

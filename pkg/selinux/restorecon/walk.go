@@ -104,8 +104,7 @@ func (w *walk) wanted(f file) (string, error) {
 		}
 		return w.App(app)
 	}
-	context, _ := w.labels.Lookup(f.path, f.typ)
-	return context, nil
+	return w.labels.Find(f.path, f.typ)
 }
 
 func (w *walk) enters(dir string) bool {
