@@ -37,7 +37,7 @@ const (
 )
 
 // ErrNetworkDown is the answer to bringing an interface up while the state is Failed.
-var ErrNetworkDown = errors.New("the network stays down, since " + Kind + " could not be loaded")
+var ErrNetworkDown = errors.New("the network stays down, since " + Kind + " could not be loaded or an iptables script has failed")
 
 // Direction says whether a packet is for this machine or from it.
 type Direction string

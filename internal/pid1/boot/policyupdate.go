@@ -36,7 +36,7 @@ func (s *system) followPolicy() error {
 	}
 	s.loadLabels()
 	s.launcher.PolicyChanged()
-	if err := s.loadPacketLabels(); err != nil {
+	if err := s.firewall.Reload(); err != nil {
 		return err
 	}
 	s.vendor.Renew()

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -24,6 +23,7 @@ import (
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/cgroup"
 	"github.com/seinit/seinit/internal/pid1/engine"
+	"github.com/seinit/seinit/internal/pid1/firewall"
 	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/internal/pid1/keychord"
 	"github.com/seinit/seinit/internal/pid1/launch"
@@ -73,7 +73,7 @@ type system struct {
 	updater    *policyupdate.Updater
 	judge      *health.Judge
 	saved      *savedstate.Keeper
-	firewall   sync.Map
+	firewall   firewall.Firewall
 
 	keepsCrashes bool
 	settled      atomic.Bool // the action queue has once been empty
@@ -169,7 +169,7 @@ func (s *system) queueBoot() {
 			s.check("start vendor_init", s.vendor.Start())
 		}
 	})
-	s.step("label packets", s.labelPackets)
+	s.step("label packets", s.firewall.Start)
 	s.engine.Trigger("early-init")
 	s.step("wait for coldboot", s.waitForColdboot)
 	s.engine.Step(s.props.Ready)
@@ -290,9 +290,14 @@ func (s *system) startSupervision() (err error) {
 	}
 	s.supervisor = supervisor.New(newMachine(s), s.log)
 	s.supervisor.Limits, s.supervisor.Profile = s.limits, s.profile
+	s.firewall.Config = firewall.Config{
+		Log: s.log, Root: s.root, Params: s.params, Own: s.profile.Own(), Labels: s.labels.Load,
+		Property: s.props.Get, SetProperty: s.set, RunTool: s.supervisor.RunTool,
+	}
+	s.supervisor.Ended = s.firewall.Ended
 	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
-		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.runTool, Limits: s.limits, Profile: s.profile,
+		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile,
 	})
 	s.storage = disks
 	s.commands = &builtins.System{

@@ -28,7 +28,7 @@ func (m *machine) Now() time.Duration { return timeline.Now() }
 func (m *machine) WakeAt(t time.Duration) { m.timer.Reset(t - m.Now()) }
 
 func (m *machine) Launch(def *rc.Service, extra supervisor.Extra) (supervisor.Process, error) {
-	return m.android.Launch(def, extra, m.launcher.Launch)
+	return m.android.Launch(m.firewall.Strict(def), extra, m.launcher.Launch)
 }
 
 func (m *machine) Wait() (pid int, status syscall.WaitStatus, ok bool) {
@@ -82,9 +82,4 @@ func (s *system) control(action, target string, pid int) (err error) {
 		s.log.Infof("Control message: Processed ctl.%s for '%s' from pid: %d", action, target, pid)
 	}
 	return err
-}
-
-// runTool runs a program such as e2fsck to its end.
-func (s *system) runTool(argv []string) (status int, output string, err error) {
-	return s.supervisor.RunTool(argv)
 }

@@ -168,6 +168,9 @@ func (s *Supervisor) failed(svc *service, err error) error {
 
 func (s *Supervisor) notStarted(svc *service, exit Exit) {
 	svc.disabled = svc.disabled || errors.Is(exit.Failure, ErrMissing)
+	if s.Ended != nil && !s.closing {
+		s.Ended(svc.def, false)
+	}
 	s.noteDeath(svc, exit)
 	switch {
 	case svc.def.RebootOnFailure != "":
@@ -251,6 +254,9 @@ func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 func (s *Supervisor) ended(svc *service, exit Exit) {
 	delete(s.timed, svc)
 	crashed := !exit.OK() && svc.next == asDefined
+	if s.Ended != nil && svc.next == asDefined && !s.closing {
+		s.Ended(svc.def, !crashed)
+	}
 	if crashed && svc.def.RebootOnFailure != "" {
 		s.sys.Power(svc.def.RebootOnFailure, fmt.Sprintf("service '%s' %s", svc.def.Name, svc.last))
 	}

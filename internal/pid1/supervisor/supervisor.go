@@ -70,6 +70,8 @@ type Supervisor struct {
 	Profile release.Profile
 	// UsesUpdates, if set, reports whether an update of APEXes may be why a service crashes.
 	UsesUpdates func(name string) bool
+	// Ended, if set, hears under the lock of each service that ends by itself, or cannot be started.
+	Ended func(def *rc.Service, ok bool)
 
 	sys System
 	log *klog.Logger
