@@ -18,7 +18,7 @@ define install-tree
 		install -D -m 755 -t "$(1)/lib/seinit/$$arch" $(addprefix out/$$arch/,$(GUEST_PROGRAMS)) || exit; \
 	done
 	umask 022 && cp -R --no-preserve=mode out/licenses "$(1)/lib/seinit"
-	install -D -m 644 -t "$(1)/share/doc/seinit" README.md LICENSE
+	install -D -m 644 -t "$(1)/share/doc/seinit" README.md CHANGELOG.md LICENSE
 	install -D -m 644 -t "$(1)/share/doc/seinit/docs" docs/*.md
 	umask 022 && cp -R --parents --no-preserve=mode $(LINKED) "$(1)/share/doc/seinit"
 	$(call install-completion,bash,$(1)/share/bash-completion/completions,seinit)
