@@ -114,6 +114,14 @@ func readAt(r io.ReaderAt, offset int64) (*VBMeta, error) {
 	return Parse(data[:n])
 }
 
+// Disables reports whether the vbmeta that data starts with has the flags of `fastboot --disable-verity`
+// or `--disable-verification`. They are set after the signing, so nothing vouches for them.
+func Disables(data []byte) bool {
+	var h header
+	_, err := binary.Decode(data, be, &h)
+	return err == nil && bytes.HasPrefix(data, []byte("AVB0")) && h.Flags&disabling != 0
+}
+
 // Parse reads the vbmeta that data starts with, and checks its signature against the key that it carries.
 func Parse(data []byte) (*VBMeta, error) {
 	if !bytes.HasPrefix(data, []byte("AVB0")) {

@@ -31,6 +31,7 @@ type verifier struct {
 	key    []byte
 	keys   map[string][][]byte // by the value of avb_keys
 	vbmeta []*avb.VBMeta       // the first, and those that it chains to
+	off    bool                // as mounts.VerityIsOff says
 	// protected holds the outcome for each entry that has been tried.
 	protected map[placement]error
 }
@@ -47,6 +48,13 @@ func (s *stage) newVerifier(entries []fstab.Entry, system fstab.Volume) (*verifi
 	}
 	if i := slices.IndexFunc(system, func(e fstab.Entry) bool { return !wantsAVB(e) }); v.key != nil && i >= 0 {
 		return nil, fmt.Errorf("%s: the ramdisk has %s, and this line lacks the flag avb", system[i].Pos, avb.KeyFile)
+	}
+	if s.params.Get("verifiedbootstate") == "orange" && slices.ContainsFunc(entries, wantsAVB) {
+		_, _ = s.waitForBlock([]string{byName + avb.Partition + s.mounts.SlotSuffix()}, 0) // if it is not there, it turns nothing off
+		if v.off = s.mounts.VerityIsOff(); v.off {
+			s.log.Warnf("the device is unlocked, and its vbmeta turns verification off")
+			return v, nil
+		}
 	}
 	trusted := v.key != nil || s.params.Get("vbmeta.digest") != ""
 	for _, e := range entries {
@@ -183,7 +191,7 @@ func (v *verifier) tree(e fstab.Entry) (avb.Tree, error) {
 // protect makes the verified view of a volume, which is then mounted in its place.
 func (v *verifier) protect(volume fstab.Volume) error {
 	i := slices.IndexFunc(volume, wantsAVB)
-	if i < 0 {
+	if i < 0 || v.off {
 		return nil
 	}
 	e := volume[i]

@@ -96,8 +96,10 @@ ramdisk_modules = ["virtio_mmio", "virtio_blk", "crc32c_generic", "ext4", "dm-ve
 /dev/block/by-name/late /mnt/vendor/late ext4 ro wait,avb
 tmpfs /data tmpfs nosuid defaults
 `,
-		"overlay/ramdisk" + avb.KeyFile:       string(keytest.Own().Encoded()),
-		"overlay/ramdisk/avb/other.avbpubkey": string(keytest.Other().Encoded()),
+		"overlay/ramdisk" + avb.KeyFile: string(keytest.Own().Encoded()),
+		// With this, the first stage takes the tree for Android's.
+		"overlay/ramdisk/vendor/etc/selinux/plat_sepolicy_vers.txt": "30.0\n",
+		"overlay/ramdisk/avb/other.avbpubkey":                       string(keytest.Other().Encoded()),
 	})
 	img, err := image.Build(t.Context(), guesttest.Options(opts))
 	if err == nil {
@@ -125,7 +127,7 @@ tmpfs /data tmpfs nosuid defaults
 	}
 	boot := func(wait qemu.Wait) *qemu.Machine {
 		card := &qemu.Prepared{Disk: disk.Name(), Kernel: img.Kernel, Ramdisk: img.Ramdisk, Cmdline: img.Cmdline}
-		m, err := qemu.Boot(t.Context(), qemu.Options{Image: opts, Prepared: card, Append: "loglevel=7", Wait: wait})
+		m, err := qemu.Boot(t.Context(), qemu.Options{Image: opts, Prepared: card, Append: "loglevel=7 androidboot.verifiedbootstate=orange", Wait: wait})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -143,5 +145,16 @@ tmpfs /data tmpfs nosuid defaults
 	place("vbmeta_system", "vbmeta")
 	if _, _, err := boot(qemu.WaitNone).WaitLog(t.Context(), 0, regexp.MustCompile(`fatal: .*/vbmeta_system: .* wrong key`).MatchString); err != nil {
 		t.Error(err)
+	}
+
+	// What `fastboot --disable-verity` does
+	const flagsEnd = 123
+	p, _ := img.Partition("vbmeta")
+	if _, err := disk.WriteAt([]byte{1}, p.Offset+flagsEnd); err != nil {
+		t.Fatal(err)
+	}
+	m = boot(qemu.WaitBoot)
+	if r, err := m.Run(t.Context(), "grep -c dm- /proc/mounts"); err != nil || r.Stdout != "0\n" {
+		t.Errorf("got %+v, %v\n%s", r, err, m.Tail(30))
 	}
 }

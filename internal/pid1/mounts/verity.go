@@ -4,10 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"path"
 	"path/filepath"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/linux/devicemapper"
 	"github.com/seinit/seinit/pkg/fstab"
 )
@@ -44,6 +47,21 @@ func (m *Manager) VerityMode() (VerityMode, error) {
 		}
 	}
 	return VerityMode{}, fmt.Errorf("androidboot.veritymode is %q; want enforcing, panicking, eio or logging", name)
+}
+
+// VerityIsOff reports whether the owner of an unlocked Android device has turned verification off in its vbmeta.
+func (m *Manager) VerityIsOff() bool {
+	if m.cfg.Profile.Own() || m.param("verifiedbootstate") != "orange" {
+		return false
+	}
+	file, err := os.Open("/dev/block/by-name/" + avb.Partition + m.SlotSuffix())
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	header := make([]byte, avb.BlockSize)
+	_, _ = io.ReadFull(file, header) // what is missing sets no flag
+	return avb.Disables(header)
 }
 
 // PublishVerity sets the properties that say which partitions are verified, and how.

@@ -86,6 +86,9 @@ func (m *Manager) mountEntry(e fstab.Entry, target string) error {
 	if verified(e) {
 		e.Device, e.Verification, e.Check = MapperDir+VerityName(e), "", false
 	}
+	if e.Verification != "" && m.VerityIsOff() {
+		e.Verification = ""
+	}
 	if err := m.admit(e); err != nil {
 		return err
 	}
