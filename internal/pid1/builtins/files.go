@@ -34,10 +34,12 @@ func pathError(op, name string, err error) error {
 }
 
 // creating calls f, and what f creates has the label of name from the start.
-func (l *Local) creating(name string, t label.Type, f func() error) error {
+func (l *Local) creating(name string, t label.Type, f func() error) (err error) {
 	var context string
 	if labels := l.Labels(); labels != nil {
-		context, _ = labels.Lookup(path.Clean(name), t)
+		if context, err = labels.Find(path.Clean(name), t); err != nil {
+			return err
+		}
 	}
 	return selinux.WithFileCreate(context, f)
 }

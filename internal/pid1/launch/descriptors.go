@@ -123,10 +123,10 @@ func Bind(sock rc.Socket, labels *label.Contexts) (fd int, err error) {
 	}
 	var fileLabel string
 	if labels != nil {
-		fileLabel, _ = labels.Lookup(name, label.Socket)
+		fileLabel, err = labels.Find(name, label.Socket)
 	}
 	_ = unix.Unlink(name)
-	if sock.PassCred {
+	if err == nil && sock.PassCred {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PASSCRED, 1)
 	}
 	if err == nil {

@@ -80,19 +80,25 @@ func (m *Maker) create(name, context string, call func() error) error {
 			return err
 		}
 		dir := path.Dir(name)
-		err = m.create(dir, m.lookup(dir, label.Dir), func() error { return unix.Mkdir(dir, 0o755) })
+		err = m.labelled(dir, label.Dir, func(context string) error {
+			return m.create(dir, context, func() error { return unix.Mkdir(dir, 0o755) })
+		})
 		if err != nil && !errors.Is(err, unix.EEXIST) {
 			return fmt.Errorf("folder %s: %w", dir, err)
 		}
 	}
 }
 
-func (m *Maker) lookup(name string, t label.Type) string {
+// labelled calls use with the context for a file, which is "" if it has none.
+func (m *Maker) labelled(name string, t label.Type, use func(context string) error) error {
 	if m.labels == nil {
-		return ""
+		return use("")
 	}
-	context, _ := m.labels.Lookup(name, t)
-	return context
+	context, err := m.labels.Find(name, t)
+	if err != nil {
+		return err
+	}
+	return use(context)
 }
 
 func (n Node) kind() (uint32, label.Type) {
@@ -123,8 +129,10 @@ func (m *Maker) Node(n Node) error {
 	format, t := n.kind()
 	context := ""
 	if m.labels != nil {
-		var ok bool
-		if context, ok = m.labels.BestMatch(n.Path, n.Names()[1:], t); !ok {
+		var err error
+		if context, err = m.labels.FindBest(n.Path, n.Names()[1:], t); err != nil {
+			return fmt.Errorf("%s not made: %w", n.Path, err)
+		} else if context == "" {
 			return fmt.Errorf("%s not made: file_contexts gives it no label", n.Path)
 		}
 	}
@@ -236,7 +244,7 @@ func setfsid(set func(int) (int, error), id uint32) bool {
 // Link makes a symlink. One that leads to another device is an error: the first keeps the name.
 func (m *Maker) Link(l Link) error {
 	symlink := func() error { return unix.Symlink(l.Target, l.Path) }
-	err := m.create(l.Path, m.lookup(l.Path, label.Symlink), symlink)
+	err := m.labelled(l.Path, label.Symlink, func(context string) error { return m.create(l.Path, context, symlink) })
 	if errors.Is(err, unix.EEXIST) {
 		switch target, readErr := os.Readlink(l.Path); {
 		case target == l.Target:
@@ -287,11 +295,11 @@ func (m *Maker) Relabel(n Node) error {
 		return nil
 	}
 	_, t := n.kind()
-	context, _ := m.labels.BestMatch(n.Path, n.Names()[1:], t)
-	errs := []error{m.relabel(n.Path, context)}
+	context, err := m.labels.FindBest(n.Path, n.Names()[1:], t)
+	errs := []error{err, m.relabel(n.Path, context)}
 	for _, l := range n.Links {
 		if l.exists() {
-			errs = append(errs, m.relabel(l.Path, m.lookup(l.Path, label.Symlink)))
+			errs = append(errs, m.labelled(l.Path, label.Symlink, func(context string) error { return m.relabel(l.Path, context) }))
 		}
 	}
 	return errors.Join(errs...)
@@ -303,7 +311,7 @@ func (m *Maker) relabel(name, context string) (err error) {
 		err = selinux.SetFileLabel(name, context)
 	}
 	if dir := path.Dir(name); strings.HasPrefix(dir, "/dev/") {
-		err = errors.Join(err, m.relabel(dir, m.lookup(dir, label.Dir)))
+		err = errors.Join(err, m.labelled(dir, label.Dir, func(context string) error { return m.relabel(dir, context) }))
 	}
 	return err
 }
