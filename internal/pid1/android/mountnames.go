@@ -4,6 +4,7 @@ import (
 	"os"
 	"path"
 	"strings"
+	"syscall"
 
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/mountinfo"
@@ -47,6 +48,21 @@ func (s *System) PublishMounts() {
 		}
 	}
 	s.mounts = now
+}
+
+// FollowMounts calls PublishMounts whenever another program, such as vold, changes the mounts.
+func (s *System) FollowMounts() {
+	table, err := os.Open("/proc/self/mountinfo")
+	var conn syscall.RawConn
+	if err == nil {
+		defer table.Close()
+		conn, err = table.SyscallConn()
+	}
+	if err == nil {
+		// Each change wakes those who poll the file.
+		err = conn.Read(func(uintptr) bool { s.PublishMounts(); return false })
+	}
+	s.check("follow the mounts", err)
 }
 
 // blockNames returns the properties that a release has for a mounted device, by the word after dev.mnt.

@@ -31,7 +31,7 @@ func (s *System) FinishMounts() {
 		}
 	}
 	s.check("share the mounts", unix.Mount("", "/", "", unix.MS_SHARED|unix.MS_REC, ""))
-	for _, dir := range staging {
+	for _, dir := range []string{apex.Dir, "/linkerconfig"} { // the default namespace must see /bootstrap-apex
 		_ = unix.Mount("", dir, "", unix.MS_PRIVATE, "") // fails where there is no such mount
 	}
 }

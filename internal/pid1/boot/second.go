@@ -319,6 +319,8 @@ func (s *system) startSupervision() (err error) {
 	if s.profile.Own() { // Android's policy allows neither
 		s.check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.Load()))
 		s.log.Go("watching the writable file systems", disks.Watch)
+	} else if s.profile.Has(release.MountProperties) {
+		s.log.Go("following the mounts", s.android.FollowMounts)
 	}
 	if s.params.Get(resume.Param) == "1" {
 		s.log.Go("waiting to be resumed", func() { s.check("wait to be resumed", resume.Serve()) })
