@@ -175,7 +175,7 @@ func (s *system) queueBoot() {
 	s.engine.Step(s.props.Ready)
 	s.step("randomise address spaces", s.maximiseMmapEntropy)
 	s.engine.Step(func() {
-		s.check("watch for key chords", keychord.StartServices(s.log, s.supervisor, s.debug, s.context != ""))
+		s.check("watch for key chords", keychord.StartServices(s.log, s.supervisor, s.props.Get, s.debug, s.context != ""))
 	})
 	s.engine.Step(s.updater.DataMounted) // the first stage may have mounted it
 	s.engine.Trigger("init")
