@@ -7,7 +7,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/seinit/seinit/internal/format/policyfiles"
+	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/testkit/policytest"
 	"github.com/seinit/seinit/internal/testkit/texttest"
 )
 
@@ -35,7 +38,7 @@ func prepare(t *testing.T, files map[string]string, init *fstree.Node) (_ fstree
 		return nil, nil, "", err
 	}
 	arguments, err = Prepare(t.Context(), tree, Options{
-		Init: init, Arch: "arm64", Tools: map[string]*fstree.Node{"sh": fstree.File(0o755, []byte("lent\n"))},
+		Init: init, Arch: "arm64", CacheDir: t.TempDir(), Tools: map[string]*fstree.Node{"sh": fstree.File(0o755, []byte("lent\n"))},
 		Note: func(format string, args ...any) { notes += fmt.Sprintf(format+"\n", args...) },
 	})
 	return tree, arguments, notes, err
@@ -81,6 +84,41 @@ func TestRefusals(t *testing.T) {
 	} {
 		if _, _, _, err := prepare(t, files, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+// Whatever hashes a tree has or lacks, init must take the policy that the host has compiled.
+func TestThePolicyCompiledHereIsTaken(t *testing.T) {
+	if _, err := hosttool.Find("secilc"); err != nil {
+		t.Skip(err)
+	}
+	const recorded, hash = "vendor/etc/selinux/precompiled_sepolicy.", "_sepolicy_and_mapping.sha256"
+	for name, more := range map[string]map[string]string{
+		"a lost partition":     {recorded + "product" + hash: "a\n"},
+		"an unrecorded one":    {"product/etc/selinux/product" + hash: "a\n"},
+		"a hash out of place":  {recorded + "product" + hash: "a\n", "vendor/etc/selinux/product" + hash: "a\n"},
+		"an empty hash":        {"product/etc/selinux/product" + hash: ""},
+		"a linked hash":        {recorded + "product" + hash: "/product/etc/selinux/product" + hash},
+		"an unlabelled folder": {"system_ext/etc/selinux/system_ext" + hash: "a\n"},
+		"the odm's own":        {"odm/etc/selinux/precompiled_sepolicy": "old\n"},
+	} {
+		maps.Copy(more, map[string]string{
+			"system/etc/selinux/plat_sepolicy.cil":  policytest.Platform,
+			"system/etc/selinux/plat_file_contexts": "/((system|vendor|product|odm|init)(/.*)?)? u:object_r:rootfs:s0\n",
+			"system/etc/selinux/plat" + hash:        "b\n", recorded + "plat" + hash: "b\n",
+			"vendor/etc/selinux/precompiled_sepolicy": "old\n",
+		})
+		files, _, _, err := prepare(t, more, fstree.File(0o755, []byte("ours\n")))
+		if err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		root, err := exportConfiguration(files, t.TempDir()+"/root")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if choice, err := policyfiles.Choose(root); err != nil || choice.Binary != precompiled {
+			t.Errorf("%s: init chooses %+v, %v", name, choice, err)
 		}
 	}
 }

@@ -43,6 +43,7 @@ func standInForAPEXes(ctx context.Context, t fstree.Tree, opts Options) error {
 	if apexesNamed(t, "runtime") == nil || File(t, "/system/bin/apexd") == nil {
 		if useBootstrapBionic(t) {
 			opts.Note("Standing in for the linker and libc of com.android.runtime, which the tree cannot mount: their bootstrap copies")
+			searchSystemExt(t)
 		}
 	}
 	if !slices.ContainsFunc(t.Paths(), func(name string) bool { return strings.HasPrefix(name, apexDir) && strings.HasSuffix(name, ".apex") }) {
@@ -62,6 +63,28 @@ func standInForAPEXes(ctx context.Context, t fstree.Tree, opts Options) error {
 		opts.Note("Standing in for %s, which the tree lacks: an empty APEX", name)
 	}
 	return nil
+}
+
+// systemExtSearch is the part of linkerconfig's work that the platform's own programs need.
+const systemExtSearch = `# Added by seinit for a rehearsal.
+dir.system = /system/bin/
+dir.system = /system_ext/bin/
+[system]
+namespace.default.isolated = false
+namespace.default.search.paths = /system/${LIB}:/system_ext/${LIB}:/odm/${LIB}:/vendor/${LIB}
+`
+
+// searchSystemExt lets the linker find the libraries in /system_ext. On a device
+// linkerconfig sees to that, and it is a program of the runtime APEX.
+func searchSystemExt(t fstree.Tree) {
+	configured := Select(t, func(name string) bool { return strings.HasPrefix(name, "/system/etc/ld.config.") })
+	if t["/system_ext"] == nil || len(configured) > 0 {
+		return
+	}
+	// The linker prefers these to /linkerconfig, where init.rc leaves an empty file.
+	for _, abi := range []string{"arm64", "arm"} {
+		t["/system/etc/ld.config."+abi+".txt"] = fstree.File(0o644, []byte(systemExtSearch))
+	}
 }
 
 // writeEmptyAPEX signs it with a key that is then forgotten. apexd trusts what is on /system.

@@ -31,15 +31,17 @@ func precompile(ctx context.Context, t fstree.Tree, config tree.Root, opts Optio
 		t.Remove(name)
 	}
 	files := map[string]*fstree.Node{precompiled: fstree.File(0o644, binary)}
+	// Only a partition that has a hash gets its twin, and the platform always has one.
 	const platformHash, oldPlatformHash = "/system/etc/selinux/plat_sepolicy_and_mapping.sha256", "/system/etc/selinux/plat_and_mapping_sepolicy.cil.sha256"
-	if File(t, platformHash) == nil && File(t, oldPlatformHash) == nil {
-		t[platformHash] = fstree.File(0o644, fmt.Appendf(nil, "%x\n", sha256.Sum256(binary)))
-	}
-	for _, name := range Select(t, func(name string) bool { return strings.HasSuffix(name, "_sepolicy_and_mapping.sha256") }) {
-		files[precompiled+"."+path.Base(name)] = t[name].Copy()
-	}
-	if n := File(t, oldPlatformHash); n != nil {
-		files[precompiled+".plat_and_mapping.sha256"] = n.Copy()
+	hash := fmt.Appendf(nil, "%x\n", sha256.Sum256(binary))
+	for name, twin := range map[string]string{
+		platformHash: "plat_sepolicy", oldPlatformHash: "plat",
+		"/system_ext/etc/selinux/system_ext_sepolicy_and_mapping.sha256": "system_ext_sepolicy",
+		"/product/etc/selinux/product_sepolicy_and_mapping.sha256":       "product_sepolicy",
+	} {
+		if File(t, name) != nil || name == platformHash && File(t, oldPlatformHash) == nil {
+			files[name], files[precompiled+"."+twin+"_and_mapping.sha256"] = fstree.File(0o644, hash), fstree.File(0o644, hash)
+		}
 	}
 	for name, n := range files {
 		if _, err := t.Add(name, n); err != nil {

@@ -80,9 +80,6 @@ func Prepare(ctx context.Context, t fstree.Tree, opts Options) (arguments []stri
 	if len(contexts.Rules()) == 0 {
 		return nil, errors.Join(errors.New("the tree has no file_contexts, by which to label its files"), problems.Err())
 	}
-	if err := precompile(ctx, t, config, opts); err != nil {
-		return nil, err
-	}
 	if err := placeInit(t, opts); err != nil {
 		return nil, err
 	}
@@ -94,6 +91,13 @@ func Prepare(ctx context.Context, t fstree.Tree, opts Options) (arguments []stri
 	}
 	addMountPoints(t, contexts)
 	dropUnlabelled(t, contexts, opts)
+	// Init chooses among what is left.
+	if config, err = exportConfiguration(t, dir+"/left"); err == nil {
+		err = precompile(ctx, t, config, opts)
+	}
+	if err != nil {
+		return nil, err
+	}
 
 	arguments = guessArguments(t)
 	opts.Note("Kernel arguments guessed from the tree: %s", strings.Join(arguments, " "))
