@@ -233,8 +233,9 @@ func (h *Hierarchy) mount(c *controller, table *ids.Table) error {
 		}
 	case c.version == 2 && c.NeedsActivation:
 		err = setting.Write(c.Path+"/cgroup.subtree_control", "+"+c.Controller)
-	case c.Controller == "cpuset" && c.version == 1: // this type names its files without a prefix
-		err = unix.Mount("none", c.Path, "cpuset", flags, "")
+	case c.Controller == "cpuset" && c.version == 1:
+		// This is what the type "cpuset" stands for. A kernel without that type would ask for a module, which policy denies.
+		err = unix.Mount("none", c.Path, "cgroup", flags, "cpuset,noprefix,release_agent=/sbin/cpuset_release_agent")
 	case c.version == 1:
 		err = unix.Mount("none", c.Path, "cgroup", flags, c.Controller)
 	}

@@ -30,6 +30,9 @@ type Boot struct {
 	Console io.Writer
 }
 
+// debianRelease has a kernel with the version 1 control groups that Android needs, as a phone's has.
+const debianRelease = "bookworm"
+
 // kernelArguments include some that scenarios look for.
 const kernelArguments = " loglevel=7 printk.time=1 panic=-1 androidboot.hardware=stage androidboot.slot_suffix=_a" +
 	" androidboot.init_fatal_reboot_target=elsewhere androidboot.console=ttyAMA0"
@@ -41,6 +44,7 @@ func (b Boot) Run(ctx context.Context) (Answers, error) {
 		return nil, err
 	}
 	defer os.RemoveAll(work)
+	b.Image.Debian = debianRelease
 	img, err := image.BuildComposed(ctx, b.Image, image.Composition{
 		Loaded: []string{"dm-mod", "loop", "lzo-rle", "zram", "overlay", "quota_v2", "evdev", "uinput", "binder_linux"},
 		Spare:  []string{"dummy", "softdog"},

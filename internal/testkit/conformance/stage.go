@@ -47,7 +47,7 @@ func (s *stage) compose(ctx context.Context) error {
 	for _, name := range []string{"/system/etc/init", "/system/etc/cgroups.json", "/system/etc/task_profiles.json", android.Init} {
 		s.Remove(name)
 	}
-	for name := range strings.FieldsSeq("acct apex debug_ramdisk linkerconfig system_ext t") {
+	for name := range strings.FieldsSeq("acct apex bootstrap-apex debug_ramdisk linkerconfig system_ext t") {
 		s.add("/"+name, fstree.Dir(0o755))
 	}
 	if err := s.addFixtures(); err != nil {

@@ -29,7 +29,7 @@ import (
 var daemons = []string{"logd", "lmkd", "servicemanager", "hwservicemanager", "vold", "tombstoned"}
 
 // platformRC matches the rc files that are kept. The others start what needs the phone's hardware, or Java.
-var platformRC = regexp.MustCompile(`^/(system/etc/init/hw/)?init(\.environ|\.usb|\.usb\.configfs)?\.rc$|^/system/etc/init/(` +
+var platformRC = regexp.MustCompile(`^/(system/etc/init/hw/)?init(\.environ|\.usb|\.usb\.configfs)?\.rc$|^/system(_ext)?/etc/init/(` +
 	strings.Join(daemons, "|") + `|apexd|seinit-rehearsal)\.rc$|^/system/apex/com.android.adbd/`)
 
 // standIns do what a board and the absent programs would.
@@ -59,6 +59,7 @@ type userSpace struct {
 func buildUserSpace(t *testing.T, keepInit, unlocked bool, adbKey string) *image.Image {
 	opts := guesttest.Options(guesttest.Image(t, ""))
 	opts.Android, opts.KeepInit, opts.ADBKeys = *androidFlag, keepInit, []string{adbKey}
+	opts.Debian = debianRelease
 	opts.Board = texttest.Dir(t, map[string]string{
 		"board.toml": "format = 1\nextends = 'qemu-arm64'\n[kernel]\nramdisk_modules = ['virtio_mmio', 'virtio_blk', 'crc32c_generic', 'ext4', 'virtio_net']\n",
 	})

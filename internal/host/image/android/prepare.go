@@ -236,7 +236,7 @@ func addMountPoints(t fstree.Tree, contexts *label.Contexts) {
 			t[name] = n
 		}
 	}
-	for name := range strings.FieldsSeq(`acct apex config data_mirror debug_ramdisk dev linkerconfig mnt oem
+	for name := range strings.FieldsSeq(`acct apex bootstrap-apex config data_mirror debug_ramdisk dev linkerconfig mnt oem
 		postinstall proc second_stage_resources storage sys tmp vendor`) {
 		add("/"+name, label.Dir, fstree.Dir(0o755))
 	}

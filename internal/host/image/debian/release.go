@@ -10,7 +10,7 @@ import (
 )
 
 // Default is the release that an image is made of unless it names another.
-const Default = "bookworm"
+const Default = "trixie"
 
 // A release is known in a lock by its C library, which every image has, and
 // whose upstream version Debian keeps for as long as the release lives.
