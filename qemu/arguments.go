@@ -43,12 +43,12 @@ func hostProcessors(b *board.Board) [][]string {
 }
 
 // arguments returns all the others. The console is descriptor 3 and the monitor
-// descriptor 4, so that no other user can reach them.
-func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
+// descriptor 4, so that no other user can reach them. A served disk is reached over NBD.
+func arguments(img *image.Image, d *disk, opts Options, served bool) ([]string, error) {
 	q := img.Board.QEMU
 	args := []string{
 		"-M", q.Machine, "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none",
-		"-smp", strconv.Itoa(max(q.CPUs, 1)), "-m", strconv.Itoa(cmp.Or(opts.MemoryMiB, q.MemoryMiB, 512)),
+		"-smp", strconv.Itoa(max(q.CPUs, 1)), "-m", strconv.Itoa(memoryMiB(img, opts)),
 		"-chardev", "socket,id=console,fd=3", "-chardev", "socket,id=monitor,fd=4", "-mon", "monitor,mode=control",
 	}
 	for range q.Serial {
@@ -71,7 +71,7 @@ func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
 		args = append(args, "-drive", drive(id, "raw", opts.Disks[i]), "-device", "virtio-blk-"+virtio+",drive="+id+",serial="+id)
 	}
 	boot := drive("boot", d.format, d.path)
-	if opts.LossyDisk != 0 {
+	if served {
 		boot = "if=none,id=boot,format=raw,file.driver=nbd,file.server.type=unix,file.server.path=" + strings.ReplaceAll(d.socket(), ",", ",,")
 	}
 	switch {
@@ -82,8 +82,12 @@ func arguments(img *image.Image, d *disk, opts Options) ([]string, error) {
 		args = append(args, "-drive", boot, "-device", "virtio-blk-"+virtio+",drive=boot")
 	}
 
-	args = append(args, networkArguments(q.NIC, opts)...)
+	args = append(args, networkArguments(q, opts)...)
 	return append(append(args, q.Args...), opts.Args...), nil
+}
+
+func memoryMiB(img *image.Image, opts Options) int {
+	return cmp.Or(opts.MemoryMiB, img.Board.QEMU.MemoryMiB, 512)
 }
 
 func commandLine(img *image.Image, opts Options) string {
@@ -96,10 +100,7 @@ func hostArguments(img *image.Image, opts Options) string {
 	switch {
 	case img.Firmware != "" && img.Control == nil: // the loader reads it from the disk
 	case opts.Prepared == nil:
-		words = append(append(words, logArguments), requests(img)...)
-		if opts.needsAddress() {
-			words = append(words, dhcpArgument)
-		}
+		words = append(append(words, logArguments), requests(img, opts)...)
 	case opts.Wait != WaitNone:
 		// The rest of a prepared image's command line is left to its maker, who may be timing it.
 		words = append(words, shellRequest)

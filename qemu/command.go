@@ -1,6 +1,7 @@
 package qemu
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/seinit/seinit/internal/host/su"
 	"github.com/seinit/seinit/internal/instrument/channel"
 )
 
@@ -22,6 +24,8 @@ type Command struct {
 	// Linger also waits for background processes that hold the output open, as
 	// ssh does. Otherwise they keep running, and their later output is dropped.
 	Linger bool
+	// Privileged runs the command as root, in a domain that may do anything. It needs Options.Privileged.
+	Privileged bool
 	// Started, if set, is called once the guest has the command.
 	Started func()
 }
@@ -33,6 +37,16 @@ func (m *Machine) Exec(ctx context.Context, cmd Command) (status int, err error)
 	kind := channel.Run
 	if cmd.Linger {
 		kind = channel.RunToEOF
+	}
+	if cmd.Privileged {
+		if m.lent == nil {
+			return 0, errors.New("the machine was made without Options.Privileged")
+		}
+		// An error, and not a status that might be taken for the command's.
+		if r, err := m.Run(ctx, "[ -x "+su.Program+" ]"); err != nil || r.Status != 0 {
+			return 0, cmp.Or(err, errors.New("privileged commands are not possible: the guest's policy is no longer that of the image that was built"))
+		}
+		cmd.Text = "exec " + Quote(su.Program, channel.SuArgument, cmd.Text)
 	}
 	return m.do(ctx, channel.Request{
 		Kind: kind, Text: cmd.Text, Stdin: cmd.Stdin, Stdout: cmd.Stdout, Stderr: cmd.Stderr, Started: cmd.Started,
@@ -65,10 +79,15 @@ type Result struct {
 
 // Run runs shell text with no input. A status other than 0 is not an error.
 func (m *Machine) Run(ctx context.Context, text string) (Result, error) {
+	return m.ask(ctx, channel.Request{Kind: channel.Run, Text: text})
+}
+
+func (m *Machine) ask(ctx context.Context, r channel.Request) (Result, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	var stdout, stderr strings.Builder
-	status, err := m.Exec(ctx, Command{Text: text, Stdout: &stdout, Stderr: &stderr})
+	r.Stdout, r.Stderr = &stdout, &stderr
+	status, err := m.do(ctx, r)
 	return Result{stdout.String(), stderr.String(), status}, err
 }
 
@@ -93,6 +112,26 @@ func (m *Machine) succeed(ctx context.Context, what string, r channel.Request) e
 func (m *Machine) WaitProp(ctx context.Context, name, value string) error {
 	goal := name + "=" + value
 	return m.succeed(ctx, "waiting for "+goal, channel.Request{Kind: channel.WaitProp, Text: goal})
+}
+
+// LastOutput returns the last lines that a service wrote, as logd has them. It does
+// not disturb the console: while the shell has that, as after Type, it fails.
+func (m *Machine) LastOutput(ctx context.Context, service string) (string, error) {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	c := m.current()
+	c.mu.Lock()
+	client := c.client
+	c.mu.Unlock()
+	if client == nil || m.opts.Image.Android != "" {
+		return "", errors.New("no agent of seinit's own image has the console")
+	}
+	var stdout, stderr strings.Builder
+	status, err := client.Do(ctx, channel.Request{Kind: channel.LastOutput, Text: service, Stdout: &stdout, Stderr: &stderr})
+	if err == nil && status != 0 {
+		err = errors.New(strings.TrimSpace(stderr.String()))
+	}
+	return stdout.String(), err
 }
 
 // Push writes a file of the guest. One that is new gets the permissions perm.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,11 +21,14 @@ type console struct {
 	// attaching is held by the one caller that may type the agent's name.
 	attaching chan struct{}
 	touched   atomic.Bool // whether any key was pressed
+	splitter  channel.Splitter
 
 	mu      sync.Mutex
 	changed chan struct{} // closed and replaced when a field below changes
 	text    transcript
 	echo    io.Writer
+	// tidy has echo get only whole lines, and none of those that start the agent.
+	tidy    bool
 	client  *channel.Client // nil while the shell has the console
 	session uint32          // the latest, so that its repeated greeting is ignored
 	stop    *StoppedError
@@ -67,11 +71,10 @@ func (c *console) serve(line io.ReadWriter) Stop {
 			}
 		}
 	}()
-	var splitter channel.Splitter
 	buf := make([]byte, 8192)
 	for {
 		n, err := line.Read(buf)
-		if stop := c.receive(splitter.Split(buf[:n])); stop != "" {
+		if stop := c.receive(c.splitter.Split(buf[:n])); stop != "" {
 			return stop
 		}
 		if err != nil {
@@ -85,6 +88,14 @@ func (c *console) receive(text []byte, frames []channel.Frame) Stop {
 	defer c.mu.Unlock()
 	lines, prompts, client := len(c.text.lines), c.text.prompts, c.client
 	c.text.add(text)
+	if c.tidy {
+		text = nil
+		for _, line := range c.text.lines[lines:] {
+			if !strings.Contains(line, "testagent") {
+				text = append(text, line+"\r\n"...)
+			}
+		}
+	}
 	if c.echo != nil && len(text) > 0 {
 		_, _ = c.echo.Write(text) // a viewer that has gone must not stop the machine
 	}
@@ -103,6 +114,19 @@ func (c *console) receive(text []byte, frames []channel.Frame) Stop {
 		c.notify()
 	}
 	return c.text.stop
+}
+
+// replay puts c where the console of a saved machine was, given all that its guest had sent.
+func (c *console) replay(sent []byte) {
+	text, frames := c.splitter.Split(sent)
+	c.receive(text, nil)
+	c.touched.Store(true)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.text.prompts = max(c.text.prompts, 1)
+	if c.client = channel.Rejoin(frames, c); c.client != nil {
+		c.session = c.client.Session()
+	}
 }
 
 func (c *console) dropClient() {

@@ -28,6 +28,8 @@ type disk struct {
 	data         *os.File // Options.Data, locked
 	extents      []extent
 	chance       *rand.Rand
+	// changed is whether the host has written to the disk, which is then not what its image and data say.
+	changed bool
 }
 
 // An extent is a file in the disk's folder that holds its next bytes.
@@ -186,11 +188,9 @@ func (d *disk) open() (all lossy.Files, err error) {
 
 func (d *disk) socket() string { return filepath.Join(d.dir, "nbd") }
 
-// serve puts the cache of Options.LossyDisk in front of the disk, for one boot. Calling cut takes its power away.
+// serve offers the disk over NBD for one boot, behind the cache of Options.LossyDisk
+// unless seed is 0. Calling cut takes its power away.
 func (d *disk) serve(seed uint64) (cut func() error, err error) {
-	if seed == 0 || d.path == "" {
-		return func() error { return nil }, nil
-	}
 	files, err := d.open()
 	if err != nil {
 		return nil, err
@@ -198,9 +198,21 @@ func (d *disk) serve(seed uint64) (cut func() error, err error) {
 	if d.chance == nil {
 		d.chance = rand.New(rand.NewPCG(seed, 0))
 	}
-	server, err := lossy.Serve(d.socket(), files)
+	serve := lossy.Serve
+	if seed == 0 {
+		serve = lossy.ServeWhole
+	}
+	server, err := serve(d.socket(), files)
 	if err != nil {
 		return nil, errors.Join(err, files.Close())
 	}
 	return func() error { return errors.Join(server.Cut(d.chance), files.Close()) }, nil
+}
+
+// files lists those of the extents.
+func (d *disk) files() (paths []string) {
+	for _, e := range d.extents {
+		paths = append(paths, filepath.Join(d.dir, e.name))
+	}
+	return paths
 }

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"runtime"
 	"strings"
 	"syscall"
@@ -15,7 +15,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
-	"github.com/seinit/seinit/internal/host/image"
 )
 
 // An emulator is one QEMU process.
@@ -25,35 +24,64 @@ type emulator struct {
 	monitor *monitor
 	output  bytes.Buffer // to be read after exited
 	exited  chan struct{}
+	cutDisk func() error
 }
 
-// startEmulator starts QEMU and connects it to c, which it finishes once the
-// process is gone.
-func startEmulator(ctx context.Context, img *image.Image, d *disk, opts Options, c *console) (e *emulator, err error) {
-	args, err := arguments(img, d, opts)
+// A launchMode says how QEMU is started. The zero value is for a plain boot.
+type launchMode struct {
+	// memory, if set, holds the guest's. Unless incoming, the machine is one that can be saved.
+	memory *os.File
+	// incoming has QEMU wait, paused, for the rest of a saved machine.
+	incoming bool
+}
+
+// launch starts QEMU. The caller hands it to add, or abandons it.
+func (m *Machine) launch(ctx context.Context, mode launchMode) (e *emulator, err error) {
+	// QEMU refuses to save a machine that has a VMDK file open.
+	served := m.opts.LossyDisk != 0 || mode.memory != nil && !mode.incoming && m.disk.format == "vmdk"
+	args, err := arguments(m.image, m.disk, m.opts, served)
 	if err != nil {
 		return nil, err
 	}
-	cut, err := d.serve(opts.LossyDisk)
-	if err != nil {
-		return nil, err
-	}
-	for _, p := range hostProcessors(img.Board) {
-		all := append(p[1:], args...)
-		if img.Firmware != "" {
-			if all, err = requestByDeviceTree(ctx, p[0], all, filepath.Join(d.dir, "requests.dtb"), img, opts); err != nil {
-				continue
-			}
+	cut := func() error { return nil }
+	if served && m.disk.path != "" {
+		if cut, err = m.disk.serve(m.opts.LossyDisk); err != nil {
+			return nil, err
 		}
-		if e, err = launch(ctx, p[0], all); err == nil {
-			go e.supervise(c, cut)
+	}
+	for _, p := range hostProcessors(m.image.Board) {
+		all := append(p[1:], args...)
+		if mode.incoming { // the guest has its device tree in memory
+			all = append(all, "-incoming", "defer", "-S")
+		} else if all, err = m.withDeviceTree(ctx, p[0], all); err != nil {
+			continue
+		}
+		if mode.memory != nil {
+			all = append(all, memoryArguments(memoryMiB(m.image, m.opts), !mode.incoming)...)
+		}
+		if e, err = startEmulator(ctx, p[0], all, mode.memory); err == nil {
+			e.cutDisk = cut
 			return e, nil
 		}
+	}
+	// A QEMU that is too old may fail on its arguments, which would not say why.
+	_, versionErr := hosttool.QEMU(ctx, m.image.Board.Emulator())
+	if _, old := errors.AsType[*hosttool.OldQEMUError](versionErr); old {
+		err = versionErr
 	}
 	return nil, errors.Join(err, cut())
 }
 
-func launch(ctx context.Context, program string, args []string) (*emulator, error) {
+// abandon ends a QEMU that has no console yet, and adds to err what it said.
+func (e *emulator) abandon(err error) error {
+	e.kill()
+	if said := strings.TrimSpace(e.output.String()); said != "" {
+		err = fmt.Errorf("%w: %s", err, said)
+	}
+	return errors.Join(err, e.serial.Close(), e.cutDisk())
+}
+
+func startEmulator(ctx context.Context, program string, args []string, memory *os.File) (*emulator, error) {
 	path, err := hosttool.Find(program)
 	if err != nil {
 		return nil, err
@@ -68,7 +96,7 @@ func launch(ctx context.Context, program string, args []string) (*emulator, erro
 	}
 	e := &emulator{cmd: exec.Command(path, args...), serial: serial, exited: make(chan struct{})}
 	e.cmd.Stdout, e.cmd.Stderr = &e.output, &e.output
-	e.cmd.ExtraFiles = []*os.File{theirSerial, theirControl}
+	e.cmd.ExtraFiles = []*os.File{theirSerial, theirControl, memory}
 	// In a group of its own, QEMU is spared the terminal's Ctrl-C until we have
 	// decided what to do. It dies with us, however we die.
 	e.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
@@ -80,6 +108,9 @@ func launch(ctx context.Context, program string, args []string) (*emulator, erro
 	e.monitor = newMonitor(control)
 	if err == nil {
 		if _, err = e.monitor.execute(ctx, "qmp_capabilities", nil); err == nil {
+			err = e.monitor.tooOld
+		}
+		if err == nil {
 			return e, nil
 		}
 		e.kill()
@@ -103,15 +134,16 @@ func (e *emulator) run(started chan<- error) {
 	}
 }
 
-func (e *emulator) supervise(c *console, cutDisk func() error) {
+// supervise connects the serial line to c, which it finishes once the process is gone.
+func (e *emulator) supervise(c *console, serial io.ReadWriter) {
 	// Not every emulated board can switch itself off, so the kernel's word is
 	// enough. By then it has flushed its disks.
-	stop := c.serve(e.serial)
+	stop := c.serve(serial)
 	e.kill()
 	e.serial.Close()
 	<-e.monitor.done
 	detail := ""
-	if err := cutDisk(); err != nil {
+	if err := e.cutDisk(); err != nil {
 		detail = "the disk: " + err.Error()
 	}
 	if stop == "" {

@@ -1,8 +1,13 @@
 package qemu
 
 import (
+	"context"
+	"errors"
+	"fmt"
 	"io"
+	"slices"
 
+	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
 )
 
@@ -34,6 +39,8 @@ type Image struct {
 	KeepInit bool
 	// Kernel replaces the board's kernel: a .deb, a folder or a kernel image.
 	Kernel string
+	// Debian is the release that the packages come from: "trixie" or "bookworm".
+	Debian string
 	// Packages names a packages.lock, whose versions of Debian's packages are used.
 	Packages string
 	// Update looks for newer Debian packages than those used last time.
@@ -52,7 +59,7 @@ func ImageOf(o image.Options) Image {
 	return Image{
 		Board: o.Board, Overlays: o.Overlays, Remove: o.Remove, Policy: o.Policy, Release: o.Release, Version: o.Version,
 		ADBKeys: o.ADBKeys, AVBKey: o.AVBKey, AVBSigner: o.AVBSigner, AB: o.AB, Android: o.Android, KeepInit: o.KeepInit,
-		Kernel: o.Kernel, Packages: o.Packages, Update: o.Update,
+		Kernel: o.Kernel, Debian: o.Debian, Packages: o.Packages, Update: o.Update,
 		LibDir: o.LibDir, CacheDir: o.CacheDir, Progress: o.Progress, rest: o,
 	}
 }
@@ -62,6 +69,34 @@ func (i Image) Fill(o *image.Options) {
 	*o = i.rest
 	o.Board, o.Overlays, o.Remove, o.Policy, o.Release, o.Version = i.Board, i.Overlays, i.Remove, i.Policy, i.Release, i.Version
 	o.ADBKeys, o.AVBKey, o.AVBSigner, o.AB, o.Android, o.KeepInit = i.ADBKeys, i.AVBKey, i.AVBSigner, i.AB, i.Android, i.KeepInit
-	o.Kernel, o.Packages, o.Update = i.Kernel, i.Packages, i.Update
+	o.Kernel, o.Debian, o.Packages, o.Update = i.Kernel, i.Debian, i.Packages, i.Update
 	o.LibDir, o.CacheDir, o.Progress = i.LibDir, i.CacheDir, i.Progress
+}
+
+// build returns an image that this host's QEMU can drive. Before version 8.1 its i.MX
+// serial port never signals a wake-up, which Linux from 6.3 on takes for a flood of input.
+func build(ctx context.Context, o image.Options) (*image.Image, error) {
+	d, err := o.Describe()
+	if err != nil {
+		return nil, err
+	}
+	var old error
+	if d.Machine.QEMU.Machine == "sabrelite" && !d.AB {
+		old = hosttool.NeedQEMU(ctx, "8.1")
+	}
+	if _, tooOld := errors.AsType[*hosttool.OldQEMUError](old); !tooOld {
+		return image.Build(ctx, o)
+	}
+	// A product's choice of release goes into its lock, and so is not for this host to make.
+	if o.Debian+o.Packages+o.Kernel+d.Machine.Kernel.Path == "" && o.Product == nil {
+		o.Debian = "bookworm"
+		if o.Progress != nil {
+			fmt.Fprintf(o.Progress, "Using Debian 12: under Debian 13's kernel the console of %s loses input; %v\n", d.Machine.Name, old)
+		}
+	}
+	img, err := image.Build(ctx, o)
+	if err == nil && slices.Compare(img.KernelVersion[:], []int{6, 3}) >= 0 {
+		return nil, fmt.Errorf("the console of %s loses input under Linux 6.3 and later: %w; --debian bookworm has an older kernel", d.Machine.Name, old)
+	}
+	return img, err
 }

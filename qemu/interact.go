@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 	"time"
 
@@ -25,8 +26,8 @@ var errLeft = errors.New("the user left")
 
 // Interact powers the machine on and connects its console to a terminal, through
 // reboots, until it powers off or the user leaves with Ctrl-A x. Input that is not
-// a terminal is typed at the first prompt, and its end powers the machine off.
-// The terminal's settings are restored.
+// a terminal is typed at the prompt, and its end powers the machine off. The first
+// boot is resumed or saved as with WaitBoot. The terminal's settings are restored.
 func (m *Machine) Interact(ctx context.Context, in *os.File, out io.Writer) error {
 	t := &terminal{m: m, fd: int(in.Fd()), out: out, keys: make(chan []byte), resized: make(chan os.Signal, 1)}
 	if t.isTerminal = term.IsTerminal(t.fd); t.isTerminal {
@@ -44,7 +45,7 @@ func (m *Machine) Interact(ctx context.Context, in *os.File, out io.Writer) erro
 	go t.read(ctx, in)
 	for {
 		c := newConsole(out)
-		if err := m.start(ctx, c); err != nil {
+		if err := t.powerOn(ctx, c); err != nil {
 			return err
 		}
 		switch err := t.follow(ctx, c); {
@@ -78,7 +79,64 @@ type terminal struct {
 	out        io.Writer
 	keys       chan []byte // closed at the end of the input
 	resized    chan os.Signal
-	escaped    bool // the last key was Ctrl-A
+	escaped    bool   // the last key was Ctrl-A
+	early      []byte // what was typed during powerOn
+}
+
+// powerOn starts a boot. If that is resumed or saved, the agent has the console until it is complete.
+func (t *terminal) powerOn(ctx context.Context, c *console) error {
+	m := t.m
+	if !m.mayResume() {
+		return m.start(ctx, c)
+	}
+	c.tidy = true
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.tidy = false
+		fmt.Fprintf(t.out, "%s", c.text.partial)
+	}()
+	starting, cancel := bounded(ctx)
+	defer cancel()
+	s, err := m.begin(starting, c)
+	if err == nil && s != nil {
+		err = m.finish(ctx, s, t.awaitBoot(starting, c))
+	}
+	c.mu.Lock()
+	attached := c.client != nil
+	c.mu.Unlock()
+	if err == nil && attached {
+		leaving, cancel := bounded(ctx)
+		defer cancel()
+		if err = c.detach(leaving); !m.Running() {
+			return nil
+		}
+	}
+	return err
+}
+
+// awaitBoot reports whether the boot has completed. A user who presses a key gets the console at once.
+func (t *terminal) awaitBoot(ctx context.Context, c *console) bool {
+	undisturbed, disturb := context.WithCancel(ctx)
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	defer disturb()
+	if t.isTerminal {
+		watching.Go(func() {
+			select {
+			case t.early = <-t.keys:
+				disturb()
+			case <-undisturbed.Done():
+			}
+		})
+	}
+	if c.await(undisturbed, func() bool { return c.text.prompts > 0 }) != nil {
+		return false
+	}
+	// Once its name has been typed the agent will start, so a key does not end this wait.
+	attaching, cancel := WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	return t.m.reachShell(attaching, c) == nil && t.m.complete(undisturbed, 30*time.Second) == nil
 }
 
 func (t *terminal) read(ctx context.Context, in io.Reader) {
@@ -121,7 +179,6 @@ func (t *terminal) unescape(typed []byte) (keys []byte, leave bool) {
 // follow passes keys on during one boot, and returns nil at its end.
 func (t *terminal) follow(ctx context.Context, c *console) error {
 	var (
-		held    []byte // typed before there was a shell to read it
 		ready   bool
 		stale   = t.isTerminal // the guest does not know the window's size
 		keys    = t.keys
@@ -129,6 +186,11 @@ func (t *terminal) follow(ctx context.Context, c *console) error {
 		seen    int
 		idle    <-chan time.Time
 	)
+	held, leave := t.unescape(t.early) // held was typed before there was a shell to read it
+	ready = t.isTerminal && bytes.Equal(held, []byte("\r"))
+	if t.early = nil; leave {
+		return errLeft
+	}
 	for {
 		c.mu.Lock()
 		prompts, buried, changed, atShell := c.text.prompts, c.text.buried, c.changed, c.text.atShell()

@@ -5,19 +5,25 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 // A monitor speaks QMP, QEMU's control protocol.
 type monitor struct {
-	conn io.ReadWriteCloser
+	conn *os.File
 	done chan struct{}
 	stop Stop // why the guest ended QEMU; to be read after done
+	// These are from QEMU's greeting, and so to be read after its first answer.
+	version string
+	tooOld  error
 
 	mu      sync.Mutex
 	last    int
@@ -36,9 +42,15 @@ type reply struct {
 	Error  *struct{ Desc string }
 	Event  string
 	Data   json.RawMessage
+	QMP    *struct {
+		Version struct {
+			QEMU    struct{ Major, Minor, Micro int }
+			Package string
+		}
+	}
 }
 
-func newMonitor(conn io.ReadWriteCloser) *monitor {
+func newMonitor(conn *os.File) *monitor {
 	q := &monitor{conn: conn, done: make(chan struct{}), waiting: map[int]chan reply{}}
 	go q.read()
 	return q
@@ -51,6 +63,10 @@ func (q *monitor) read() {
 		var r reply
 		if decoder.Decode(&r) != nil {
 			return
+		}
+		if r.QMP != nil {
+			v := r.QMP.Version
+			q.version, q.tooOld = fmt.Sprint(v), hosttool.CheckQEMU(v.QEMU.Major, v.QEMU.Minor)
 		}
 		var shutdown struct{ Reason string }
 		if r.Event == "SHUTDOWN" && json.Unmarshal(r.Data, &shutdown) == nil {
@@ -68,13 +84,37 @@ func (q *monitor) read() {
 }
 
 func (q *monitor) execute(ctx context.Context, command string, arguments map[string]string) (json.RawMessage, error) {
+	return q.call(ctx, command, arguments, nil)
+}
+
+// send writes a request, with a descriptor for QEMU unless file is nil.
+func (q *monitor) send(r request, file *os.File) error {
+	data, err := json.Marshal(r)
+	if err != nil {
+		return err
+	} else if file == nil {
+		_, err := q.conn.Write(data)
+		return err
+	}
+	raw, err := q.conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	waitErr := raw.Write(func(fd uintptr) bool {
+		err = unix.Sendmsg(int(fd), data, unix.UnixRights(int(file.Fd())), nil, unix.MSG_NOSIGNAL)
+		return !errors.Is(err, unix.EAGAIN)
+	})
+	return errors.Join(err, waitErr)
+}
+
+func (q *monitor) call(ctx context.Context, command string, arguments map[string]string, file *os.File) (json.RawMessage, error) {
 	answer := make(chan reply, 1)
 	q.mu.Lock()
 	q.last++
 	id := q.last
 	q.waiting[id] = answer
 	q.mu.Unlock()
-	if err := json.NewEncoder(q.conn).Encode(request{id, command, arguments}); err != nil {
+	if err := q.send(request{id, command, arguments}, file); err != nil {
 		return nil, err
 	}
 	var r reply
@@ -103,8 +143,12 @@ func (m *Machine) Monitor(ctx context.Context, command string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	return e.monitor.human(ctx, command)
+}
+
+func (q *monitor) human(ctx context.Context, command string) (string, error) {
 	var answer string
-	raw, err := e.monitor.execute(ctx, "human-monitor-command", map[string]string{"command-line": command})
+	raw, err := q.execute(ctx, "human-monitor-command", map[string]string{"command-line": command})
 	if err == nil {
 		err = json.Unmarshal(raw, &answer)
 	}

@@ -1,6 +1,7 @@
 package qemu
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -8,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 // A Forward leads a TCP port on the host's 127.0.0.1 to one of the guest.
@@ -57,20 +60,35 @@ func (o Options) needsAddress() bool { return o.Online || len(o.Forward) > 0 }
 // dhcpArgument makes the default image start its DHCP client.
 const dhcpArgument = "androidboot.netcfg=dhcp"
 
-// networkArguments adds the card nic, or else the board's built-in one.
-func networkArguments(nic string, opts Options) []string {
+// networkArguments adds the board's network card.
+func networkArguments(q board.QEMU, opts Options) []string {
 	if !opts.Net && !opts.needsAddress() {
 		return []string{"-nic", "none"}
 	}
-	backend := "user"
+	backend := "user,id=net"
 	if !opts.Online {
 		backend += ",restrict=on"
 	}
-	for _, f := range opts.Forward {
-		backend += fmt.Sprintf(",hostfwd=tcp:%s-:%d", f.Address(), f.Guest)
-	}
-	if nic == "" {
+	switch {
+	case q.NIC == "":
 		return []string{"-nic", backend}
+	case strings.HasPrefix(q.Machine, "virt") || strings.HasPrefix(q.NIC, "virtio-") || strings.HasPrefix(q.NIC, "usb-"):
+		return []string{"-netdev", backend, "-device", q.NIC + ",netdev=net"}
 	}
-	return []string{"-netdev", backend + ",id=net", "-device", nic + ",netdev=net"}
+	// Any other is part of the board's chip, and cannot be added as a device.
+	return []string{"-nic", backend + ",model=" + q.NIC}
+}
+
+// forward opens the host's ports.
+func (e *emulator) forward(ctx context.Context, ports []Forward) error {
+	for _, f := range ports {
+		answer, err := e.monitor.human(ctx, fmt.Sprintf("hostfwd_add net tcp:%s-:%d", f.Address(), f.Guest))
+		if err == nil && answer != "" {
+			err = errors.New(strings.TrimSpace(answer))
+		}
+		if err != nil {
+			return fmt.Errorf("cannot forward port %d: %w", f.Host, err)
+		}
+	}
+	return nil
 }

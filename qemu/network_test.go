@@ -4,6 +4,8 @@ import (
 	"net"
 	"strings"
 	"testing"
+
+	"github.com/seinit/seinit/internal/host/image/board"
 )
 
 func TestParseForward(t *testing.T) {
@@ -18,12 +20,12 @@ func TestParseForward(t *testing.T) {
 }
 
 func TestOnlyOnlineOpensTheNetwork(t *testing.T) {
-	ports := []Forward{{1, 2}, {3, 4}}
+	virt, sabrelite := board.QEMU{Machine: "virt", NIC: "card"}, board.QEMU{Machine: "sabrelite", NIC: "imx.enet"}
 	for want, got := range map[string][]string{
-		"-nic none":             networkArguments("card", Options{}),
-		"-nic user,restrict=on": networkArguments("", Options{Net: true}),
-		"-nic user,restrict=on,hostfwd=tcp:127.0.0.1:1-:2,hostfwd=tcp:127.0.0.1:3-:4": networkArguments("", Options{Forward: ports}),
-		"-netdev user,id=net -device card,netdev=net":                                 networkArguments("card", Options{Online: true}),
+		"-nic none":                                   networkArguments(virt, Options{}),
+		"-nic user,id=net,restrict=on":                networkArguments(board.QEMU{}, Options{Net: true}),
+		"-nic user,id=net,restrict=on,model=imx.enet": networkArguments(sabrelite, Options{Forward: []Forward{{1, 2}}}),
+		"-netdev user,id=net -device card,netdev=net": networkArguments(virt, Options{Online: true}),
 	} {
 		if strings.Join(got, " ") != want {
 			t.Errorf("got %q, want %q", got, want)

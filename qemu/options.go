@@ -2,6 +2,7 @@ package qemu
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -25,6 +26,15 @@ type Options struct {
 
 	// Wait is how far PowerOn and Reboot follow the boot.
 	Wait Wait
+	// CompleteWithin, if not zero, scaled, limits WaitBoot's wait for sys.boot_completed
+	// once the shell answers. PowerOn then returns ErrIncomplete, and the machine runs on.
+	CompleteWithin time.Duration
+	// Cold makes the first boot a real one, which is not saved either. Otherwise, with
+	// WaitBoot, it is resumed if the same image, options, disks and QEMU have booted before.
+	Cold bool
+	// Privileged lets commands be privileged. The disk stays as it is, but the guest boots
+	// with one more domain in its policy.
+	Privileged bool
 	// Append is added to the kernel command line.
 	Append string
 	// Data is a bare ext4 image that holds /data, and is created if missing.
@@ -44,6 +54,8 @@ type Options struct {
 	// Forward lets the host reach ports of the guest. It implies Net, and has
 	// the default image take an address by DHCP.
 	Forward []Forward
+	// ADBOverTCP has adbd listen on port 5555, which that of a release image does only when asked.
+	ADBOverTCP bool
 	// Online lets the guest reach the host and the world, and implies the same.
 	Online bool
 	// MemoryMiB, if not zero, replaces the board's size of RAM.
@@ -73,6 +85,9 @@ const (
 	// WaitNone is when the power is on.
 	WaitNone
 )
+
+// ErrIncomplete is wrapped by the error of a boot that Options.CompleteWithin has ended.
+var ErrIncomplete = errors.New("the boot has not completed")
 
 // A Stop is the way in which a machine stopped.
 type Stop string

@@ -17,6 +17,7 @@ func (m *Machine) Corrupt(partition string, offset int64) error {
 		if offset < 0 || offset >= p.Size {
 			return fmt.Errorf("the partition %s has no byte at %d", partition, offset)
 		}
+		m.disk.changed = true
 		var b [1]byte
 		_, err := disk.ReadAt(b[:], p.Offset+offset)
 		if err == nil {

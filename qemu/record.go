@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/seinit/seinit/internal/instrument/channel"
 )
 
 // The console shows the kernel's messages only above a level, which quiet or
@@ -93,14 +95,19 @@ func (m *Machine) readDenials(ctx context.Context, last bool) error {
 	announced, silenced := c.announced(), c.record.silenced
 	c.mu.Unlock()
 	if announced {
-		r, err := m.Run(ctx, "getprop init.svc.auditd")
+		request := channel.Request{Kind: channel.Run, Text: "getprop init.svc.auditd"}
+		if m.drivesOwnImage() {
+			request = channel.Request{Kind: channel.GetProp, Text: "init.svc.auditd"}
+		}
+		r, err := m.ask(ctx, request)
 		if err != nil || r.Status != 0 {
 			return err // a guest that can start no program has still announced the mirror
 		}
+		running := strings.TrimSpace(r.Stdout) == "running"
 		c.mu.Lock()
-		c.record.unmirrored = r.Stdout != "running\n"
+		c.record.unmirrored = !running
 		c.mu.Unlock()
-		if r.Stdout == "running\n" {
+		if running {
 			return nil
 		}
 	}

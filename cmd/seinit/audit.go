@@ -40,6 +40,7 @@ A release image is audited with one change: its shell is root, and may see label
 	flags := cmd.Flags()
 	appended := flags.StringArray("append", nil, "add `ARGS` to the kernel command line")
 	flags.StringVar(&opts.Data, "data", "", "keep /data in `FILE`, an ext4 image that is created if missing")
+	addColdFlag(cmd, &opts.Cold)
 	logFile := flags.String("log", "", "write the console to `FILE`, for seinit denials")
 	asJSON := flags.Bool("json", false, "print an array of {check, passed, faults}")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

@@ -29,7 +29,10 @@ func newRunCommand() *cobra.Command {
 With a command, run it in the guest's shell as ssh would, and power off. Its
 input, output, error output and exit status are those of seinit. The status is
 255 if the command could not be run to its end. If nothing of a shutdown would
-be kept or seen, the power is simply cut.`,
+be kept or seen, the power is simply cut.
+
+If the same image has booted before with the same flags and data, the machine is
+resumed from the end of that boot.`,
 		Example: `  seinit run
   seinit run -- getenforce
   seinit run --overlay mine --forward 8080:80
@@ -55,6 +58,8 @@ be kept or seen, the power is simply cut.`,
 		return nil
 	})
 	flags.IntVar(&opts.MemoryMiB, "memory", 0, "give the machine `MIB` of RAM")
+	addColdFlag(cmd, &opts.Cold)
+	flags.BoolVar(&opts.Privileged, "su", false, "run the command as root, in a domain that may do anything; the disk stays as it is")
 	verbose := flags.BoolP("verbose", "v", false, "with a command, copy the console to standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		opts.Image, opts.Append = qemu.ImageOf(*img), strings.Join(*appended, " ")
@@ -63,7 +68,9 @@ be kept or seen, the power is simply cut.`,
 		}
 		// A closed pipe must end in an error, not in death before the clean-up.
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-		if len(args) == 0 {
+		if len(args) == 0 && opts.Privileged {
+			return usageError{errors.New("--su needs a command, after --")}
+		} else if len(args) == 0 {
 			return runConsole(cmd.Context(), opts)
 		}
 		if *verbose {
@@ -82,6 +89,10 @@ be kept or seen, the power is simply cut.`,
 		return runFailed
 	}
 	return cmd
+}
+
+func addColdFlag(cmd *cobra.Command, cold *bool) {
+	cmd.Flags().BoolVar(cold, "cold", false, "boot for real, and resume no saved machine")
 }
 
 func commandAfterDash(cmd *cobra.Command, args []string) error {
@@ -115,6 +126,8 @@ func runConsole(ctx context.Context, opts qemu.Options) error {
 }
 
 func runCommand(ctx context.Context, opts qemu.Options, text string) (status int, err error) {
+	// A boot that is stuck is just what the command may be meant to look into.
+	opts.CompleteWithin = 30 * time.Second
 	m, err := newMachine(ctx, opts)
 	if err != nil {
 		return 0, err
@@ -125,19 +138,17 @@ func runCommand(ctx context.Context, opts qemu.Options, text string) (status int
 		}
 		err = errors.Join(err, m.Close())
 	}()
-	if err := m.PowerOn(ctx, qemu.WaitShell); err != nil {
+	booting, cancel := qemu.WithTimeout(ctx, qemu.DefaultTimeout+opts.CompleteWithin)
+	defer cancel()
+	if err := m.PowerOn(booting, qemu.WaitBoot); errors.Is(err, qemu.ErrIncomplete) {
+		fmt.Fprintf(os.Stderr, "seinit run: %v; running the command anyway\n", err)
+	} else if err != nil {
 		return 0, err
 	}
-	// A boot that is stuck is just what the command may be meant to look into.
-	patience, cancel := qemu.WithTimeout(ctx, 30*time.Second)
-	defer cancel()
-	if err := m.WaitProp(patience, "sys.boot_completed", "1"); err != nil {
-		if ctx.Err() != nil || !m.Running() {
-			return 0, err
-		}
-		fmt.Fprintf(os.Stderr, "seinit run: %v; running the command anyway\n", err)
+	if m.Resumed() && opts.Console != nil {
+		fmt.Fprintln(os.Stderr, "seinit run: the machine was resumed; with --cold it boots for real")
 	}
-	status, err = m.Exec(ctx, qemu.Command{Text: text, Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, Linger: true})
+	status, err = m.Exec(ctx, qemu.Command{Text: text, Privileged: opts.Privileged, Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, Linger: true})
 	if opts.Image.KeepInit && opts.Data == "" {
 		return status, err // Android's init may never shut down without its hardware, and no disk is kept
 	}

@@ -19,6 +19,7 @@ func addADBFlag(flags *pflag.FlagSet, opts *qemu.Options) (authorise func() erro
 		if err != nil {
 			return errors.New("want a TCP port, such as 5555, or 0 for any free one")
 		}
+		opts.ADBOverTCP = true
 		opts.Forward = append(opts.Forward, qemu.Forward{Host: uint16(port), Guest: adb.Port})
 		return nil
 	})

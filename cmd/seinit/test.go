@@ -10,12 +10,10 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
-	"sync"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/seinit/seinit/qemu"
 	"github.com/seinit/seinit/qemu/script"
@@ -23,12 +21,16 @@ import (
 
 func init() { register(func(root *cobra.Command) { root.AddCommand(newTestCommand()) }) }
 
+const maxCount = 100_000
+
 func newTestCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "test [flags] SCRIPT|FOLDER...",
+		Use:   "test [flags] [SCRIPT|FOLDER...]",
 		Short: "Run test scripts in QEMU or on a real board",
 		Long: `Run test scripts, each of which boots an image and checks what happens. A folder
-stands for the .txtar files in and below it. The exit status is 1 if any failed.
+stands for the .txtar files in and below it, and no argument for the folder of
+the product. The exit status is 1 if any failed.
+An image that has booted before is resumed, so its scripts need not wait for a boot.
 
 A script has commands first, then its files; those under overlay/ join the image:
 
@@ -44,13 +46,16 @@ A script has commands first, then its files; those under overlay/ join the image
 docs/test-scripts.md describes the language.`,
 		Example: `  seinit test hello.txtar
   seinit test --board udoo --junit report.xml tests/
+  seinit test --failed --count 20 --cold tests/
   seinit test --serial /dev/ttyUSB0 hello.txtar`,
-		Args: cobra.MinimumNArgs(1),
 	}
 	img := addImageFlags(cmd)
 	var opts script.Options
 	flags := cmd.Flags()
 	parallel := flags.IntP("parallel", "j", max(2, runtime.GOMAXPROCS(0)/2), "run `N` scripts at a time")
+	count := flags.Int("count", 1, "run each script `N` times")
+	onlyFailed := flags.Bool("failed", false, "run only those that failed in their last run; with no argument, look in the working folder")
+	addColdFlag(cmd, &opts.Cold)
 	junit := flags.String("junit", "", "write a JUnit XML report to `FILE`")
 	flags.StringVar(&opts.Serial, "serial", "", "drive the real board whose console is `DEVICE`, one script at a time")
 	flags.StringVar(&opts.ADB, "adb", "", "drive the board that adb knows as `SERIAL`, HOST:PORT or a port on 127.0.0.1, one script at a time")
@@ -61,12 +66,30 @@ docs/test-scripts.md describes the language.`,
 	flags.DurationVar(&opts.Timeout, "timeout", 20*time.Minute, "the deadline of a whole script")
 	flags.BoolVarP(&opts.Verbose, "verbose", "v", false, "show every command and its output")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) > 0:
+		case img.Product != nil:
+			args = []string{productDir(img.Product.Dir)}
+		case *onlyFailed:
+			args = []string{"."}
+		default:
+			return usageError{errors.New("name a script, or a folder of them")}
+		}
 		files, err := findScripts(args)
 		if err != nil {
 			return usageError{err}
 		}
-		if *parallel < 1 {
-			return usageError{errors.New("--parallel must be at least 1")}
+		if *parallel < 1 || *count < 1 || *count > maxCount {
+			return usageError{fmt.Errorf("--parallel must be at least 1, and --count from 1 to %d", maxCount)}
+		}
+		failed, err := openFailures()
+		if err != nil && *onlyFailed {
+			return err
+		}
+		if *onlyFailed {
+			if files = slices.DeleteFunc(files, func(file string) bool { return !failed.has(file) }); len(files) == 0 {
+				fmt.Fprintln(cmd.OutOrStdout(), "No script failed in its last run.")
+			}
 		}
 		if opts.Image = qemu.ImageOf(*img); opts.Serial != "" || opts.ADB != "" {
 			*parallel = 1
@@ -74,13 +97,27 @@ docs/test-scripts.md describes the language.`,
 		if err := junitFile.Check(*junit); err != nil {
 			return err
 		}
-		results := runScripts(cmd.Context(), cmd.OutOrStdout(), files, opts, *parallel)
+		run := testRun{out: cmd.OutOrStdout(), progress: cmd.ErrOrStderr(), opts: opts, parallel: *parallel, count: *count}
+		results := run.run(cmd.Context(), files)
+		if failed != "" {
+			if err := failed.record(results); err != nil {
+				fmt.Fprintf(cmd.ErrOrStderr(), "warning: --failed will not know of this run: %v\n", err)
+			}
+		}
 		if err := writeReport(*junit, results); err != nil {
 			return err
 		}
-		return summarize(cmd.Context(), cmd.OutOrStdout(), results)
+		return summarize(cmd.Context(), cmd.OutOrStdout(), results, *count)
 	}
 	return cmd
+}
+
+// productDir keeps the names of a product's scripts short where it is the working folder.
+func productDir(dir string) string {
+	if here, err := os.Getwd(); err == nil && here == dir {
+		return "."
+	}
+	return dir
 }
 
 func findScripts(args []string) ([]string, error) {
@@ -111,34 +148,6 @@ func findScripts(args []string) ([]string, error) {
 	return files, nil
 }
 
-func runScripts(ctx context.Context, out io.Writer, files []string, opts script.Options, parallel int) []script.Result {
-	results := make([]script.Result, len(files))
-	var printing sync.Mutex
-	var group errgroup.Group
-	group.SetLimit(parallel)
-	for i, file := range files {
-		group.Go(func() error {
-			r := script.Run(ctx, file, opts)
-			results[i] = r
-			printing.Lock()
-			defer printing.Unlock()
-			fmt.Fprintf(out, "%s  %s (%.1fs)", r.Outcome, file, r.Duration.Seconds())
-			if r.Outcome == script.Skipped {
-				fmt.Fprint(out, "  ", r.Reason)
-			}
-			fmt.Fprintln(out)
-			if r.Outcome == script.Failed || opts.Verbose {
-				for line := range strings.Lines(r.Transcript) {
-					fmt.Fprintln(out, strings.TrimRight("    "+line, " \n"))
-				}
-			}
-			return nil
-		})
-	}
-	_ = group.Wait() // a script's failure is in its result
-	return results
-}
-
 func writeReport(file string, results []script.Result) error {
 	if file == "" {
 		return nil
@@ -150,10 +159,18 @@ func writeReport(file string, results []script.Result) error {
 	return junitFile.Write(file, report.Bytes())
 }
 
-func summarize(ctx context.Context, out io.Writer, results []script.Result) error {
-	count := map[script.Outcome]int{}
+func summarize(ctx context.Context, out io.Writer, results []script.Result, rounds int) error {
+	count, failures := map[script.Outcome]int{}, map[string]int{}
 	for _, r := range results {
-		count[r.Outcome]++
+		if count[r.Outcome]++; r.Outcome == script.Failed {
+			failures[r.File]++
+		}
+	}
+	for _, file := range failedScripts(results) {
+		if rounds > 1 {
+			file += fmt.Sprintf(" (%d of %d runs)", failures[file], rounds)
+		}
+		fmt.Fprintln(out, "Failed:", file)
 	}
 	fmt.Fprintf(out, "%d passed, %d failed, %d skipped\n", count[script.Passed], count[script.Failed], count[script.Skipped])
 	if ctx.Err() == nil && count[script.Failed] > 0 {

@@ -36,22 +36,29 @@ func (s *state) input(c *call) (io.Reader, error) {
 	return bytes.NewReader(data), err
 }
 
-func (s *state) run(c *call) error { return s.execute(c, c.shellText()) }
+func (s *state) run(c *call) error { return s.execute(c, c.shellText(), false) }
+
+func (s *state) su(c *call) error {
+	if s.opts.onBoard() {
+		return errors.New("this needs QEMU: a real board has no way in for a privileged command")
+	}
+	return s.execute(c, c.shellText(), true)
+}
 
 func (s *state) runBlock(c *call) error {
 	text := c.args[0]
 	if strings.Contains(text, lineBreak) {
 		text = "set -e; " + strings.ReplaceAll(text, lineBreak, "\n")
 	}
-	return s.execute(c, text)
+	return s.execute(c, text, false)
 }
 
-func (s *state) execute(c *call, text string) error {
+func (s *state) execute(c *call, text string, privileged bool) error {
 	stdin, err := s.input(c)
 	if err != nil {
 		return err
 	}
-	s.status, err = s.machine.Load().Exec(c.ctx, qemu.Command{Text: text, Stdin: stdin, Stdout: c.Stdout(), Stderr: c.Stderr()})
+	s.status, err = s.machine.Load().Exec(c.ctx, qemu.Command{Text: text, Privileged: privileged, Stdin: stdin, Stdout: c.Stdout(), Stderr: c.Stderr()})
 	s.shell = true
 	switch {
 	case err != nil:

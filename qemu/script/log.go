@@ -203,7 +203,11 @@ func (s *state) examine() string {
 		if s.logFile != nil {
 			b.WriteString("All of it is in " + s.logFile.Name() + "\n")
 		}
+		if m.Resumed() {
+			b.WriteString("The machine was resumed. With --cold it boots for real.\n")
+		}
 	}
+	b.WriteString(s.crashes.String())
 	if lines := s.unexpected(s.fullLog()); len(lines) > 0 {
 		b.WriteString("\nUnexpected denials:\n")
 		if err := denials.Explain(&b, joinLines(lines), s.root); err != nil {

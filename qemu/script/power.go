@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/product"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -74,9 +75,10 @@ func (s *state) imageFlags(c *call, img *image.Options) *pflag.FlagSet {
 	c.fileFlag(flags, "kernel", func(path string) { img.Kernel = path })
 	c.fileFlag(flags, "android", func(dir string) { img.Android = dir })
 	flags.BoolVar(&img.KeepInit, "keep-init", img.KeepInit, "")
+	flags.StringVar(&img.Debian, "debian", img.Debian, "")
 	flags.StringVar(&img.Policy, "policy", img.Policy, "")
 	flags.BoolVar(&img.Release, "release", img.Release, "")
-	flags.Var(image.VersionFlag{Options: img}, "version", "")
+	flags.Var(product.VersionFlag{Options: img}, "version", "")
 	flags.Func("remove", "", func(path string) error { img.Remove = append(img.Remove, path); return nil })
 	return flags
 }
@@ -96,6 +98,7 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	c.fileFlag(flags, "disk", func(path string) { o.Disks = append(o.Disks, path) })
 	flags.Func("append", "", func(args string) error { o.Append += " " + args; return nil })
 	flags.Func("qemu", "", func(args string) error { o.Args = append(o.Args, strings.Fields(args)...); return nil })
+	flags.BoolVar(&o.Cold, "cold", false, "")
 	flags.BoolVar(&o.Net, "net", false, "")
 	flags.Func("forward", "", func(ports string) error {
 		f, err := qemu.ParseForward(ports)
@@ -105,10 +108,11 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	flags.IntVar(&o.MemoryMiB, "memory", 0, "")
 	flags.IntVar(&o.DiskMiB, "disk-size", 0, "")
 	err := c.parse(flags, 0)
-	o.Image = qemu.ImageOf(img)
+	o.Image, o.Cold = qemu.ImageOf(img), o.Cold || s.opts.Cold
+	o.Privileged = s.prog.uses["su"] && !s.opts.onBoard() && img.Android == ""
 	if err == nil && s.opts.onBoard() {
 		flags.Visit(func(f *pflag.Flag) {
-			if f.Name != "wait" && f.Name != "net" {
+			if f.Name != "wait" && f.Name != "net" && f.Name != "cold" {
 				err = fmt.Errorf("--%s needs QEMU: a real board runs the image that it was flashed with", f.Name)
 			}
 		})
@@ -145,7 +149,10 @@ func (s *state) boot(c *call) error {
 	s.wait = o.Wait
 	ctx, cancel := qemu.WithTimeout(s.ctx, s.timeout)
 	defer cancel()
-	return s.start(ctx, o.Wait)
+	if err = s.start(ctx, o.Wait); m.Resumed() {
+		c.Logf("[resumed]")
+	}
+	return err
 }
 
 func (s *state) start(ctx context.Context, wait qemu.Wait) error {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -26,6 +27,8 @@ type Options struct {
 	// Serial and Baud, or ADB, as in [qemu.Options], choose a real board.
 	Serial, ADB string
 	Baud        int
+	// Cold makes every boot a real one, as in [qemu.Options].
+	Cold bool
 	// Env holds further variables, as NAME=VALUE.
 	Env []string
 	// Conditions are further names for [CONDITION].
@@ -58,7 +61,7 @@ type Result struct {
 	// Reason says in a line why the script failed, and where, or was skipped.
 	Reason string
 	// Transcript has the commands and their output and, after a failure, the
-	// console's tail and the diagnosed denials.
+	// console's tail, what crashed services wrote, and the diagnosed denials.
 	Transcript string
 	Duration   time.Duration
 }
@@ -119,6 +122,8 @@ func (r *Result) run(ctx context.Context, opts Options) error {
 	}
 	ctx, cancel := qemu.WithTimeout(ctx, cmp.Or(opts.Timeout, 20*time.Minute))
 	defer cancel()
+	ctx, release := cache.Hold(ctx) // $ROOT may outlast its machine
+	defer release()
 	dir, err := os.MkdirTemp("", "seinit-script-")
 	if err != nil {
 		return err
@@ -129,6 +134,7 @@ func (r *Result) run(ctx context.Context, opts Options) error {
 		return err
 	}
 	defer s.closeLog()
+	defer s.stopWatching()
 	plain := filepath.Join(dir, "test.txtar")
 	if err := os.WriteFile(plain, prog.archive, 0o600); err != nil {
 		return err

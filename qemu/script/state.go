@@ -42,6 +42,9 @@ type state struct {
 	earlier   []string // the logs of machines that are gone
 	expected  []*regexp.Regexp
 
+	crashes      crashes
+	stopWatching func()
+
 	verdict    error // what went wrong after the last line
 	postMortem string
 }
@@ -51,7 +54,7 @@ func newState(ctx context.Context, file string, prog *program, opts Options) (*s
 	if err != nil {
 		return nil, err
 	}
-	s := &state{ctx: ctx, opts: opts, prog: prog, board: b.Name, timeout: qemu.DefaultTimeout, status: -1}
+	s := &state{ctx: ctx, opts: opts, prog: prog, board: b.Name, timeout: qemu.DefaultTimeout, status: -1, stopWatching: func() {}}
 	if s.dir, err = filepath.Abs(filepath.Dir(file)); err != nil || opts.LogDir == "" {
 		return s, err
 	}
@@ -87,6 +90,9 @@ func (s *state) setup(env *testscript.Env) error {
 	env.Setenv("SCRIPTDIR", s.dir)
 	env.Setenv("BOARD", s.board)
 	env.Vars = append(env.Vars, s.opts.Env...)
+	if !s.opts.onBoard() { // whose agent may be too old to answer
+		s.stopWatching = s.watchCrashes()
+	}
 	env.Defer(func() { s.finish(env.T().(*recorder).outcome) })
 	for _, file := range s.prog.executables {
 		if err := os.Chmod(filepath.Join(s.work, file), 0o755); err != nil {
@@ -123,6 +129,11 @@ func (s *state) condition(name string) (bool, error) {
 
 // finish runs after the last line, or the one that failed.
 func (s *state) finish(outcome Outcome) {
+	s.stopWatching()
+	if outcome == Failed || !s.opts.onBoard() || len(s.unexpected(s.fullLog())) > 0 {
+		// This is wanted even if the script's time has run out.
+		s.crashes.collect(context.WithoutCancel(s.ctx), s.machine.Load(), outcome == Failed)
+	}
 	if outcome == Passed {
 		ctx, cancel := qemu.WithTimeout(s.ctx, max(s.timeout, qemu.DefaultTimeout))
 		defer cancel()
@@ -197,6 +208,7 @@ func (s *state) commands() map[string]func(*testscript.TestScript, bool, []strin
 
 		"run":      {usage: "PROGRAM [ARG...]", min: 1, max: -1, negatable: true, run: s.run},
 		"$":        {usage: "TEXT", min: 1, max: 1, negatable: true, run: s.runBlock},
+		"su":       {usage: "PROGRAM [ARG...]", min: 1, max: -1, negatable: true, run: s.su},
 		"status":   {usage: "N", min: 1, max: 1, negatable: true, run: s.checkStatus},
 		"until":    {usage: "PROGRAM [ARG...]", min: 1, max: -1, run: s.until},
 		"spawn":    {usage: "PROGRAM [ARG...]", min: 1, max: -1, run: s.spawn},
@@ -245,6 +257,9 @@ func (s *state) dispatch(cmd command, c *call) error {
 		return errors.New(`there is no machine: "boot" comes first`)
 	case s.ctx.Err() != nil:
 		return context.Cause(s.ctx)
+	}
+	if !s.opts.onBoard() {
+		s.crashes.collect(c.ctx, s.machine.Load(), false) // before the command can take the machine down
 	}
 	return cmd.run(c)
 }

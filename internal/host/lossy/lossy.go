@@ -58,6 +58,10 @@ type cache struct {
 }
 
 func (c *cache) write(p []byte, at int64) error {
+	if c.flushed == nil { // see ServeWhole
+		_, err := c.WriteAt(p, at)
+		return err
+	}
 	start := at / sector * sector
 	old := make([]byte, (at+int64(len(p))+sector-1)/sector*sector-start)
 	if _, err := c.ReadAt(old, start); err != nil {
@@ -75,6 +79,9 @@ func (c *cache) write(p []byte, at int64) error {
 
 // lose undoes all unflushed writes, or a random share of their sectors, which tears blocks and breaks their order.
 func (c *cache) lose(chance *rand.Rand) error {
+	if c.flushed == nil {
+		return nil
+	}
 	share := min(1, 2*chance.Float64())
 	for _, at := range slices.Sorted(maps.Keys(c.flushed)) {
 		if chance.Float64() < share {

@@ -19,11 +19,20 @@ type Server struct {
 
 // Serve listens on a Unix socket.
 func Serve(socket string, files Files) (*Server, error) {
+	return serve(socket, cache{files, map[int64][]byte{}})
+}
+
+// ServeWhole is Serve for a disk with no cache, which loses nothing.
+func ServeWhole(socket string, files Files) (*Server, error) {
+	return serve(socket, cache{Files: files})
+}
+
+func serve(socket string, c cache) (*Server, error) {
 	l, err := net.Listen("unix", socket)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{cache{files, map[int64][]byte{}}, l, make(chan error, 1)}
+	s := &Server{c, l, make(chan error, 1)}
 	go func() {
 		var failure error
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {

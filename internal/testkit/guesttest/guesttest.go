@@ -58,7 +58,11 @@ func Image(t testing.TB, name string) qemu.Image {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return qemu.Image{Board: name, LibDir: build(t, b.Arch)}
+	img := qemu.Image{Board: name, LibDir: build(t, b.Arch)}
+	if b.QEMU.Machine == "sabrelite" { // which also keeps the older release under test
+		img.Debian = "bookworm"
+	}
+	return img
 }
 
 // Options returns an image's description as the builder takes it. qemu.ImageOf is the way back.

@@ -1,0 +1,117 @@
+package qemu
+
+import (
+	"bytes"
+	"errors"
+	"hash/maphash"
+	"io"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// Disks and memory are mostly zeros, so they are read, compared and saved in blocks that are not.
+const blockSize = 64 << 10
+
+var zeros [blockSize]byte
+
+// eachBlock calls use, in order, for each block of a file that is not all zeros.
+func eachBlock(f *os.File, use func(at int64, data []byte) error) error {
+	buf := make([]byte, blockSize)
+	for at := int64(0); ; at += blockSize {
+		next, err := f.Seek(at, unix.SEEK_DATA)
+		if errors.Is(err, unix.ENXIO) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		at = next / blockSize * blockSize
+		n, err := f.ReadAt(buf, at)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		if !bytes.Equal(buf[:n], zeros[:n]) {
+			if err := use(at, buf[:n]); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func eachBlockOf(path string, use func(at int64, data []byte) error) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return eachBlock(f, use)
+}
+
+// A change is a block that a boot wrote to one of a machine's files.
+type change struct {
+	File   int
+	Offset int64
+	Data   []byte
+}
+
+// A baseline remembers some files well enough to tell what has since changed in them.
+type baseline struct {
+	paths  []string
+	seed   maphash.Seed
+	blocks []map[int64]blockSum
+}
+
+type blockSum struct {
+	hash uint64
+	size int
+}
+
+func newBaseline(paths []string) (*baseline, error) {
+	b := &baseline{paths: paths, seed: maphash.MakeSeed()}
+	for _, path := range paths {
+		sums := map[int64]blockSum{}
+		b.blocks = append(b.blocks, sums)
+		if err := eachBlockOf(path, func(at int64, data []byte) error { sums[at] = b.sum(data); return nil }); err != nil {
+			return nil, err
+		}
+	}
+	return b, nil
+}
+
+func (b *baseline) sum(data []byte) blockSum { return blockSum{maphash.Bytes(b.seed, data), len(data)} }
+
+// changes may be called once.
+func (b *baseline) changes() (list []change, err error) {
+	for i, path := range b.paths {
+		err := eachBlockOf(path, func(at int64, data []byte) error {
+			if b.blocks[i][at] != b.sum(data) {
+				list = append(list, change{i, at, bytes.Clone(data)})
+			}
+			delete(b.blocks[i], at)
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+		for at, old := range b.blocks[i] {
+			list = append(list, change{i, at, zeros[:old.size]})
+		}
+	}
+	return list, nil
+}
+
+func applyChanges(paths []string, list []change) (err error) {
+	files := make([]*os.File, len(paths))
+	for i, path := range paths { // all first, so that one which cannot be opened leaves the others as they are
+		if files[i], err = os.OpenFile(path, os.O_WRONLY, 0); err != nil {
+			return err
+		}
+		defer files[i].Close()
+	}
+	for _, c := range list {
+		if _, err := files[c.File].WriteAt(c.Data, c.Offset); err != nil {
+			return err
+		}
+	}
+	return nil
+}
