@@ -157,6 +157,7 @@ func bootQuietly(ctx context.Context, img *image.Image, opts Options, arguments 
 		// Only errors are printed: a serial line would slow the init that says more.
 		// The sysctl lets the probe look at ueventd, which changes its group as it works.
 		Append: "loglevel=4 printk.time=1 sysctl.fs.suid_dumpable=1 " + arguments, MemoryMiB: memoryMiB, Args: opts.QEMU, Wait: qemu.WaitNone,
+		Cold: true,
 	})
 }
 

@@ -17,7 +17,7 @@ const bootTimeout = 5 * time.Minute
 func Record(ctx context.Context, opts qemu.Options) (log string, err error) {
 	// Only errors are printed, or the trace would be of the serial line.
 	opts.Append = fmt.Sprintf("androidboot.%s=1 printk.devkmsg=on loglevel=4 %s", timeline.Param, opts.Append)
-	opts.Wait = qemu.WaitNone
+	opts.Wait, opts.Cold = qemu.WaitNone, true
 	m, err := qemu.Boot(ctx, opts)
 	if err != nil {
 		return "", err
