@@ -7,6 +7,8 @@ ARCHES  ?= arm64 arm
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 
 export CGO_ENABLED := 0
+# The tests make about a hundred images and saved machines.
+test: export SEINIT_CACHE_LIMIT ?= 8GiB
 # One set of flags for every go command, so that they share what they compile.
 export GOFLAGS += -trimpath -buildvcs=false
 

@@ -2,8 +2,8 @@
 TEST_PACKAGES += cryptsetup-bin openssl
 
 .PHONY: soak-ota bench-ota fuzz-ota
-soak-ota: test-setup build ## Let trials hang, and cut the power CUTS (200) times in system updates; SEED repeats a run
-	$(GO) test ./test -count=1 -v -timeout 6h -run 'TestUpdateHangs|TestUpdatePowerCuts' -soak -ota-cuts $(or $(CUTS),200) -seed $(or $(SEED),$(shell date +%s))
+soak-ota: test-setup build ## Let trials hang, and cut the power CUTS (200) times in system updates, and in resets and changes of key; SEED repeats a run
+	$(GO) test ./test -count=1 -v -timeout 6h -run 'TestUpdateHangs|TestUpdatePowerCuts|TestLifePowerCuts' -soak -ota-cuts $(or $(CUTS),200) -seed $(or $(SEED),$(shell date +%s))
 
 bench-ota: test-setup host arm64 ## Time a verified boot beside a plain one, and an install beside dd
 	$(GO) test -vet=off -timeout 0 -run '^$$' -bench 'VerifiedBoot|Install' -benchtime 9x ./test
@@ -11,3 +11,10 @@ bench-ota: test-setup host arm64 ## Time a verified boot beside a plain one, and
 fuzz-ota: ## Fuzz the parsers of vbmeta and of updates, each for FUZZTIME (1m)
 	for target in format/avb daemon/ota; do \
 		$(GO) test -vet=off -run '^$$' -fuzz . -fuzztime $(or $(FUZZTIME),1m) ./internal/$$target || exit; done
+
+RELEASE := cfd7a4a
+.PHONY: test-upgrade
+test-upgrade: test-setup host arm64 ## Update a device that the last release has flashed
+	[ -d out/$(RELEASE) ] || { mkdir out/$(RELEASE) && git archive $(RELEASE) | tar -x -C out/$(RELEASE); }
+	$(MAKE) -C out/$(RELEASE) host arm64
+	$(GO) test ./test -count=1 -v -timeout 30m -run TestUpgrade -released '$(CURDIR)/out/$(RELEASE)/out/bin/seinit'

@@ -33,6 +33,10 @@ type Image struct {
 	AVBKey, AVBSigner string
 	// AB gives a verified image two slots, so that it can take system updates.
 	AB bool
+	// TrustKeys names the keys whose updates it takes, if that is not AVBKey.
+	TrustKeys []string
+	// Factory is a folder of the machine's own files, which it finds in /factory.
+	Factory string
 	// Android is an unpacked Android tree that takes the place of seinit's own
 	// system. Its init is replaced, unless KeepInit is set.
 	Android  string
@@ -59,7 +63,7 @@ func ImageOf(o image.Options) Image {
 	return Image{
 		Board: o.Board, Overlays: o.Overlays, Remove: o.Remove, Policy: o.Policy, Release: o.Release, Version: o.Version,
 		ADBKeys: o.ADBKeys, AVBKey: o.AVBKey, AVBSigner: o.AVBSigner, AB: o.AB, Android: o.Android, KeepInit: o.KeepInit,
-		Kernel: o.Kernel, Debian: o.Debian, Packages: o.Packages, Update: o.Update,
+		Kernel: o.Kernel, Debian: o.Debian, Packages: o.Packages, Update: o.Update, TrustKeys: o.TrustKeys, Factory: o.Factory,
 		LibDir: o.LibDir, CacheDir: o.CacheDir, Progress: o.Progress, rest: o,
 	}
 }
@@ -70,6 +74,7 @@ func (i Image) Fill(o *image.Options) {
 	o.Board, o.Overlays, o.Remove, o.Policy, o.Release, o.Version = i.Board, i.Overlays, i.Remove, i.Policy, i.Release, i.Version
 	o.ADBKeys, o.AVBKey, o.AVBSigner, o.AB, o.Android, o.KeepInit = i.ADBKeys, i.AVBKey, i.AVBSigner, i.AB, i.Android, i.KeepInit
 	o.Kernel, o.Debian, o.Packages, o.Update = i.Kernel, i.Debian, i.Packages, i.Update
+	o.TrustKeys, o.Factory = i.TrustKeys, i.Factory
 	o.LibDir, o.CacheDir, o.Progress = i.LibDir, i.CacheDir, i.Progress
 }
 

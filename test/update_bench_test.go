@@ -58,8 +58,8 @@ func BenchmarkVerifiedBoot(b *testing.B) {
 		}
 	}
 	args, writeTree := throughUBoot(b, verified)
-	bootPlain := boot(1, qemu.Options{Image: plain, Args: args})
-	race(b, func() {}, boot(0, qemu.Options{Image: verified}), func() { writeTree(); bootPlain() })
+	bootPlain := boot(1, qemu.Options{Image: plain, Args: args, Cold: true})
+	race(b, func() {}, boot(0, qemu.Options{Image: verified, Cold: true}), func() { writeTree(); bootPlain() })
 	b.ReportMetric(median(kernelTimes[0])/median(kernelTimes[1]), "ratio-from-kernel")
 	b.ReportMetric(slices.Min(kernelTimes[0])/slices.Min(kernelTimes[1]), "fastest-from-kernel")
 }
@@ -70,16 +70,16 @@ func BenchmarkInstall(b *testing.B) {
 	f.check(f.PowerOn(b.Context(), qemu.WaitBoot))
 	file := f.make("ota", 2, nil)
 	f.adb.Must(b, "-s", f.connect(), "push", file, "/data/local/tmp/update")
-	slot := must(updatefile.Open(f.make("build", 2, nil), keytest.Own().Public()))
+	slot := must(updatefile.Open(f.make("build", 2, nil)))
 	copies := fmt.Sprintf("c boot %d; c system %d; c vendor %d", slot.Hashes[0].Size>>20, slot.Trees[0].Size>>20, slot.Trees[1].Size>>20)
 	f.expect("dmesg -n 1; setenforce 0", "")
 	race(b, func() { f.expect("sync; echo 3 >/proc/sys/vm/drop_caches", "") },
-		func() { f.expect("ota install /data/local/tmp/update", "will try it") },
+		func() { f.expect("ota install --force /data/local/tmp/update", "will try it") },
 		func() {
 			f.expect("c() { dd if=/dev/block/slots/running/$1 of=/dev/block/slots/idle/$1 bs=1M count=$2 conv=fsync; }; "+copies, "records out")
 		})
 	var kib float64
-	_, _ = fmt.Sscan(f.expect(`ota install /data/local/tmp/update >/dev/null &
+	_, _ = fmt.Sscan(f.expect(`ota install --force /data/local/tmp/update >/dev/null &
 		while grep VmHWM /proc/$!/status; do sleep 0.1; done 2>/dev/null | tail -n 1 | tr -dc 0-9`, `^\d+$`), &kib)
 	b.ReportMetric(kib, "peak-KiB")
 }

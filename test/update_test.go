@@ -43,7 +43,11 @@ func newFielded(t testing.TB, board string, release bool, lossy uint64, files ma
 	img.AVBKey, img.AB, img.Release, img.Overlays, img.ADBKeys = keytest.Own().File(t), true, release, []string{f.overlay}, []string{f.adb.Key}
 	f.flags = []string{"--board", board, "--avb-key", img.AVBKey, "--ab", "--overlay", f.overlay, "--adb-key", f.adb.Key, fmt.Sprint("--release=", release)}
 	var err error
-	if f.Machine, err = qemu.New(t.Context(), qemu.Options{Image: img, LossyDisk: lossy, Forward: []qemu.Forward{{Guest: adb.Port}}}); err != nil {
+	var dataKey []string
+	if strings.Contains(files["vendor/build.prop"], encrypted) {
+		dataKey = []string{"-fw_cfg", "name=opt/seinit/data_key,string=secret"}
+	}
+	if f.Machine, err = qemu.New(t.Context(), qemu.Options{Image: img, LossyDisk: lossy, Forward: []qemu.Forward{{Guest: adb.Port}}, Args: dataKey}); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = f.Close() })
@@ -233,9 +237,9 @@ func TestUpdateHangs(t *testing.T) {
 		"waited 15s for the boot to complete":                  {"system/etc/init/bad.rc": "on post-fs\n    wait_for_prop never 1\n"},
 		"a panic, a hang or a power cut ended the trial while": {"system/etc/init/bad.rc": "on boot\n    write /proc/sysrq-trigger c\n"},
 		"/dev/block/by-name/absent, for /cache, did not":       {"vendor/etc/fstab.qemu": fstab + "/dev/block/by-name/absent /cache ext4 ro first_stage_mount\n"},
-		"/data to be mounted and writable": {"vendor/etc/fstab.qemu": strings.Replace(fstab, "by-name/userdata", "by-name/absent", 1), "odm/build.prop": "ro.config.trial_deadline=40\n"},
-		"for the network's IPv4 address":   {"vendor/etc/netcfg.conf": "eth0 off\n"},
-		"for adbd to run":                  {"system/etc/init/bad.rc": "on property:sys.boot_completed=1\n    stop adbd\n"},
+		"/data to be mounted and writable":                     {"vendor/etc/fstab.qemu": strings.Replace(fstab, "by-name/userdata", "by-name/absent", 1), "odm/build.prop": "ro.config.trial_deadline=40\n"},
+		"for the network's IPv4 address":                       {"vendor/etc/netcfg.conf": "eth0 off\n"},
+		"for adbd to run":                                      {"system/etc/init/bad.rc": "on property:sys.boot_completed=1\n    stop adbd\n"},
 		// The first stage waits 10 s for each of these, which is longer in all than its watchdog allows.
 		"it never reached init": {"vendor/etc/fstab.qemu": fstab + absentees},
 	} {
@@ -320,7 +324,7 @@ func cutUpdates(t *testing.T, seed uint64, cuts int) {
 			f.check(f.PowerOn(ctx, qemu.WaitNone))
 			time.Sleep(time.Duration(chance.Int64N(int64(p.span))))
 		} else {
-			f.expect(fmt.Sprintf("(echo install begins; ota install http://localhost:8080/%d && reboot) 2>&1 | while read -r l; do echo $l >/dev/kmsg; done >/dev/null 2>&1 &", 1-running), "")
+			f.expect(fmt.Sprintf("(echo install begins; ota install --force http://localhost:8080/%d && reboot) 2>&1 | while read -r l; do echo $l >/dev/kmsg; done >/dev/null 2>&1 &", 1-running), "")
 			f.check(wait(ctx, p.begins))
 			began := time.Now()
 			moment, cancel := context.WithTimeout(ctx, time.Duration(chance.Int64N(int64(p.span))))

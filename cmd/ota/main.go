@@ -15,6 +15,9 @@ func main() {
 	if err := ota.Main(os.Args[1:]); errors.Is(err, ota.ErrUsage) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(2)
+	} else if errors.Is(err, ota.ErrNothingToDo) {
+		fmt.Println(err)
+		os.Exit(3)
 	} else if err != nil {
 		fmt.Fprintln(os.Stderr, "ota:", err)
 		os.Exit(1)

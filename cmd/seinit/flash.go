@@ -14,11 +14,15 @@ import (
 	"golang.org/x/term"
 
 	"github.com/seinit/seinit/internal/host/image/flash"
+	"github.com/seinit/seinit/internal/host/image/unit"
 )
 
 func init() { register(func(root *cobra.Command) { root.AddCommand(newFlashCommand()) }) }
 
-type flashFlags struct{ keepData, force, yes bool }
+type flashFlags struct {
+	keepData, force, yes bool
+	factory              string
+}
 
 func newFlashCommand() *cobra.Command {
 	var f flashFlags
@@ -37,6 +41,7 @@ wiped unless you say otherwise.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0], args[1]) },
 	}
 	cmd.Flags().BoolVar(&f.keepData, "keep-data", false, "leave the device's /data, and its other writable partitions, as they are")
+	cmd.Flags().StringVar(&f.factory, "factory", "", "give this unit the files in `DIR` as its own, in /factory")
 	cmd.Flags().BoolVar(&f.force, "force", false, "write to a fixed disk too")
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask first")
 	return cmd
@@ -54,12 +59,17 @@ func (f flashFlags) run(cmd *cobra.Command, imagePath, device string) error {
 		return err
 	}
 	defer img.Close()
+	own, err := f.ownFiles(cmd.Context(), filepath.Join(filepath.Dir(imagePath), "root"))
+	if err != nil {
+		return err
+	}
+	defer own.Close()
 	target, err := flash.Open(device, f.force)
 	if err != nil {
 		return err
 	}
 	defer target.Close()
-	plan, err := flash.NewPlan(img, target, f.keepData)
+	plan, err := flash.NewPlan(img, own, target, f.keepData)
 	if err != nil {
 		return err
 	}
@@ -84,6 +94,26 @@ func (f flashFlags) run(cmd *cobra.Command, imagePath, device string) error {
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "%s is written and verified.\n", device)
 	return nil
+}
+
+// ownFiles returns the partition of --factory, or nil.
+func (f flashFlags) ownFiles(ctx context.Context, imageRoot string) (*os.File, error) {
+	if f.factory == "" {
+		return nil, nil
+	}
+	files, err := unit.Read(f.factory, imageRoot)
+	if err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp("", "seinit-factory-")
+	if err != nil {
+		return nil, err
+	}
+	defer os.RemoveAll(dir)
+	if err := unit.Write(ctx, dir+"/image", files); err != nil {
+		return nil, err
+	}
+	return os.Open(dir + "/image")
 }
 
 func answersYes(ctx context.Context, in io.Reader) bool {

@@ -31,6 +31,7 @@ func addImageFlags(cmd *cobra.Command) *image.Options {
 	flags.StringVar(&opts.AVBKey, "avb-key", "", "verify system and vendor at each boot, signed with the RSA key in this PEM `file`")
 	flags.StringVar(&opts.AVBSigner, "avb-signer", "", "sign with this `program`, so that --avb-key need hold only the public key")
 	flags.BoolVar(&opts.AB, "ab", false, "make two slots, for system updates; needs --avb-key")
+	flags.StringArrayVar(&opts.TrustKeys, "trust-key", nil, "take the updates that the RSA key in this PEM `file` has signed, and not those of --avb-key (repeatable)")
 	flags.StringVar(&opts.Kernel, "kernel", "", "the `path` of your own kernel: a .deb, a build tree, a folder or an image")
 	flags.Var(oneOf{&opts.Debian, debian.Releases()}, "debian", "the `release` of Debian that the kernel and utilities come from: "+strings.Join(debian.Releases(), ", ")+" (default "+debian.Default+")")
 	flags.StringVar(&opts.Packages, "packages", "", "use the Debian packages that a packages.lock `file` records")

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/bundle/vet"
+	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -85,7 +87,7 @@ func policyBundleCommand() *cobra.Command {
 	keyFile := cmd.Flags().String("key", "", "sign with the private key in `FILE`")
 	version := cmd.Flags().Uint64("version", 0, "the update's `number`; a release image refuses a lower one than it has")
 	var target bundle.Target
-	cmd.Flags().Uint64Var(&target.Image, "image-version", 0, "the `version` of the newest image that is to take it; by default that of the update")
+	cmd.Flags().Uint64Var(&target.Image, "image-version", 0, "the `version` of the newest image that is to take it; by default the product's, or else the update's own")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		var key ed25519.PrivateKey
 		if cmd.Flags().Changed("key") {
@@ -102,6 +104,14 @@ func policyBundleCommand() *cobra.Command {
 		}
 		files := maps.Clone(p.Contexts)
 		files[bundle.Policy] = p.Binary
+		target.Product, target.Image = flags.Name(), cmp.Or(target.Image, flags.Version)
+		if cmd.Flags().Changed("board") || flags.Product != nil && flags.Product.Board != "" {
+			b, err := board.Load(flags.Board)
+			if err != nil {
+				return err
+			}
+			target.Hardware = b.Hardware
+		}
 		files[bundle.TargetFile] = target.Encode()
 		b, err := bundle.New(*version, files)
 		if err != nil {

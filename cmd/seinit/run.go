@@ -43,6 +43,7 @@ resumed from the end of that boot.`,
 	var opts qemu.Options
 	flags := cmd.Flags()
 	appended := flags.StringArray("append", nil, "add `ARGS` to the kernel command line")
+	flags.StringVar(&img.Factory, "factory", "", "give the machine the files in `DIR` as its own, in /factory")
 	flags.StringVar(&opts.Data, "data", "", "keep /data in `FILE`, an ext4 image that is created if missing")
 	flags.StringArrayVar(&opts.Disks, "disk", nil, "attach the raw disk image `FILE` (repeatable)")
 	flags.BoolVar(&opts.Net, "net", false, "add a network card that reaches only QEMU's DHCP server")

@@ -6,11 +6,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/pkg/property"
 )
 
 func init() {
 	register(
+		Command{Name: "factory-reset", Usage: "\nAsk init to empty /data, and reboot.", Run: factoryReset},
 		Command{Name: "reboot", Usage: "[-p] [REASON]\nAsk init to reboot, or with -p to power off.", Run: reboot},
 		Command{Name: "poweroff", Usage: "[REASON]\nAsk init to power off.", Run: func(args []string) error {
 			return reboot(append(args, "-p"))
@@ -34,6 +36,21 @@ func reboot(args []string) error {
 	if opts.has('p') {
 		return nil
 	}
+	return awaitReboot()
+}
+
+func factoryReset(args []string) error {
+	if len(args) > 0 {
+		return ErrUsage
+	}
+	var props property.Client
+	if err := props.Set(factory.ResetProperty, "1"); err != nil {
+		return err
+	}
+	return awaitReboot()
+}
+
+func awaitReboot() error {
 	// What follows `reboot &&` in a script must not run on the way down.
 	const timeout = 10 * time.Minute
 	time.Sleep(timeout)

@@ -25,6 +25,9 @@ func (e *Entry) setFlag(flag string) error {
 		}
 	case "forceencrypt", "forcefdeorfbe", "fileencryption", "keydirectory", "metadata_encryption":
 		e.Encryption = cmp.Or(e.Encryption, name)
+		if name == "fileencryption" {
+			e.EncryptionModes = value
+		}
 	case "encryptable":
 		e.Encryptable = true
 	case "voldmanaged":

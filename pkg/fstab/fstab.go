@@ -45,6 +45,8 @@ type Entry struct {
 	// Verification and Encryption name the first flag that demands them, such
 	// as "avb" or "fileencryption". They are empty if none does.
 	Verification, Encryption string
+	// EncryptionModes is the value of fileencryption.
+	EncryptionModes string
 	// AVB says that the device's vbmeta describes the partition. AVBKeys, if not
 	// empty, names the keys of which one may have signed the partition's own vbmeta.
 	AVB     bool

@@ -30,7 +30,7 @@ func TestParse(t *testing.T) {
 		Pos: at(2), Device: "/dev/a", MountPoint: "/data", Type: "ext4",
 		Options: []string{"noatime", `context="u:r:t:s0:c1,c2"`},
 		Wait:    true, Check: true, Formattable: true, Late: true, Grow: true, Length: -16384, ReservedSize: 128 << 20,
-		Encryption: "fileencryption", Ignored: []string{"checkpoint"}, SwapPriority: -1, ReadAheadKB: -1,
+		Encryption: "fileencryption", EncryptionModes: "ice", Ignored: []string{"checkpoint"}, SwapPriority: -1, ReadAheadKB: -1,
 	}, {
 		Pos: at(3), Device: "system", MountPoint: "/system", Type: "ext4", Options: []string{"ro"},
 		SlotSelect: true, Verification: "avb", AVB: true, Logical: true, FirstStage: true, SwapPriority: -1, ReadAheadKB: -1,

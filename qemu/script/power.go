@@ -71,6 +71,7 @@ func (s *state) imageFlags(c *call, img *image.Options) *pflag.FlagSet {
 	c.fileFlag(flags, "adb-key", func(path string) { img.ADBKeys = append(slices.Clip(img.ADBKeys), path) })
 	c.fileFlag(flags, "avb-key", func(path string) { img.AVBKey = path })
 	c.fileFlag(flags, "avb-signer", func(path string) { img.AVBSigner = path })
+	c.fileFlag(flags, "trust-key", func(path string) { img.TrustKeys = append(slices.Clip(img.TrustKeys), path) })
 	flags.BoolVar(&img.AB, "ab", img.AB, "")
 	c.fileFlag(flags, "kernel", func(path string) { img.Kernel = path })
 	c.fileFlag(flags, "android", func(dir string) { img.Android = dir })
@@ -94,6 +95,7 @@ func (s *state) machineOptions(c *call) (qemu.Options, error) {
 	var img image.Options
 	flags := s.imageFlags(c, &img)
 	waitFlag(flags, &o.Wait)
+	c.fileFlag(flags, "factory", func(dir string) { img.Factory = dir })
 	c.fileFlag(flags, "data", func(path string) { o.Data = path })
 	c.fileFlag(flags, "disk", func(path string) { o.Disks = append(o.Disks, path) })
 	flags.Func("append", "", func(args string) error { o.Append += " " + args; return nil })

@@ -16,7 +16,7 @@ func (d *Device) inherit() error {
 	if !d.OnTrial || d.Properties.Get(portProperty) != "" {
 		return nil
 	}
-	old, err := d.vbmeta(d.IdleDir)
+	old, err := d.idleVBMeta()
 	if err != nil {
 		return err
 	}

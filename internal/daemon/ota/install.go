@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sync/errgroup"
@@ -25,22 +28,62 @@ type install struct {
 	*Device
 	*update.Manifest
 	meta, own     *avb.VBMeta // the update's, and the running slot's
+	history       slots.History
 	dropped       traits.Set
 	running, idle map[string]*os.File
 }
 
-// Install writes the update that name leads to, and offers its slot to the next boot.
-func (d *Device) Install(name string) error {
+// ErrNothingToDo is the error of an update that runs, waits for its boot, or has been rolled back.
+var ErrNothingToDo = errors.New("nothing to do")
+
+var (
+	errWaiting = fmt.Errorf("%w: the update waits for its boot", ErrNothingToDo)
+	errBusy    = errors.New("another install is under way")
+	errOnTrial = errors.New("is still on trial")
+)
+
+// Install writes the update that name leads to, and offers its slot to the next boot. With force, it does so even if there is nothing to do.
+func (d *Device) Install(name string, force bool) error { return d.report(d.install(name, force)) }
+
+// report publishes the outcome of an attempt, and returns it.
+func (d *Device) report(err error) error {
+	result, reason := "installed", ""
+	if errors.Is(err, errBusy) {
+		return err // the properties are the other's
+	} else if errors.Is(err, ErrNothingToDo) {
+		result = "nothing-to-do"
+	} else if err != nil {
+		result, reason = "failed", strings.Join(strings.Fields(err.Error()), " ")
+	}
+	d.publish("state", "idle")
+	d.publish("error", reason)
+	d.publish("result", result)
+	return err
+}
+
+// known says if there is nothing to do about the image next.
+func (d *Device) known(next, own *avb.VBMeta) error {
+	idle, _ := d.idleVBMeta()
+	isIdle := idle != nil && bytes.Equal(idle.Bytes, next.Bytes)
+	switch {
+	case isIdle && d.state.Offered() != "":
+		return errWaiting
+	case bytes.Equal(next.Bytes, own.Bytes) && d.Properties.Get(slots.DamageProperty) == "":
+		return fmt.Errorf("%w: the update is what runs", ErrNothingToDo)
+	case slices.Contains(d.state.History(update.ImageID(own)).Tried, update.ImageID(next)):
+		return fmt.Errorf("%w: the update has been rolled back, and --force tries it again", ErrNothingToDo)
+	}
+	return nil
+}
+
+func (d *Device) install(name string, force bool) error {
 	state, err := d.openState()
 	if err != nil {
 		return err
 	}
 	defer state.Close()
 	if !lock(state) {
-		return errors.New("another install is under way")
-	}
-	if d.trying() {
-		return fmt.Errorf("slot %s is still on trial, and slot %s is the way back: wait, or run `ota confirm`", d.Running, d.Running.Other())
+		return errBusy
 	}
 	from, err := open(name, d.Out)
 	if err != nil {
@@ -49,7 +92,18 @@ func (d *Device) Install(name string) error {
 	defer from.Close()
 	in := &install{Device: d, running: map[string]*os.File{}, idle: map[string]*os.File{}}
 	defer in.close()
-	if in.Manifest, err = update.ReadHead(from, d.Key); err == nil {
+	if in.own, err = d.ownVBMeta(); err != nil {
+		return err
+	}
+	if err = in.readHead(from); err == nil && !force {
+		if err := d.known(in.meta, in.own); err != nil {
+			return err
+		}
+	}
+	if d.trying() {
+		return fmt.Errorf("slot %s %w, and slot %s is the way back: wait, or run `ota confirm`", d.Running, errOnTrial, d.Running.Other())
+	}
+	if err == nil {
 		err = in.admit()
 	}
 	if err == nil {
@@ -75,19 +129,21 @@ func (in *install) close() {
 	}
 }
 
-// admit makes sure that the update is for this device, and opens its partitions.
-func (in *install) admit() error {
-	own, err := in.vbmeta(in.RunningDir)
-	if err != nil {
-		return fmt.Errorf("the running slot: %w", err)
-	}
-	if in.meta, err = avb.Parse(in.VBMeta); err == nil {
-		err = in.meta.SignedBy(in.Key)
-	}
-	if err != nil {
+// readHead also trusts the keys of updates that have been rolled back, whose maker may have gone on to use them.
+func (in *install) readHead(from source) (err error) {
+	in.history = in.state.History(update.ImageID(in.own))
+	if in.Manifest, err = update.ReadHead(from, append(update.Trusted(in.own), in.history.Keys...)...); err != nil {
 		return err
 	}
-	in.own = own
+	if in.meta, err = avb.Parse(in.VBMeta); err != nil {
+		return err
+	}
+	return in.meta.SignedBy(in.meta.Key)
+}
+
+// admit makes sure that the update is for this device, and opens its partitions.
+func (in *install) admit() (err error) {
+	own := in.own
 	if err := update.Follows(in.meta, own); err != nil {
 		return err
 	}
@@ -186,7 +242,8 @@ func (in *install) write(from source) error {
 	if err != nil {
 		return err
 	}
-	if done > 0 {
+	in.publish("result", "")
+	if in.progress(100 * done / len(in.Chunks)); done > 0 {
 		fmt.Fprintf(in.Out, "resuming at %d%%\n", 100*done/len(in.Chunks))
 	}
 	if err := from.Skip(update.PackedSize(in.Chunks[:done])); err != nil {
@@ -223,9 +280,16 @@ func (in *install) write(from source) error {
 		if err := in.note(slots.Writing, fmt.Sprintf(in.progressFormat(), done)); err != nil {
 			return err
 		}
-		fmt.Fprintf(in.Out, "writing slot %s: %d%%\n", in.Running.Other(), 100*done/len(in.Chunks))
+		in.progress(100 * done / len(in.Chunks))
 	}
 	return nil
+}
+
+func (in *install) progress(percent int) {
+	in.publish("progress", strconv.Itoa(percent))
+	if in.publish("state", "writing"); !in.Quiet {
+		fmt.Fprintf(in.Out, "writing slot %s: %d%%\n", in.Running.Other(), percent)
+	}
 }
 
 // forget makes a partition's writes durable, and has the next read come from the disk.
@@ -261,6 +325,7 @@ func (r *readBack) ReadAt(data []byte, at int64) (int, error) {
 
 // verify reads the slot back, and writes its hash trees on the way.
 func (in *install) verify() error {
+	in.publish("state", "verifying")
 	fmt.Fprintf(in.Out, "verifying slot %s\n", in.Running.Other())
 	var group errgroup.Group
 	group.SetLimit(workers)
@@ -287,12 +352,18 @@ func (in *install) offer() error {
 	if err := errors.Join(in.putVBMeta(in.VBMeta), forget(in.idle[avb.Partition])); err != nil {
 		return err
 	}
-	if v, err := in.vbmeta(in.IdleDir); err != nil || !bytes.Equal(v.Bytes, in.VBMeta) {
+	if v, err := in.idleVBMeta(); err != nil || !bytes.Equal(v.Bytes, in.VBMeta) {
 		return errors.Join(errors.New("the slot's vbmeta reads back wrong, and it is not used"), err)
 	}
 	// Init leaves the note, since it knows what works now, which the trial will ask for again.
 	if err := in.Properties.Set(slots.InstalledProperty, in.dropped.String()); err != nil {
 		return err
 	}
-	return in.state.Offer(in.Running.Other())
+	if err := in.state.Offer(in.Running.Other()); err != nil {
+		return err
+	}
+	h, keys := in.history, update.Trusted(in.meta)
+	h.Tried = append(h.Tried, update.ImageID(in.meta))
+	h.Keys = append(slices.DeleteFunc(h.Keys, func(id string) bool { return slices.Contains(keys, id) }), keys...)
+	return in.state.Remember(h)
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -16,9 +18,11 @@ import (
 )
 
 // Usage is the command's help.
-const Usage = `usage: ota install FILE|URL|-    write an update to the idle slot; the next boot tries it
-       ota status                say what each slot holds
-       ota confirm               keep the running slot, without waiting for its trial to end`
+const Usage = `usage: ota install [--force] FILE|URL|-    write an update to the idle slot; the next boot tries it
+       ota status [--json]                 say what each slot holds
+       ota confirm                         keep the running slot, without waiting for its trial to end
+
+install exits with 3 if the update runs, waits for its boot or has been rolled back. --force installs it all the same.`
 
 // ErrUsage is the error of arguments that make no sense.
 var ErrUsage = errors.New(Usage)
@@ -33,6 +37,9 @@ type Device struct {
 	Key                            []byte
 	Out                            io.Writer
 	Properties                     Properties
+
+	// Quiet leaves the progress out of Out.
+	Quiet bool
 
 	state slots.State
 }
@@ -49,7 +56,13 @@ func (p *initProperties) Get(name string) string { value, _ := p.Client.Get(name
 
 // Main runs the command.
 func Main(args []string) error {
-	if len(args) == 0 || len(args) != map[string]int{"install": 2, "status": 1, "confirm": 1, "inherit": 1}[args[0]] {
+	var option bool
+	if len(args) > 0 {
+		name := map[string]string{"install": "--force", "status": "--json"}[args[0]]
+		option = name != "" && slices.Contains(args, name)
+		args = slices.DeleteFunc(args, func(arg string) bool { return option && arg == name })
+	}
+	if len(args) == 0 || len(args) != map[string]int{"install": 2, "status": 1, "confirm": 1, "inherit": 1, "watch": 1}[args[0]] {
 		return ErrUsage
 	}
 	props := new(initProperties)
@@ -66,13 +79,23 @@ func Main(args []string) error {
 	}
 	switch args[0] {
 	case "install":
-		return d.Install(args[1])
+		return d.Install(args[1], option)
 	case "status":
-		return d.Status()
+		return d.PrintStatus(option)
+	case "watch":
+		return d.watch()
 	case "inherit":
 		return d.inherit()
 	}
 	return d.confirm()
+}
+
+// publish sets one of the properties that say how an install is going, if that changes it.
+func (d *Device) publish(name, value string) {
+	const maxValue = 91
+	if name, value = "ota."+name, strings.ToValidUTF8(value[:min(len(value), maxValue)], ""); d.Properties.Get(name) != value {
+		_ = d.Properties.Set(name, value) // the install does not depend on it
+	}
 }
 
 func (d *Device) openState() (*os.File, error) {
@@ -102,12 +125,19 @@ func (d *Device) confirm() error {
 	return nil
 }
 
-// vbmeta returns that of the slot whose nodes are in dir.
-func (d *Device) vbmeta(dir string) (*avb.VBMeta, error) {
-	return avb.ReadFile(dir+avb.Partition, d.Key)
+// ownVBMeta returns that of the running slot. The key, which the kernel has verified, vouches for it.
+func (d *Device) ownVBMeta() (*avb.VBMeta, error) {
+	v, err := avb.ReadFile(d.RunningDir+avb.Partition, d.Key)
+	if err != nil {
+		return nil, fmt.Errorf("the running slot: %w", err)
+	}
+	return v, nil
 }
 
-// nodes names the partitions of that slot.
+// idleVBMeta returns that of the other, which may have another boot key.
+func (d *Device) idleVBMeta() (*avb.VBMeta, error) { return avb.ReadFile(d.IdleDir+avb.Partition, nil) }
+
+// nodes names the partitions of the slot whose nodes are in dir.
 func nodes(dir string) func(partition string) string {
 	return func(partition string) string { return dir + partition }
 }

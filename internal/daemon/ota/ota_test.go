@@ -45,7 +45,16 @@ func write(t testing.TB, name string, data []byte) string {
 // A build is a folder as seinit build writes it.
 type build struct {
 	dir string
-	key crypto.Signer
+	key crypto.Signer // that signs its update
+}
+
+// with returns the build with further properties in its vbmeta, which is signed with another key.
+func (b build) with(t testing.TB, key crypto.Signer, properties ...avb.Property) build {
+	v, copied := b.slot().VBMeta, build{t.TempDir(), b.key}
+	v.Properties = append(v.Properties, properties...)
+	write(t, copied.dir+"/system.img", must(os.ReadFile(b.dir+"/system.img")))
+	write(t, copied.dir+"/vbmeta.img", append(must(v.Encode(key)), make([]byte, 1<<20)...)[:1<<20])
+	return copied
 }
 
 // newBuild's system is noise that starts further in with each version, as if a file before it had grown.
@@ -61,7 +70,7 @@ func newBuild(t testing.TB, board string, version uint64, key crypto.Signer, has
 	return b
 }
 
-func (b build) slot() *updatefile.Slot { return must(updatefile.Open(b.dir, b.key.Public())) }
+func (b build) slot() *updatefile.Slot { return must(updatefile.Open(b.dir)) }
 
 func (b build) update(t testing.TB, base *updatefile.Slot, allow ...traits.Trait) []byte {
 	var out bytes.Buffer
@@ -79,6 +88,14 @@ type rig struct {
 }
 
 func (r *rig) Get(name string) string { return r.props[name] }
+
+// rollBack is a boot whose trial has failed.
+func (r *rig) rollBack() {
+	defer must(r.openState()).Close()
+	if err := r.state.Withdraw(); err != nil {
+		r.t.Fatal(err)
+	}
+}
 
 // Set does init's part.
 func (r *rig) Set(name, value string) error {
@@ -103,7 +120,9 @@ func newRig(t testing.TB, b build) *rig {
 	return r
 }
 
-func (r *rig) install(data []byte) error { return r.Install(write(r.t, r.t.TempDir()+"/update", data)) }
+func (r *rig) install(data []byte) error {
+	return r.Install(write(r.t, r.t.TempDir()+"/update", data), true)
+}
 
 // pipe installs from what can be read only once.
 func (r *rig) pipe(data []byte) error {
@@ -112,13 +131,13 @@ func (r *rig) pipe(data []byte) error {
 		return err
 	}
 	go func() { _ = os.WriteFile(name, data, 0) }() // the reader may hang up
-	return r.Install(name)
+	return r.Install(name, true)
 }
 
 func (r *rig) wantStatus(text string) {
 	r.t.Helper()
 	r.out.Reset()
-	if err := r.Status(); err != nil || !strings.Contains(r.out.String(), text) {
+	if err := r.PrintStatus(false); err != nil || !strings.Contains(r.out.String(), text) {
 		r.t.Errorf("want %q; got %v\n%s", text, err, &r.out)
 	}
 }
@@ -217,7 +236,7 @@ func TestInstall(t *testing.T) {
 		}))
 		defer server.Close()
 		r := newRig(t, v2)
-		if err := r.Install(server.URL); !errors.Is(err, update.ErrCutShort) {
+		if err := r.Install(server.URL, false); !errors.Is(err, update.ErrCutShort) {
 			t.Error(err)
 		}
 		r.wantStatus("version 2, spare")
@@ -240,7 +259,7 @@ func TestInstall(t *testing.T) {
 		transport := usual.Transport.(*http.Transport).Clone()
 		transport.TLSClientConfig, client = server.Client().Transport.(*http.Transport).TLSClientConfig, &http.Client{Transport: transport}
 		r := newRig(t, v2)
-		if r.wantInstalled(v3, r.Install(server.URL)); len(peers) != 2 || peers[0] == peers[1] || !strings.HasPrefix(peers[1], "HTTP/2") {
+		if r.wantInstalled(v3, r.Install(server.URL, false)); len(peers) != 2 || peers[0] == peers[1] || !strings.HasPrefix(peers[1], "HTTP/2") {
 			t.Error(peers)
 		}
 	})
@@ -248,10 +267,7 @@ func TestInstall(t *testing.T) {
 	t.Run("status finds what a rollback left no word of", func(t *testing.T) {
 		r := newRig(t, v2)
 		r.wantInstalled(v3, r.install(delta))
-		defer must(r.openState()).Close()
-		if err := r.state.Withdraw(); err != nil {
-			t.Fatal(err)
-		}
+		r.rollBack()
 		r.wantStatus("version 3, rolled back: it never reached init")
 		write(t, r.IdleDir+"system", make([]byte, partitionSize))
 		r.wantStatus("rolled back: system does not match its hash tree")
@@ -277,8 +293,8 @@ func TestInstall(t *testing.T) {
 			}))
 			defer server.Close()
 			r := newRig(t, v2)
-			r.wantInstalled(v3, r.Install(server.URL+"/update"))
-			if err := r.Install(server.URL + "/other"); !strings.Contains(fmt.Sprint(err), "404") {
+			r.wantInstalled(v3, r.Install(server.URL+"/update", false))
+			if err := r.Install(server.URL+"/other", false); !strings.Contains(fmt.Sprint(err), "404") {
 				t.Error(err)
 			}
 		})
@@ -287,7 +303,7 @@ func TestInstall(t *testing.T) {
 	t.Run("HTTPS with an unknown certificate", func(t *testing.T) {
 		server := httptest.NewTLSServer(http.NotFoundHandler())
 		defer server.Close()
-		if err := newRig(t, v2).Install(server.URL); !strings.Contains(fmt.Sprint(err), "ca-certificates") {
+		if err := newRig(t, v2).Install(server.URL, false); !strings.Contains(fmt.Sprint(err), "ca-certificates") {
 			t.Error(err)
 		}
 	})
@@ -304,7 +320,7 @@ func FuzzReadHead(f *testing.F) {
 		f.Add(head[:at])
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if _, err := update.ReadHead(bytes.NewReader(data), key.Encoded()); (err == nil) != bytes.HasPrefix(data, head) {
+		if _, err := update.ReadHead(bytes.NewReader(data), update.KeyID(key.Encoded())); (err == nil) != bytes.HasPrefix(data, head) {
 			t.Errorf("got %v", err)
 		}
 	})

@@ -79,6 +79,23 @@ var client = &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnviro
 // A refusal is an answer that asking again would not change.
 type refusal struct{ error }
 
+func (r refusal) Unwrap() error { return r.error }
+
+// A serverRefusal is an HTTP status.
+type serverRefusal string
+
+func (s serverRefusal) Error() string { return fmt.Sprintf("the server answers %.60q", string(s)) }
+
+// A brokenDownload has been given up for now.
+type brokenDownload struct{ error }
+
+func explain(err error) error {
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return refusal{fmt.Errorf("%w (does the board have the extra ca-certificates, and the right time?)", err)}
+	}
+	return err
+}
+
 func (d *download) connect() error {
 	ctx, hangUp := context.WithCancel(context.Background())
 	d.hangUp, d.watch = hangUp, time.AfterFunc(silence, hangUp)
@@ -92,10 +109,8 @@ func (d *download) connect() error {
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", d.at))
 	}
 	response, err := client.Do(request) //nolint:bodyclose // hangUp does
-	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return refusal{fmt.Errorf("%w (does the board have the extra ca-certificates, and the right time?)", err)}
-	} else if err != nil {
-		return err
+	if err != nil {
+		return explain(err)
 	}
 	switch status := response.StatusCode; {
 	case status == http.StatusPartialContent && strings.HasPrefix(response.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", d.at)):
@@ -111,9 +126,9 @@ func (d *download) connect() error {
 	case status == http.StatusRequestedRangeNotSatisfiable:
 		return refusal{update.ErrCutShort}
 	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests:
-		return fmt.Errorf("the server answers %.60q", response.Status)
+		return serverRefusal(response.Status)
 	}
-	return refusal{fmt.Errorf("the server answers %.60q", response.Status)}
+	return refusal{serverRefusal(response.Status)}
 }
 
 func (d *download) Read(p []byte) (n int, err error) {
@@ -134,8 +149,10 @@ func (d *download) Read(p []byte) (n int, err error) {
 		if errors.Is(err, io.EOF) && d.at == d.size {
 			return 0, io.EOF
 		}
-		if _, final := errors.AsType[refusal](err); final || d.pause > lastPause {
-			return 0, fmt.Errorf("the download has failed at byte %d: %w", d.at, err)
+		if _, final := errors.AsType[refusal](err); final {
+			return 0, err
+		} else if d.pause > lastPause {
+			return 0, brokenDownload{fmt.Errorf("the download has failed at byte %d: %w", d.at, err)}
 		}
 		// The reader knows the file's length, so a clean end short of that is a break too.
 		fmt.Fprintf(d.log, "the download broke at byte %d (%v); going on in %v\n", d.at, err, d.pause)

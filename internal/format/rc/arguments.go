@@ -46,10 +46,20 @@ func ParseOwner(table *ids.Table, names []string) (uid, gid int, err error) {
 
 // Folder is what mkdir is asked for.
 type Folder struct {
-	Mode      uint32
-	UID, GID  int
-	Encrypted bool
+	Mode       uint32
+	UID, GID   int
+	Encryption Encryption // "" if it says nothing
 }
+
+// Encryption is the value of mkdir's encryption=.
+type Encryption string
+
+// The values that differ from Require.
+const (
+	EncryptNone    Encryption = "None"
+	EncryptIfEmpty Encryption = "Attempt"
+	EncryptOrEmpty Encryption = "DeleteIfNecessary"
+)
 
 // ParseMkdir reads "PATH [MODE [USER [GROUP [encryption=ACTION] [key=KEY]]]]".
 func ParseMkdir(table *ids.Table, args []string) (f Folder, err error) {
@@ -64,9 +74,9 @@ func ParseMkdir(table *ids.Table, args []string) (f Folder, err error) {
 	}
 	for _, option := range args[min(len(args), 4):] {
 		switch option {
-		case "encryption=Require", "encryption=Attempt", "encryption=DeleteIfNecessary":
-			f.Encrypted = true
-		case "encryption=None", "key=ref", "key=per_boot_ref":
+		case "encryption=Require", "encryption=Attempt", "encryption=DeleteIfNecessary", "encryption=None":
+			f.Encryption = Encryption(option[len("encryption="):])
+		case "key=ref", "key=per_boot_ref":
 		default:
 			return f, fmt.Errorf("%q is neither encryption=None|Require|Attempt|DeleteIfNecessary nor key=ref|per_boot_ref", option)
 		}

@@ -8,7 +8,6 @@ package slots
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"strings"
@@ -52,10 +51,11 @@ const (
 const (
 	SectorSize = 512
 
-	FirstCopy  = 0x000
-	SecondCopy = 0x200
-	Ticket     = 0x400
-	noteSector = 0x600
+	FirstCopy     = 0x000
+	SecondCopy    = 0x200
+	Ticket        = 0x400
+	noteSector    = 0x600
+	historySector = 0x700
 )
 
 // Word is how a copy or the ticket begins if it names s. The 1 is the version of the format.
@@ -149,12 +149,11 @@ const noteFormat = "seinit-slot-note 1"
 
 // Note returns the zero Note if there is none, or it is damaged.
 func (s State) Note() Note {
-	data := s.read(noteSector)
-	words := strings.SplitN(strings.TrimRight(string(data[4:]), "\x00"), "\n", 4)
-	if binary.LittleEndian.Uint32(data) != crc32.ChecksumIEEE(data[4:]) || len(words) != 4 || words[0] != noteFormat {
+	lines := s.readText(noteSector, noteFormat)
+	if lines == nil {
 		return Note{}
 	}
-	return Note{Slot(words[1]), Stage(words[2]), strings.ToValidUTF8(words[3], "")}
+	return Note{Slot(lines[0]), Stage(lines[1]), strings.ToValidUTF8(lines[2], "")}
 }
 
 // Proven reports whether the idle slot was flashed or once confirmed, and has not been written to or given up since.
@@ -167,8 +166,23 @@ func (s State) Proven(idle Slot) bool {
 
 // Leave replaces the note. A long text is cut.
 func (s State) Leave(n Note) error {
+	return s.writeText(noteSector, noteFormat, string(n.Slot), string(n.Stage), n.Text)
+}
+
+// A sector of text is a CRC-32, a line that names the format, and three more.
+func (s State) writeText(sector int64, lines ...string) error {
 	data := make([]byte, SectorSize)
-	copy(data[4:], fmt.Sprintf("%s\n%s\n%s\n%s", noteFormat, n.Slot, n.Stage, n.Text))
+	copy(data[4:], strings.Join(lines, "\n"))
 	binary.LittleEndian.PutUint32(data, crc32.ChecksumIEEE(data[4:]))
-	return s.write(noteSector, data)
+	return s.write(sector, data)
+}
+
+// readText returns those three, or nil.
+func (s State) readText(sector int64, format string) []string {
+	data := s.read(sector)
+	lines := strings.SplitN(strings.TrimRight(string(data[4:]), "\x00"), "\n", 4)
+	if binary.LittleEndian.Uint32(data) != crc32.ChecksumIEEE(data[4:]) || len(lines) != 4 || lines[0] != format {
+		return nil
+	}
+	return lines[1:]
 }

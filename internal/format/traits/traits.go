@@ -25,6 +25,9 @@ const (
 	ADBOverTCP   Trait = "adb-tcp"
 	Network      Trait = "network"
 	Certificates Trait = "ca-certificates"
+	Server       Trait = "updates"
+	OwnKeys      Trait = "trust-keys"
+	Encryption   Trait = "encryption"
 )
 
 // losses says, in the order of the report, what each loss means and which flag has most likely been forgotten.
@@ -38,6 +41,9 @@ var losses = []struct {
 	{ADBOverTCP, "its adbd does not listen on TCP (is persist.adb.tcp.port missing from its build.prop?)"},
 	{Network, "it brings up no network (is a board or an overlay missing?)"},
 	{Certificates, "it has no certificates for HTTPS (is the extra ca-certificates missing?)"},
+	{Server, "it asks no server for updates (is [updates] missing?)"},
+	{OwnKeys, "it takes updates from its boot key, and from no key of their own (is --trust-key missing?)"},
+	{Encryption, "it names no program for the key of /data, so it could not read that (is an overlay missing?)"},
 }
 
 // Word returns the value of --allow that lets an update lose t.

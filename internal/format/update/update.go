@@ -36,7 +36,7 @@ const (
 	BoardProperty = "seinit.board"
 	// ProductProperty names its product, if that has a name.
 	ProductProperty = "seinit.product"
-	// KeyFile is where a system holds the key that its updates must be signed with.
+	// KeyFile is where a system holds its boot key, by which it knows its own vbmeta.
 	KeyFile = "/system/etc/security/update.avbpubkey"
 )
 
@@ -106,9 +106,9 @@ func (m *Manifest) Head(signer crypto.Signer) ([]byte, error) {
 	return append(head, signature...), err
 }
 
-// ReadHead reads up to the first chunk, and returns the manifest if key has signed it.
-// With no key, it is enough that the update is as its own key signed it.
-func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
+// ReadHead reads up to the first chunk, and returns the manifest if a key with one of
+// those KeyIDs has signed it. With none, it is enough that the update is as its own key signed it.
+func ReadHead(r io.Reader, trusted ...string) (*Manifest, error) {
 	var err error
 	var head bytes.Buffer
 	take := func(n int) []byte {
@@ -119,7 +119,7 @@ func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
 		return head.Bytes()[start:]
 	}
 	if start := string(take(len(format))); (err == nil || errors.Is(err, io.EOF)) && !strings.HasPrefix(start, Magic) {
-		return nil, errors.New("it is not an update that `seinit ota` made")
+		return nil, errNoUpdate
 	} else if err == nil && start != format {
 		return nil, fmt.Errorf("the update has the format %q, which this system does not know", strings.TrimSpace(start))
 	}
@@ -128,8 +128,8 @@ func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
 		return nil, fmt.Errorf("the update's manifest is over the limit of %d MiB", maxManifest>>20)
 	}
 	theirs := take(int(sizes.Key))
-	if err == nil && key != nil && !bytes.Equal(theirs, key) {
-		return nil, fmt.Errorf("the update is signed with the wrong key: %s, where %s is trusted", avb.Fingerprint(theirs), avb.Fingerprint(key))
+	if err == nil && trusted != nil && !slices.Contains(trusted, KeyID(theirs)) {
+		return nil, WrongKeyError{KeyID(theirs), trusted}
 	}
 	public, badKey := avb.DecodeKey(theirs)
 	if err == nil && badKey != nil {
@@ -152,6 +152,8 @@ func ReadHead(r io.Reader, key []byte) (*Manifest, error) {
 	}
 	return m, m.check()
 }
+
+var errNoUpdate = errors.New("it is not an update that `seinit ota` made")
 
 // ErrCutShort is the error of a file that ends early.
 var ErrCutShort = errors.New("the update is cut short")
@@ -196,19 +198,6 @@ func (m *Manifest) CheckChunks(r io.Reader) (err error) {
 		if err != nil {
 			return err
 		}
-	}
-	return nil
-}
-
-// Follows says why the image with the vbmeta next is no update of the one with old. A product may be given a name, but not another.
-func Follows(next, old *avb.VBMeta) error {
-	switch board, product := old.Property(BoardProperty), old.Property(ProductProperty); {
-	case next.Property(BoardProperty) != board:
-		return fmt.Errorf("the update is for the board %q, and this is %q", next.Property(BoardProperty), board)
-	case product != "" && next.Property(ProductProperty) != product:
-		return fmt.Errorf("the update is for the product %q, and this is %q", next.Property(ProductProperty), product)
-	case next.RollbackIndex < old.RollbackIndex:
-		return fmt.Errorf("the update has version %d, which is lower than the running %d (is --version missing?)", next.RollbackIndex, old.RollbackIndex)
 	}
 	return nil
 }

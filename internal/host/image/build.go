@@ -10,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -38,6 +39,8 @@ type builder struct {
 	cache  cache.Cache
 	self   string        // identifies the code that builds, for cache keys
 	signer crypto.Signer // nil unless the image is verified
+
+	updateKeys [][]byte // those of --trust-key, in AVB's form
 
 	emulatedConsole string // if another board's machine stands in for this one's
 
@@ -74,7 +77,11 @@ func Build(ctx context.Context, opts Options) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.finish(ctx)
+	img, err := b.finish(ctx)
+	if err == nil && opts.Factory != "" {
+		err = addFactory(ctx, b.cache, img, opts.Factory)
+	}
+	return img, err
 }
 
 // gather collects the files of seinit's own system. What comes later replaces what came before.
@@ -182,7 +189,7 @@ func (b *builder) contentKey() (string, error) {
 	}
 	inputs := []string{string(layout), b.board.QEMU.Disk, b.cmdline(""), strconv.FormatBool(b.Release)}
 	if b.signer != nil {
-		inputs = append(inputs, fmt.Sprint(b.board.Name, b.AB, b.ImageVersion(), b.board.QEMU.Machine, b.board.QEMU.CPU, b.board.QEMU.CPUs, b.board.QEMU.MemoryMiB, b.usesFIT()))
+		inputs = append(inputs, fmt.Sprint(b.board.Name, b.AB, b.ImageVersion(), b.board.QEMU.Machine, b.board.QEMU.CPU, b.board.QEMU.CPUs, b.board.QEMU.MemoryMiB, b.usesFIT(), b.updateKeys))
 	}
 	for _, t := range []fstree.Tree{b.root, b.ramdisk, b.extras} {
 		digest, err := t.Digest()
@@ -222,17 +229,8 @@ func (b *builder) describe(dir, key string) (*Image, error) {
 			img.Origins[name] = n.Origin
 		}
 	}
-	disk, err := os.Open(img.Disk)
-	if err != nil {
+	if err := img.readPartitions(); err != nil {
 		return nil, err
-	}
-	defer disk.Close()
-	table, err := gpt.Read(disk)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", img.Disk, err)
-	}
-	for _, p := range table.Partitions {
-		img.Partitions = append(img.Partitions, Partition{p.Name, p.GUID.String(), p.Offset, p.Size})
 	}
 	cmdline, err := os.ReadFile(filepath.Join(dir, cmdlineFile))
 	if err != nil {
@@ -249,4 +247,22 @@ func (b *builder) describe(dir, key string) (*Image, error) {
 		img.Firmware, err = b.hostPath(firmware)
 	}
 	return img, err
+}
+
+func (img *Image) readPartitions() error {
+	disk, err := os.Open(img.Disk)
+	if err != nil {
+		return err
+	}
+	defer disk.Close()
+	table, err := gpt.Read(disk)
+	if err != nil {
+		return fmt.Errorf("%s: %w", img.Disk, err)
+	}
+	img.Partitions = nil
+	for _, p := range table.Partitions {
+		img.Partitions = append(img.Partitions, Partition{p.Name, p.GUID.String(), p.Offset, p.Size})
+	}
+	slices.SortFunc(img.Partitions, func(a, b Partition) int { return cmp.Compare(a.Offset, b.Offset) })
+	return nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -42,6 +43,9 @@ func (b *builder) addEtc(context.Context) error {
 	properties := [][2]string{{"ro.build.version.incremental", fmt.Sprint(version)}, {"ro.build.date.utc", fmt.Sprint(date)}}
 	if name := b.Name(); name != "" {
 		properties = append(properties, [2]string{"ro.build.product_name", name})
+	}
+	if u := b.Product.Updates; u.URL != "" && b.AB {
+		properties = append(properties, [2]string{update.URLProperty, u.URL}, [2]string{update.IntervalProperty, u.Interval})
 	}
 	if configured, err := networkIsConfigured(b.shipped()); err != nil {
 		return err

@@ -28,9 +28,12 @@ func (b *builder) addKeys(context.Context) error {
 	if err != nil {
 		return err
 	}
+	if b.updateKeys, err = b.UpdateKeys(); err != nil {
+		return err
+	}
 	if brought := b.root.Lookup(update.KeyFile); brought != nil {
 		if data, err := brought.Bytes(); err != nil || !bytes.Equal(data, key) {
-			return fmt.Errorf("%s is not the key of %s, which signs the image and its updates; remove the file, and the build writes that key there",
+			return fmt.Errorf("%s is not the key of %s, which signs the image; remove the file, and name any other key for updates with --trust-key",
 				origin(update.KeyFile, brought), b.AVBKey)
 		}
 	}

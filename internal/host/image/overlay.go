@@ -13,6 +13,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -59,6 +60,12 @@ func (b *builder) readOverlays(context.Context) error {
 				b.Facts = append(b.Facts, "bionic")
 			}
 		}
+		eachText(files, ".prop", func(file, text string) {
+			lines, _ := propfile.Parse(file, text) // seinit check reports their faults
+			for _, l := range lines {
+				b.Learn("property", l.Name, l.Name+"="+l.Value)
+			}
+		})
 		for _, st := range rcStatements(files) {
 			if len(st.Words) > 1 && (st.Words[0] == "service" || st.Words[0] == "socket") {
 				b.Learn(st.Words[0], st.Words[1])

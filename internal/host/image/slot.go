@@ -37,7 +37,7 @@ func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees 
 	if err != nil {
 		return nil, err
 	}
-	w.meta = avb.VBMeta{RollbackIndex: b.ImageVersion(), Properties: updatefile.Properties(root, b.board.Name)}
+	w.meta = avb.VBMeta{RollbackIndex: b.ImageVersion(), Properties: updatefile.Properties(root, b.board.Name, b.updateKeys, b.usesFIT())}
 	if err := os.Mkdir(w.dir, 0o755); err != nil {
 		return nil, err
 	}

@@ -39,6 +39,12 @@ func (o Options) Describe() (*Description, error) {
 		return nil, errors.New("--keep-init needs --android, the tree whose init to keep")
 	case o.AVBKey == "" && (o.AB || o.AVBSigner != ""):
 		return nil, errors.New("--ab and --avb-signer need --avb-key")
+	case !o.AB && len(o.TrustKeys) > 0:
+		return nil, errors.New("--trust-key needs --ab: only an image with two slots takes updates")
+	case o.Release && !o.AB && o.Product != nil && o.Product.Updates.URL != "":
+		return nil, o.Product.Errorf("url", "[updates] needs an image with two slots: give [release] an avb_key and ab = true")
+	case o.Android != "" && o.Factory != "":
+		return nil, errors.New("--factory is for seinit's own system, and no Android tree")
 	}
 	d := &Description{Options: o}
 	if o.Product == nil {

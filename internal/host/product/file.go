@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/tomlfile"
@@ -80,10 +81,8 @@ func Load(dir string) (*File, error) {
 		return nil, f.Errorf("format", "want format = 1; this seinit reads no other")
 	case err != nil:
 		return nil, err
-	case defined.IsDefined("updates"):
-		return nil, f.Errorf("updates", "[updates] is not supported yet: have a service of yours run `ota install URL`")
-	case defined.IsDefined("release", "trust_keys"):
-		return nil, f.Errorf("trust_keys", "trust_keys is not supported yet: an image takes the updates that its avb_key has signed")
+	case defined.IsDefined("updates") && f.Updates.URL == "":
+		return nil, f.Errorf("updates", "[updates] needs a url")
 	case defined.IsDefined("version") && f.Version < 1:
 		return nil, f.Errorf("version", "version: want a whole number from 1 up")
 	case defined.IsDefined("name") && !ValidName(f.Name):
@@ -106,6 +105,12 @@ func (f *File) validate() error {
 	}
 	if problems := new(netconf.Config).Add("", f.Network); problems != nil {
 		return f.Errorf("network", "network: %s", problems[0].Message)
+	}
+	if _, err := update.ParseURL(f.Updates.URL); err != nil && f.Updates.URL != "" {
+		return f.Errorf("url", "url: %v", err)
+	}
+	if _, err := update.ParseInterval(f.Updates.Interval); err != nil && f.Updates.Interval != "" {
+		return f.Errorf("interval", "interval: %v", err)
 	}
 	for _, name := range f.Packages {
 		if !debian.ValidName(name) {
@@ -148,6 +153,9 @@ func (f *File) anchor() error {
 		}
 	}
 	r := &f.Release
+	for i, name := range r.TrustKeys {
+		r.TrustKeys[i] = at(name)
+	}
 	if r.AVBKey = at(r.AVBKey); strings.Contains(r.AVBSigner, "/") { // otherwise it is found on the PATH
 		var err error
 		if r.AVBSigner, err = filepath.Abs(at(r.AVBSigner)); err != nil {
@@ -174,6 +182,9 @@ func (o *Options) useRelease() {
 		return
 	}
 	r := o.Product.Release
+	if o.TrustKeys == nil {
+		o.TrustKeys = r.TrustKeys
+	}
 	if o.AB = o.AB || r.AB; o.AVBKey == "" {
 		o.AVBKey, o.AVBSigner = r.AVBKey, cmp.Or(o.AVBSigner, r.AVBSigner)
 	}

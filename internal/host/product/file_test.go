@@ -91,8 +91,8 @@ func TestFaultsHaveTheirLine(t *testing.T) {
 		":10: network: ":                       {"dhcp", "dchp"},
 		":13: want a path on the device":       {"/vendor/bin/", ""},
 		":17: unknown setting release.version": {"ab = true", "version = 2"},
-		":17: trust_keys is not supported":     {"ab = true", "trust_keys = ['a']"},
-		":17: [updates] is not supported":      {"ab = true", "[updates]\nurl = 'a'"},
+		":18: interval: ":                      {"ab = true", "[updates]\ninterval = '6'\nurl = 'http://a/b'"},
+		":18: url: ":                           {"ab = true", "[updates]\nurl = 'a'"},
 	} {
 		if _, err := load(t, strings.Replace(gateway, edit[0], edit[1], 1)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

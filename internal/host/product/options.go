@@ -38,6 +38,10 @@ type Options struct {
 	AVBKey, AVBSigner string
 	// AB gives a verified image two slots, so that it can take system updates.
 	AB bool
+	// TrustKeys names the RSA keys, in PEM, whose updates the image takes. By default that is AVBKey.
+	TrustKeys []string
+	// Factory is a folder of one unit's own files, for a machine that is run.
+	Factory string
 	// Kernel replaces the board's kernel: a .deb, a folder or a kernel image.
 	Kernel string
 	// Debian is the release that the packages come from. By default a lock decides, or else it is debian.Default.

@@ -15,28 +15,65 @@ import (
 	"slices"
 
 	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/pkg/source"
 )
 
 // Signer returns what signs with the key of --avb-key.
 func (o *Options) Signer(ctx context.Context) (crypto.Signer, error) {
-	text, err := source.ReadFile(o.AVBKey)
-	if err != nil {
-		return nil, fmt.Errorf("--avb-key: %w", err)
-	}
-	public, private, err := parseKey([]byte(text))
-	if err == nil {
-		_, err = avb.EncodeKey(public)
-	}
+	return LoadSigner(ctx, "--avb-key", o.AVBKey, o.AVBSigner)
+}
+
+// LoadSigner returns what signs with the key in the file that a flag names: that key, or else program.
+func LoadSigner(ctx context.Context, flag, file, program string) (crypto.Signer, error) {
+	public, private, err := readKey(flag, file)
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", o.AVBKey, err)
-	case o.AVBSigner != "":
-		return helper{ctx, o.AVBSigner, o.AVBKey, public.(*rsa.PublicKey)}, nil
+		return nil, err
+	case program != "":
+		return helper{ctx, program, file, public.(*rsa.PublicKey)}, nil
 	case private == nil:
-		return nil, fmt.Errorf("%s is a public key: give the private one, or a program that signs with it in --avb-signer", o.AVBKey)
+		return nil, fmt.Errorf("%s is a public key: give the private one, or a program that signs with it in --avb-signer", file)
 	}
 	return private, nil
+}
+
+// UpdateKeys returns those of --trust-key in AVB's form.
+func (o *Options) UpdateKeys() (keys [][]byte, err error) {
+	if len(o.TrustKeys) > update.MaxKeys {
+		return nil, fmt.Errorf("an image trusts at most %d keys for updates", update.MaxKeys)
+	}
+	for _, file := range o.TrustKeys {
+		public, _, err := readKey("--trust-key", file)
+		if err != nil {
+			return nil, err
+		}
+		key, _ := avb.EncodeKey(public) // readKey has tried it
+		keys = append(keys, key)
+	}
+	return keys, nil
+}
+
+// readKey also takes a public key in AVB's form, as `avbtool extract_public_key` writes it.
+func readKey(flag, file string) (public crypto.PublicKey, private crypto.Signer, err error) {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	if public, err := avb.DecodeKey(data); err == nil {
+		return public, nil, nil
+	}
+	text, err := source.Decode(file, data)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	if public, private, err = parseKey([]byte(text)); err == nil {
+		_, err = avb.EncodeKey(public)
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", file, err)
+	}
+	return public, private, nil
 }
 
 func parseKey(text []byte) (crypto.PublicKey, crypto.Signer, error) {
@@ -89,9 +126,8 @@ func (h helper) Sign(_ io.Reader, digest []byte, _ crypto.SignerOpts) ([]byte, e
 // SigningKeys returns the public halves of the keys that sign this product's images,
 // whether or not they sign this one. A key that cannot be read is for a release build to report.
 func (d *Description) SigningKeys() (keys []crypto.PublicKey) {
-	for _, file := range []string{d.AVBKey, d.Product.Release.AVBKey} {
-		text, _ := source.ReadFile(file)
-		if public, _, err := parseKey([]byte(text)); err == nil {
+	for _, file := range slices.Concat([]string{d.AVBKey, d.Product.Release.AVBKey}, d.TrustKeys, d.Product.Release.TrustKeys) {
+		if public, _, err := readKey("", file); err == nil {
 			keys = append(keys, public)
 		}
 	}

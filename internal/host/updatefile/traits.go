@@ -1,6 +1,13 @@
 package updatefile
 
 import (
+	"bytes"
+	"crypto"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
 	"github.com/seinit/seinit/internal/format/adb"
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/bundle"
@@ -12,7 +19,8 @@ import (
 
 // Properties returns what the vbmeta of an image says of it. They
 // are read off its finished files, so that no overlay can belie them.
-func Properties(root tree.Root, board string) []avb.Property {
+// updateKeys are in AVB's form, and none means the boot key. pinned says that the loader holds that one.
+func Properties(root tree.Root, board string, updateKeys [][]byte, pinned bool) []avb.Property {
 	values := map[string]string{}
 	get := func(name string) string { return values[name] }
 	settings, _ := (&propfile.Loader{Root: root}).Boot() // seinit check reports their faults
@@ -25,6 +33,7 @@ func Properties(root tree.Root, board string) []avb.Property {
 	has := map[traits.Trait]bool{
 		traits.Release: !root.Debuggable(), traits.Updater: root.Exists("/system/bin/ota"), traits.ADB: hasADB, traits.ADBOverTCP: hasADB && port > 0,
 		traits.Network: get("ro.net.configured") == "1", traits.Certificates: root.Exists("/system/etc/ssl/certs/ca-certificates.crt"),
+		traits.Server: get(update.URLProperty) != "", traits.OwnKeys: updateKeys != nil, traits.Encryption: get("ro.crypto.key_program") != "",
 	}
 	var set traits.Set
 	for _, t := range traits.All() {
@@ -33,17 +42,29 @@ func Properties(root tree.Root, board string) []avb.Property {
 		}
 	}
 	properties := []avb.Property{{Name: update.BoardProperty, Value: board}, set.Property()}
-	if name := get(bundle.ProductProperty); name != "" {
-		properties = append(properties, avb.Property{Name: update.ProductProperty, Value: name})
+	var ids []string
+	for _, key := range updateKeys {
+		ids = append(ids, update.KeyID(key))
 	}
-	return properties
+	properties = append(properties,
+		avb.Property{Name: update.ProductProperty, Value: get(bundle.ProductProperty)},
+		avb.Property{Name: update.KeysProperty, Value: strings.Join(ids, " ")},
+		avb.Property{Name: update.PinnedProperty, Value: map[bool]string{true: "1"}[pinned]})
+	return slices.DeleteFunc(properties, func(p avb.Property) bool { return p.Value == "" })
 }
 
 // Traits returns those of the slot's image.
 func (s *Slot) Traits() (traits.Set, error) { return traits.Of(s.VBMeta, s.file) }
 
 // mayReplace is the check that a device running base would make.
-func (s *Slot) mayReplace(base *Slot, allowed traits.Set) error {
+func (s *Slot) mayReplace(base *Slot, signer crypto.Signer, allowed traits.Set) error {
+	key, err := avb.EncodeKey(signer.Public())
+	if err != nil {
+		return err
+	}
+	if trusted := update.Trusted(base.VBMeta); !slices.Contains(trusted, update.KeyID(key)) {
+		return fmt.Errorf("%w (is --sign-key missing?)", update.WrongKeyError{Signer: update.KeyID(key), Trusted: trusted})
+	}
 	if err := update.Follows(s.VBMeta, base.VBMeta); err != nil {
 		return err
 	}
@@ -56,6 +77,9 @@ func (s *Slot) mayReplace(base *Slot, allowed traits.Set) error {
 		return err
 	}
 	if _, recorded := traits.Recorded(base.VBMeta); !recorded {
+		if !bytes.Equal(s.Key, base.Key) {
+			return errors.New("that release cannot change its boot key: first give it an update that keeps --avb-key")
+		}
 		now = append(now, traits.ADBOverTCP) // such a device goes on listening: see `ota inherit`
 	}
 	return now.MayReplace(old, allowed)

@@ -27,19 +27,12 @@ type Slot struct {
 	*avb.VBMeta
 }
 
-// Open returns the slot in dir, if key has signed it.
-func Open(dir string, key crypto.PublicKey) (*Slot, error) {
+// Open returns the slot in dir.
+func Open(dir string) (*Slot, error) {
 	s := &Slot{dir: dir}
-	data, err := os.ReadFile(s.file(avb.Partition))
-	if errors.Is(err, os.ErrNotExist) {
+	var err error
+	if s.VBMeta, err = avb.ReadFile(s.file(avb.Partition), nil); errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("%s has no %s.img: it must be a folder that `seinit build --avb-key FILE --ab` wrote", dir, avb.Partition)
-	}
-	if err == nil {
-		s.VBMeta, err = avb.Parse(data)
-	}
-	if err == nil {
-		encoded, _ := avb.EncodeKey(key) // a key that it refuses has signed nothing
-		err = s.SignedBy(encoded)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.file(avb.Partition), err)
@@ -75,7 +68,7 @@ func (s *Slot) read(name string) (data []byte, needed []extent, err error) {
 func Write(w io.Writer, target, base *Slot, signer crypto.Signer, allow ...traits.Trait) error {
 	m := &update.Manifest{VBMeta: target.Bytes, Allow: allow, Sizes: map[string]int64{}}
 	if base != nil {
-		if err := target.mayReplace(base, allow); err != nil {
+		if err := target.mayReplace(base, signer, allow); err != nil {
 			return fmt.Errorf("a device that runs %s would refuse it: %w", base.dir, err)
 		}
 		m.Base, m.BaseVersion = update.Digest(base.Bytes), base.RollbackIndex

@@ -3,12 +3,13 @@ package boot
 import (
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
 )
 
-// policyRequests makes the updater, and returns the properties that it and the trial of a slot answer to.
+// policyRequests makes the updater, and returns the properties that ask it, the slot or the shutdown for something.
 func (s *system) policyRequests() map[string]func(value string) error {
 	s.judge = s.newJudge()
 	s.updater = policyupdate.New(policyupdate.Config{
@@ -23,6 +24,7 @@ func (s *system) policyRequests() map[string]func(value string) error {
 			defer footprint.TrimSoon() // an offer can take many times init's own size
 			return s.updater.Request(policyupdate.ReloadProperty, value)
 		},
+		factory.ResetProperty:        s.requestReset,
 		slots.ConfirmProperty:        func(string) error { return s.slot.Confirm() },
 		slots.InstalledProperty:      s.slot.Installed,
 		policyupdate.ConfirmProperty: func(value string) error { return s.updater.Request(policyupdate.ConfirmProperty, value) },

@@ -175,3 +175,7 @@ func (p *process) Signal(sig syscall.Signal) {
 		go p.rig.supervisor.Reap()
 	}
 }
+
+func (f fakeStorage) PlanReset() (func() error, error) {
+	return func() error { f.note("reset"); return nil }, nil
+}

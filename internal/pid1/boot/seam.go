@@ -28,6 +28,7 @@ type properties interface {
 // storage is the mounted file systems.
 type storage interface {
 	ReadFstab(file string) ([]fstab.Entry, error)
+	PlanReset() (decide func() error, err error)
 	Shutdown(deadline time.Time) error
 }
 

@@ -297,7 +297,8 @@ func (s *system) startSupervision() (err error) {
 	s.supervisor.Ended = s.firewall.Ended
 	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
-		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile,
+		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set,
+		Relabel: s.relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile,
 	})
 	s.storage = disks
 	s.commands = &builtins.System{

@@ -28,21 +28,37 @@ const (
 type ending struct {
 	power.Request
 	cause  string
-	failed bool // a service that the system cannot do without has failed
+	failed bool         // a service that the system cannot do without has failed
+	reset  func() error // if not nil, decides a factory reset once nothing is mounted
 }
 
 // requestShutdown does not block. Of several requests, the first counts.
-func (s *system) requestShutdown(command, cause string) { s.requestEnding(command, cause, false) }
+func (s *system) requestShutdown(command, cause string) {
+	s.requestEnding(command, ending{cause: cause})
+}
 
-func (s *system) requestEnding(command, cause string, failed bool) {
-	request, err := power.Parse(command)
-	switch {
+func (s *system) requestReset(value string) error {
+	if value != "1" {
+		return nil
+	}
+	decide, err := s.storage.PlanReset()
+	if s.check("empty /data", err); err == nil && !s.requestEnding("reboot,factory_reset", ending{cause: "a factory reset was asked for", reset: decide}) {
+		err = errors.New("the system is shutting down already")
+	}
+	return err
+}
+
+func (s *system) requestEnding(command string, e ending) (taken bool) {
+	var err error
+	switch e.Request, err = power.Parse(command); {
 	case err != nil:
 		s.log.Errorf("sys.powerctl: %v", err)
 	case s.stopping.CompareAndSwap(false, true):
 		s.engine.Interrupt() // not one more command, whichever goroutine runs next
-		s.stop <- ending{request, cause, failed}
+		s.stop <- e
+		return true
 	}
+	return false
 }
 
 // shutDown ends the system. No step can hold it up beyond its deadline. It returns only if the kernel refuses.
@@ -72,6 +88,9 @@ func (s *system) shutDown(e ending) error {
 		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })
 	}
 	s.saveStorage()
+	if e.reset != nil {
+		s.within(storageWait, "the factory reset", func() { s.check("empty /data", e.reset()) })
+	}
 	s.log.Warnf("Reboot ending, jumping to kernel")
 	return fmt.Errorf("the kernel refuses to %s: %w", e.Reason(), s.kernel.Power(e.Request))
 }

@@ -30,7 +30,7 @@ func (s *system) failBoot(command, cause string) {
 	if strings.HasPrefix(command, "reboot") && s.judge.Trying() {
 		command = afterTrial
 	}
-	s.requestEnding(command, cause, true)
+	s.requestEnding(command, ending{cause: cause, failed: true})
 }
 
 // closeTrials comes first in a shutdown, as a system that is going down proves nothing.

@@ -160,9 +160,6 @@ func (l *Local) mkdir(args []string) error {
 	if err != nil {
 		return err
 	}
-	if f.Encrypted && l.firstReport("mkdir") {
-		l.Log.Warnf("mkdir's encryption= is unsupported (%s): %s and others like it are not encrypted", rc.NeedsEncryption, name)
-	}
 	var st unix.Stat_t
 	if err = unix.Lstat(name, &st); errors.Is(err, unix.ENOENT) {
 		err = l.creating(name, label.Dir, func() error { return unix.Mkdir(name, f.Mode) })
@@ -184,9 +181,9 @@ func (l *Local) mkdir(args []string) error {
 		}
 	}
 	if st.Mode&0o7777 != f.Mode {
-		return chmod(name, f.Mode)
+		err = chmod(name, f.Mode)
 	}
-	return nil
+	return errors.Join(err, l.encrypt(name, f.Encryption))
 }
 
 func (l *Local) symlink(args []string) error {

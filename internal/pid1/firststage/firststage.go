@@ -139,6 +139,9 @@ func (s *stage) mountAll(entries []fstab.Entry) error {
 			return err
 		}
 	}
+	if err := s.mountFactory(entries); err != nil {
+		s.log.Errorf("the unit's own files are not mounted: %v", err)
+	}
 	// Only now is the key at hand, so what mount_all will mount gets its verified view too.
 	for _, v := range fstab.Volumes(entries) {
 		if !v[0].FirstStage && v[0].Mountable() {

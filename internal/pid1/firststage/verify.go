@@ -92,7 +92,7 @@ func (v *verifier) load() error {
 	first, err := v.readVBMeta(byName+avb.Partition+suffix, v.key)
 	named := first
 	if err != nil && v.hasSlots() { // the nodes are then needed to fall back on the other slot
-		named, _ = v.readVBMeta(byName+slots.Parse(suffix).Other().Of(avb.Partition), v.key)
+		named, _ = v.readVBMeta(byName+slots.Parse(suffix).Other().Of(avb.Partition), nil)
 	}
 	if err := v.aliasSlots(named); err != nil {
 		v.log.Errorf("no update can be installed: %v", err)

@@ -27,12 +27,13 @@ type contents struct {
 	size    int64
 	kind    string // "" if blank or unknown
 	blank   bool
+	reset   bool // has the mark of a factory reset
 	unclean bool // was not unmounted, or has recorded errors
 	sound   bool // e2fsck would read the superblock, and find nothing to do
 
 	// For kindExt. All are zero if only a spare superblock was found.
 	blockSize, blocks, reservedBlocks int64
-	quota, verity                     bool
+	quota, verity, encrypt            bool
 	marked                            bool // the mark of its format has yet to be withdrawn
 	label                             string
 }
@@ -64,6 +65,7 @@ func identify(r io.ReaderAt, size int64) (contents, error) {
 	if _, err := r.ReadAt(head, 0); err != nil {
 		return c, err
 	}
+	c.reset = bytes.HasPrefix(head, []byte(resetMark))
 	if c.readExt(head[superAt:]) {
 		return c, nil
 	}
@@ -109,6 +111,7 @@ func (c *contents) readExt(sb []byte) bool {
 	const (
 		stateValid, stateErrors = 1, 2
 		needsRecovery, has64Bit = 0x4, 0x80     // incompatible features
+		hasEncrypt              = 0x10000       // likewise
 		hasQuota, hasVerity     = 0x100, 0x8000 // read-only compatible features
 	)
 	le := binary.LittleEndian
@@ -126,6 +129,7 @@ func (c *contents) readExt(sb []byte) bool {
 	}
 	c.quota = le.Uint32(sb[100:])&hasQuota != 0
 	c.verity = le.Uint32(sb[100:])&hasVerity != 0
+	c.encrypt = incompat&hasEncrypt != 0
 	label, _, _ := bytes.Cut(sb[120:136], []byte{0})
 	c.label = string(label)
 	return true

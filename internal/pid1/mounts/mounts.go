@@ -40,6 +40,8 @@ type Config struct {
 	Profile     release.Profile
 	Property    func(name string) string
 	SetProperty func(name, value string) error
+	// Relabel gives a tree its labels.
+	Relabel func(path string) error
 	// Run runs a program to its end, in the domain that the policy gives it.
 	Run func(argv []string) (status int, output string, err error)
 }
@@ -81,6 +83,9 @@ func (m *Manager) MountAll(file string, phase rc.Phase) (event string, err error
 			continue
 		}
 		inUse := slices.ContainsFunc(table, func(t mountinfo.Mount) bool { return t.Dir == e.MountPoint })
+		if inUse && e.FirstStage && m.encrypts(v) { // the first stage cannot ask for the key
+			inUse, e.FirstStage = unix.Unmount(dataDir, 0) != nil, false
+		}
 		switch {
 		case e.MountPoint == "/", e.MountPoint == "/system" && exists("/system/bin"):
 			continue

@@ -132,7 +132,7 @@ func formatCommand(e fstab.Entry, size int64, marks bool) (tool string, args []s
 	for _, f := range []struct {
 		name   string
 		wanted bool
-	}{{"quota", e.Quota}, {"metadata_csum", e.MetadataCsum}, {"verity", e.FSVerity}} {
+	}{{"quota", e.Quota}, {"metadata_csum", e.MetadataCsum}, {"verity", e.FSVerity}, {"encrypt", e.EncryptionModes != "" && e.Encryption == ""}} {
 		if f.wanted {
 			args = append(args, "-O", f.name)
 		}

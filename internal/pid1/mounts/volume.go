@@ -24,6 +24,16 @@ const fstabWait = 20 * time.Second
 // and one is formattable and blank, it formats that one. Its error wraps the
 // bare reason.
 func (m *Manager) MountVolume(v fstab.Volume, target string) error {
+	if !m.encrypts(v) {
+		return m.mountFirst(v, target)
+	}
+	if err := m.mountEncrypted(v[0]); err != nil {
+		return fmt.Errorf("%s: %s is not mounted: %w", v[0].Pos, v[0].MountPoint, err)
+	}
+	return nil
+}
+
+func (m *Manager) mountFirst(v fstab.Volume, target string) error {
 	var reason error
 	var blank *fstab.Entry
 	culprit := v[0]
@@ -62,7 +72,7 @@ func (m *Manager) admit(e fstab.Entry) error {
 		return errors.New("flag \"slotselect\" needs androidboot.slot_suffix=_a or _b from the boot loader")
 	}
 	for _, demand := range []struct{ flag, what, lack string }{
-		{e.Verification, "verification", "needs AVB, with a key in the ramdisk or a digest from the boot loader"}, {e.Encryption, "encryption", "is unsupported"},
+		{e.Verification, "verification", "needs AVB, with a key in the ramdisk or a digest from the boot loader"}, {e.Encryption, "encryption", "needs seinit's own image, and a key program in " + keyProgramProperty},
 	} {
 		if demand.flag == "" {
 			continue
@@ -120,6 +130,11 @@ func (m *Manager) mountEntry(e fstab.Entry, target string) error {
 	device, err := filepath.EvalSymlinks(e.Device)
 	if err != nil {
 		return err
+	}
+	if e.MountPoint == dataDir && m.cfg.Profile.Own() {
+		if err := m.finishReset(e); err != nil {
+			return err
+		}
 	}
 	return m.mountDevice(e, device, target, flags, data)
 }

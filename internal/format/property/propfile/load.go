@@ -77,7 +77,10 @@ func (l *Loader) Boot() ([]Setting, source.Problems) {
 			l.load("/product_services/build.prop")
 		}
 	}
-	l.loadFiltered("/factory/factory.prop", "ro.*")
+	if l.loadFiltered("/factory/factory.prop", "ro.*") && l.Profile.Own() {
+		lines, _ := l.read("/factory/factory.prop")
+		l.add(lines, "net.hostname", false)
+	}
 	if l.Debug {
 		l.load("/debug_ramdisk/adb_debug.prop")
 	}

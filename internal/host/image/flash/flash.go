@@ -9,8 +9,10 @@ import (
 	"os"
 	"slices"
 
+	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/image"
+	"github.com/seinit/seinit/internal/host/image/unit"
 )
 
 const chunk = 4 << 20
@@ -30,8 +32,9 @@ type span struct {
 }
 
 // NewPlan plans to put img on target. With keepData, the target's /data
-// and its other writable partitions are left as they are.
-func NewPlan(img *os.File, target *Target, keepData bool) (*Plan, error) {
+// and its other writable partitions are left as they are, and so are the unit's own files.
+// own, if not nil, is the image of a partition with new ones.
+func NewPlan(img, own *os.File, target *Target, keepData bool) (*Plan, error) {
 	info, err := img.Stat()
 	if err != nil {
 		return nil, err
@@ -57,14 +60,35 @@ func NewPlan(img *os.File, target *Target, keepData bool) (*Plan, error) {
 	}
 	p.add(img, gpt.StandardEntries, table.Entries)
 	p.add(img, table.Entries+gpt.EntriesSize, gapEnd)
+	sources := map[string]*io.SectionReader{}
+	for _, part := range table.Partitions {
+		sources[part.Name] = io.NewSectionReader(img, part.Offset, part.Size)
+	}
+	old, _ := gpt.Read(target.file) // adoptData reports its faults
+	hasOwn := old != nil && old.Find(factory.Partition) != nil
+	if own != nil && keepData && !hasOwn {
+		return nil, fmt.Errorf("%s was flashed without --factory, so its /data lies where those files would go", target.Path)
+	}
+	if own != nil || keepData && hasOwn && sources[factory.Partition] == nil {
+		if _, err := unit.Insert(table); err != nil {
+			return nil, err
+		}
+	}
 	if keepData {
 		if p.Kept, err = adoptData(table, target, gapEnd); err != nil {
 			return nil, fmt.Errorf("cannot keep /data: %w", err)
 		}
 	}
+	if own != nil {
+		sources[factory.Partition] = io.NewSectionReader(own, 0, factory.Size)
+		p.Kept = slices.DeleteFunc(p.Kept, func(name string) bool { return name == factory.Partition })
+	}
 	for _, part := range table.Partitions {
+		if part.End() >= target.Size {
+			return nil, fmt.Errorf("%s is too small: it has %s, and the image needs %s", target.Path, Size(target.Size), Size(info.Size()+factory.Size))
+		}
 		if !slices.Contains(p.Kept, part.Name) {
-			p.add(img, part.Offset, part.End())
+			p.spans = append(p.spans, span{part.Offset, sources[part.Name]})
 		}
 	}
 	// The table goes last, so that /data can still be found and kept after an

@@ -45,7 +45,7 @@ func run(ctx context.Context, img, card *os.File, keep bool, progress Progress) 
 		return err
 	}
 	defer target.Close()
-	plan, err := NewPlan(img, target, keep)
+	plan, err := NewPlan(img, nil, target, keep)
 	if err != nil {
 		return err
 	}
