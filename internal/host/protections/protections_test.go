@@ -72,7 +72,7 @@ func build(t *testing.T, opts policybuild.Options, files fstest.MapFS) (*policyb
 }
 
 func TestEachBreachIsWarnedOfAtItsLine(t *testing.T) {
-	p, err := build(t, policybuild.Options{Release: true}, overlay(false))
+	p, err := build(t, policybuild.Options{}, overlay(false))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -19,7 +19,9 @@ func (t Tree) Label(contexts *label.Contexts) error {
 	var errs []error
 	for _, name := range t.Paths() {
 		n := t[name]
-		if context, ok := contexts.Lookup(name, types[n.Type()]); ok {
+		if context, err := contexts.Find(name, types[n.Type()]); err != nil {
+			return err
+		} else if context != "" {
 			n.Label = context
 		} else if len(contexts.Matches(name, types[n.Type()])) > 0 {
 			n.Label = t[path.Dir(name)].Label
