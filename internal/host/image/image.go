@@ -11,9 +11,6 @@ import (
 // Options says what to build.
 type Options = product.Options
 
-// VersionFlag is the flag --version.
-type VersionFlag = product.VersionFlag
-
 // An Image is a finished build. Its files belong to the cache and are shared
 // with other runs: they must not be written to.
 type Image struct {

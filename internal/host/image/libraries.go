@@ -18,9 +18,10 @@ import (
 func (b *builder) addLibraries(context.Context) error {
 	have := map[string]bool{}
 	var queue []string
+	shipped := b.shipped()
 	for _, name := range b.root.Paths() {
 		have[path.Base(name)] = true
-		if n := b.root[name]; n.Type() == syscall.S_IFREG && (n.Mode&0o111 != 0 || strings.Contains(path.Base(name), ".so")) {
+		if n := shipped[name]; n != nil && n.Type() == syscall.S_IFREG && (n.Mode&0o111 != 0 || strings.Contains(path.Base(name), ".so")) {
 			queue = append(queue, name)
 		}
 	}

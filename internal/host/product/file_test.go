@@ -108,3 +108,20 @@ func TestAsUsersSaveIt(t *testing.T) {
 		}
 	}
 }
+
+func TestNew(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "My product, é")
+	if err := New(dir); err != nil {
+		t.Fatal(err)
+	}
+	if f, err := Load(dir); err != nil || f.Name != "My-product" {
+		t.Errorf("got %+v, %v", f, err)
+	}
+	used := texttest.Dir(t, map[string]string{"go.mod": "module mine\n"})
+	if err := New(used); err == nil || !strings.Contains(err.Error(), "go.mod exists") {
+		t.Errorf("in a folder that is in use: %v", err)
+	}
+	if left, _ := filepath.Glob(used + "/*"); len(left) != 1 {
+		t.Errorf("it wrote %q", left)
+	}
+}

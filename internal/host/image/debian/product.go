@@ -55,13 +55,13 @@ func (f *fetcher) locked(ctx context.Context, own, known Lock, names []string) (
 	} else if err != nil {
 		return nil, err
 	}
-	// What another board of this architecture needs stays.
-	for _, name := range own.Whole {
-		if !slices.Contains(set.Whole, name) {
+	// What another board of this architecture needs stays, and so does what this host needs.
+	if set.Named != nil {
+		for _, name := range own.Whole {
 			delete(own.Packages, name)
 		}
+		own.Named, own.Whole = set.Named, set.Whole
 	}
-	own.Named, own.Whole = set.Named, set.Whole
 	maps.Copy(own.Packages, set.Packages)
 	return set, f.save(ctx, own)
 }

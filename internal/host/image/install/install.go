@@ -38,7 +38,7 @@ const (
 
 // unwanted matches manuals, what is for another init or for Debian's own tools, and what the image has its own of.
 var unwanted = regexp.MustCompile(`^(DEBIAN|usr/share/(man|info|lintian|bug|doc-base|bash-completion|zsh)|` +
-	`(usr/)?lib/systemd/(system|user)|etc/(init|init\.d|selinux|sv|runit|mke2fs\.conf|mkshrc|os-release))$`)
+	`etc/(init|init\.d|selinux|sv|runit|mke2fs\.conf|mkshrc|os-release))$`)
 
 func isUnwanted(name string) bool {
 	top, _, _ := strings.Cut(name, "/")
@@ -142,10 +142,6 @@ func mergeUsr(root fstree.Tree) (err error) {
 	}
 	for _, pair := range [][2]string{{"/bin/", "/usr/bin/"}, {"/bin/", "/usr/sbin/"}, {"/sbin/", "/usr/sbin/"}, {"/lib/", "/usr/lib/"}} {
 		for _, name := range entries(root, pair[1]) {
-			// A package's program is better than busybox's of that name.
-			if old := root["/system"+pair[0]+name]; old != nil && string(old.Data) == "busybox" && pair[1] == "/usr/sbin/" {
-				delete(root, "/system"+pair[0]+name)
-			}
 			err = errors.Join(err, link(root, pair[0]+name, pair[1]+name))
 		}
 	}

@@ -55,6 +55,9 @@ type bill struct {
 func Write(dir string, img Image) error {
 	b := &bill{img, map[string]cdx.Component{}, map[string][]byte{}}
 	b.addPackageOf(img.Kernel)
+	for _, name := range img.Packages.Whole { // even one that has only links
+		b.addPackageOf(img.Packages.Dir(name) + "/")
+	}
 	for _, name := range img.Files.Paths() {
 		if err := b.addFile(name, img.Files[name]); err != nil {
 			return err
