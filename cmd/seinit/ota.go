@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -239,7 +240,10 @@ idle slot as it arrives. The board must have been built with --adb-key.`,
 		} else if err != nil || !*reboot {
 			return err
 		}
-		if _, err := device.Output(cmd.Context(), "setprop sys.powerctl reboot,update"); !errors.Is(err, adbclient.ErrLost) {
+		// A device that goes down may neither answer nor hang up.
+		ctx, cancel := context.WithTimeout(cmd.Context(), 15*time.Second)
+		defer cancel()
+		if _, err := device.Output(ctx, "setprop sys.powerctl reboot,update"); !errors.Is(err, adbclient.ErrLost) && !errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			return err
 		}
 		return nil
