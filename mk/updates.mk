@@ -18,3 +18,8 @@ test-upgrade: test-setup host arm64 ## Update a device that the last release has
 	[ -d out/$(RELEASE) ] || { mkdir out/$(RELEASE) && git archive $(RELEASE) | tar -x -C out/$(RELEASE); }
 	$(MAKE) -C out/$(RELEASE) host arm64
 	$(GO) test ./test -count=1 -v -timeout 30m -run TestUpgrade -released '$(CURDIR)/out/$(RELEASE)/out/bin/seinit'
+
+.PHONY: test-life
+test-life: test-setup host arm64 ## Take the gateway from the factory through three updates to its reset, as docs/device-life.md does
+	@mk/install-packages python3
+	$(GO) test ./examples -count=1 -v -timeout 60m -run TestLife -life
