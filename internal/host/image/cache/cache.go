@@ -105,10 +105,14 @@ func (c Cache) Put(ctx context.Context, name string, build func(dir string) erro
 	if _, err := fmt.Fprint(size, diskUsage(tmp), lockedByUsers); err != nil {
 		return "", err
 	}
-	err = os.Rename(tmp, filepath.Join(c.Dir, name))
+	_ = os.Rename(tmp, filepath.Join(c.Dir, name)) // which fails if there is one
 	dir, ok := c.Lookup(ctx, name)
-	if !ok {
-		return "", fmt.Errorf("cache entry is damaged; remove %s: %w", filepath.Join(c.Dir, name), err)
+	if !ok { // what is in its place has lost some files
+		c.Discard(name)
+		err = os.Rename(tmp, filepath.Join(c.Dir, name))
+		if dir, ok = c.Lookup(ctx, name); !ok {
+			return "", fmt.Errorf("cannot make the cache's entry %s: %w", filepath.Join(c.Dir, name), err)
+		}
 	}
 	c.trim(time.Now())
 	return dir, nil

@@ -49,6 +49,18 @@ func TestFailedBuildLeavesNothing(t *testing.T) {
 	}
 }
 
+func TestAnEntryThatHasLostFilesIsMadeAgain(t *testing.T) {
+	c := Cache{Dir: t.TempDir(), Limit: 1 << 20}
+	for _, lost := range []string{sizeFile, "data"} {
+		use(t, c, "a")()
+		if err := os.RemoveAll(filepath.Join(c.Dir, "a", lost)); err != nil {
+			t.Fatal(err)
+		}
+		use(t, c, "a")()
+		wantEntries(t, c, "a")
+	}
+}
+
 // use holds an entry, as another process would.
 func use(t *testing.T, c Cache, name string) (release func()) {
 	t.Helper()
