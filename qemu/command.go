@@ -1,7 +1,9 @@
 package qemu
 
 import (
+	"bytes"
 	"cmp"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -136,36 +138,50 @@ func (m *Machine) LastOutput(ctx context.Context, service string) (string, error
 
 // Push writes a file of the guest. One that is new gets the permissions perm.
 func (m *Machine) Push(ctx context.Context, path string, content io.Reader, perm fs.FileMode) error {
-	text := fmt.Sprintf(`f=%s; if [ -e "$f" ]; then cat >"$f"; else cat >"$f" && chmod -- %o "$f"; fi`, Quote(path), perm.Perm())
-	in := &checkedReader{Reader: content, failed: make(chan error, 1)}
-	if err := m.succeed(ctx, "pushing "+path, channel.Request{Kind: channel.Run, Text: text, Stdin: in}); err != nil {
-		return err
+	in, out := io.Pipe()
+	defer in.Close()
+	receive, packer := "cat", io.WriteCloser(out)
+	if m.drivesOwnImage() { // which has busybox, and each byte on the line costs far more than packing it
+		receive, packer = "busybox gunzip", gzip.NewWriter(out)
 	}
+	failed := make(chan error, 1)
+	go func() {
+		defer out.Close()
+		if _, err := io.Copy(packer, content); err == nil {
+			packer.Close()
+		} else if !errors.Is(err, io.ErrClosedPipe) {
+			failed <- err // which the command would take for the end of its input
+		}
+	}()
+	text := fmt.Sprintf(`f=%s; if [ -e "$f" ]; then %s >"$f"; else %[2]s >"$f" && chmod -- %o "$f"; fi`, Quote(path), receive, perm.Perm())
+	// A frame's round trip is worth filling, and the packer writes a little at a time.
+	err := m.succeed(ctx, "pushing "+path, channel.Request{Kind: channel.Run, Text: text, Stdin: fullReader{in}})
 	select {
-	case err := <-in.failed:
+	case err := <-failed:
 		return fmt.Errorf("pushing %s: %w", path, err)
 	default:
-		return nil
+		return err
 	}
 }
 
-// A checkedReader keeps the error that a command would take for the end of its input.
-type checkedReader struct {
-	io.Reader
-	failed chan error
-}
+type fullReader struct{ io.Reader }
 
-func (r *checkedReader) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		r.failed <- err
-	}
-	return n, err
-}
+func (r fullReader) Read(p []byte) (int, error) { return io.ReadFull(r.Reader, p) }
 
 // Pull copies a file of the guest to w.
 func (m *Machine) Pull(ctx context.Context, path string, w io.Writer) error {
-	return m.succeed(ctx, "pulling "+path, channel.Request{Kind: channel.Run, Text: "cat <" + Quote(path), Stdout: w})
+	if !m.drivesOwnImage() {
+		return m.succeed(ctx, "pulling "+path, channel.Request{Kind: channel.Run, Text: "cat <" + Quote(path), Stdout: w})
+	}
+	var packed bytes.Buffer
+	if err := m.succeed(ctx, "pulling "+path, channel.Request{Kind: channel.Run, Text: "busybox gzip -1 <" + Quote(path), Stdout: &packed}); err != nil {
+		return err
+	}
+	content, err := gzip.NewReader(&packed)
+	if err == nil {
+		_, err = io.Copy(w, content)
+	}
+	return err
 }
 
 // Type sends keys to the console's own shell, whose output goes to the log.

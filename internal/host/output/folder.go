@@ -3,6 +3,7 @@ package output
 import (
 	"errors"
 	"fmt"
+	"hash"
 	"hash/crc32"
 	"io"
 	"io/fs"
@@ -163,10 +164,34 @@ func Sum(file string) (string, error) {
 			return "", err
 		}
 		defer f.Close()
-		size, err := io.Copy(crc, f)
-		return fmt.Sprintf("%d:%08x", size, crc.Sum32()), err
+		// Most of a disk image is holes, and reading those takes ten times as long as summing them.
+		w := &zeroFiller{w: crc}
+		err = hosttool.CopySparse(w, 0, f, 0, info.Size())
+		w.fill(info.Size())
+		return fmt.Sprintf("%d:%08x", info.Size(), crc.Sum32()), err
 	}
 	return "special", nil
+}
+
+// A zeroFiller takes writes in the order of their offsets, and passes them on with zeros between them.
+type zeroFiller struct {
+	w  hash.Hash
+	at int64
+}
+
+var zeros [64 << 10]byte
+
+func (z *zeroFiller) fill(to int64) {
+	for z.at < to {
+		n, _ := z.w.Write(zeros[:min(to-z.at, int64(len(zeros)))]) // a hash never fails
+		z.at += int64(n)
+	}
+}
+
+func (z *zeroFiller) WriteAt(p []byte, at int64) (int, error) {
+	z.fill(at)
+	z.at += int64(len(p))
+	return z.w.Write(p)
 }
 
 // tops returns the entries of the folder under which the record has files.
