@@ -121,6 +121,10 @@ func (s *state) watchCrashes() (stop func()) {
 func (all *crashes) String() string {
 	var b strings.Builder
 	for _, c := range all.list {
+		// A program that init runs once may have statuses of its own, as e2fsck has for a repair.
+		if c.output == "" && strings.HasPrefix(c.service, "exec ") {
+			continue
+		}
 		fmt.Fprintf(&b, "\nService '%s' %s. ", c.service, c.how)
 		switch {
 		case c.output != "":

@@ -138,6 +138,11 @@ func (s *state) boot(c *call) error {
 		s.earlier = s.fullLog()
 		s.machine.Store(nil)
 	}
+	// What an earlier boot has written is different in each run, so this one is not worth saving.
+	if _, err := os.Stat(o.Data); err == nil && slices.Contains(s.dataFiles, o.Data) {
+		o.Cold = true
+	}
+	s.dataFiles = append(s.dataFiles, o.Data)
 	// A first build downloads packages, so it has only the script's deadline.
 	m, err := qemu.New(s.ctx, o)
 	if err != nil {

@@ -40,6 +40,7 @@ type state struct {
 	status    int
 	root      string
 	earlier   []string // the logs of machines that are gone
+	dataFiles []string // those that its machines have had
 	expected  []*regexp.Regexp
 
 	crashes      crashes

@@ -109,6 +109,8 @@ func ScriptOn(t *testing.T, file string, img qemu.Image, env ...string) {
 		t.Fatal(err)
 	}
 	opts := script.Options{Image: img, Verbose: testing.Verbose()}
+	// No other test boots the image of a script that has an overlay, so to save its machine would only cost.
+	opts.Cold = strings.Contains(string(text), "\n-- overlay/")
 	out := opts.Image.LibDir
 	if usesHostTool.Match(text) {
 		Seinit(t)
