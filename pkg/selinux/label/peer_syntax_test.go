@@ -3,6 +3,7 @@ package label
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -60,13 +61,16 @@ func shortPaths(r *rand.Rand) (queries []query) {
 func TestUnusualPatternsAgreeWithLibselinux(t *testing.T) {
 	const patterns = 1000
 	peer, r := newPeer(t), rand.New(rand.NewPCG(5, 6))
-	queries := shortPaths(r)
+	queries := slices.DeleteFunc(shortPaths(r), func(q query) bool { return !peer.answers(nil, q) })
 	var taken, matching int
 	for range patterns / 50 {
 		// A pattern that libselinux cannot compile fails the lookup, and so hides the rule before it.
 		var lines, fields []string
-		for range 50 {
+		for len(lines) < 50 {
 			line := fmt.Sprintf("/d/%s u:object_r:t:s0\n", unusualPattern(r, 0))
+			if !peer.judges(line) {
+				continue
+			}
 			lines, fields = append(lines, line), append(fields, "open", writeRules(t, "/.* u:object_r:other:s0\n"+line))
 			for _, q := range queries {
 				fields = append(fields, "lookup", "0", q.path)

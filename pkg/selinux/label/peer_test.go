@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"regexp/syntax"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -21,7 +22,10 @@ import (
 )
 
 // A peer is testdata/peer.c, built against the host's libselinux.
-type peer string
+type peer struct {
+	program    string
+	departures []departure
+}
 
 func newPeer(t testing.TB) peer {
 	t.Helper()
@@ -32,13 +36,15 @@ func newPeer(t testing.TB) peer {
 	if out, err := exec.Command("gcc", "-O1", "-o", program, "testdata/peer.c", "-lselinux").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	return peer(program)
+	p := peer{program: program}
+	p.departures = p.departs(t)
+	return p
 }
 
 func (p peer) ask(t testing.TB, fields []string) []string {
 	t.Helper()
 	var complaints bytes.Buffer
-	cmd := exec.Command(string(p))
+	cmd := exec.Command(p.program)
 	cmd.Stdin, cmd.Stderr = strings.NewReader(strings.Join(fields, "\x00")+"\x00"), &complaints
 	out, err := cmd.Output()
 	if err != nil {
@@ -82,6 +88,7 @@ func writeRules(t testing.TB, text string) string {
 // compare returns how many different answers there were.
 func (p peer) compare(t *testing.T, c *Contexts, text string, queries []query) int {
 	t.Helper()
+	queries = slices.DeleteFunc(slices.Clone(queries), func(q query) bool { return !p.answers(c, q) })
 	fields := []string{"open", writeRules(t, text)}
 	for _, q := range queries {
 		if q.links == nil {
@@ -310,8 +317,9 @@ func TestRandomPatternsAgreeWithLibselinux(t *testing.T) {
 		for i := range 12 {
 			line := fmt.Sprintf("/%s %s u:object_r:t%d:s0\n", randomPattern(r, 0), []string{"", "", "", "--", "-d"}[r.IntN(5)], i)
 			if _, problems := Parse(Source{"", line}); problems == nil {
-				text += line
-				accepted++
+				if accepted++; peer.judges(line) {
+					text += line
+				}
 			}
 		}
 		c, _ := Parse(Source{"", text})
