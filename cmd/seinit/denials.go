@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/seinit/seinit/internal/host/adbclient"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -15,8 +16,8 @@ import (
 func init() { register(func(root *cobra.Command) { root.AddCommand(denialsCommand()) }) }
 
 func denialsCommand() *cobra.Command {
-	var rootDir, overlay string
-	var asJSON bool
+	var rootDir, overlay, device string
+	var asJSON, release bool
 	cmd := &cobra.Command{
 		Use:   "denials [--root ROOT] [LOG...]",
 		Short: "Explain the denials in a log, and propose fixes",
@@ -28,6 +29,8 @@ func denialsCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&rootDir, "root", "", "the `ROOT` of the system that wrote the log")
 	cmd.Flags().StringVar(&overlay, "write-overlay", "", "also append the proposals to the files in `DIR`/sepolicy")
+	cmd.Flags().StringVarP(&device, "adb", "s", "", "ask this running `DEVICE` for the paths that the log lacks")
+	cmd.Flags().BoolVar(&release, "release", false, "the log is of a release image, so rules for the shell are for such images too")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print an array of diagnoses")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var root tree.Root
@@ -50,6 +53,22 @@ func denialsCommand() *cobra.Command {
 		}
 		if log.Lossy {
 			caveats = append(caveats, "the kernel dropped records; boot with sysctl.kernel.printk_ratelimit=0, or read audit.log")
+		}
+		if release {
+			system.Build = denials.ReleaseBuild
+		}
+		if device != "" {
+			running, err := adbclient.Find(cmd.Context(), device)
+			if err != nil {
+				return err
+			}
+			system.Locate = func(nodes []denials.Node) map[denials.Node][]string {
+				found, err := denials.Locate(nodes, func(command string) (string, error) { return running.Output(cmd.Context(), command) })
+				if err != nil {
+					caveats = append(caveats, fmt.Sprintf("the device gave no paths: %v", err))
+				}
+				return found
+			}
 		}
 		diagnoses := denials.Diagnose(log, system)
 		if asJSON {

@@ -11,6 +11,9 @@ import (
 // danger says why an access should not be granted without thought, and what to
 // do instead. It returns "" for an ordinary one.
 func (doc *doctor) danger(g *Diagnosis, n need) string {
+	if n.Source == "vendor_init" && (n.Perm == "sys_module" || n.Perm == "module_load") {
+		return "it lets any vendor's rc file put that code into the kernel; put the module in /vendor/lib/modules, and list it in modules.load there"
+	}
 	is := func(typ, attribute string) bool { return doc.is(g, n, typ, attribute) }
 	if p := protections.Forbidding(is, protections.Access(n)); p != nil && !keepsDisk(n) {
 		if !doc.hasAttribute(p.Exception) {

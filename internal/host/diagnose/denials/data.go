@@ -1,11 +1,13 @@
 package denials
 
 import (
+	"fmt"
 	"path"
 	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
@@ -33,83 +35,139 @@ func (doc *doctor) ownsData(d *Denial, typ string) bool {
 	}
 	owns, known := doc.owned[key]
 	if !known {
-		owns = strings.HasSuffix(typ, "_data_file") && namedAfter(typ, d.domain()) && !hasCategories(d.Target) ||
+		owns = strings.HasSuffix(typ, "_data_file") && namedAfter(typ, d.domain()) && !hasCategories(d.Target) && !doc.isUsed(typ, "file", d.domain(), "create") ||
 			(d.writes() || d.wants("search") || namedAfter(typ, d.domain())) && d.domain() != "shell" && doc.isVacant(d.domain(), typ)
 		doc.owned[key] = owns
 	}
 	return owns
 }
 
-// isVacant reports whether the vendor has labelled a folder of /data with a type that no other daemon writes.
+// isUsed reports whether the policy gives one of some permissions to a daemon other than one.
+func (doc *doctor) isUsed(typ, class, except string, perms ...string) bool {
+	return doc.Policy != nil && slices.ContainsFunc(doc.Policy.Members("domain"), func(other string) bool {
+		return other != except && !keepsData(other) && other != "ueventd" && (other != "shell" || doc.Build != DebugBuild) &&
+			slices.ContainsFunc(perms, func(perm string) bool { return doc.Policy.Allows(other, typ, class, perm) })
+	})
+}
+
+// isVacant reports whether the vendor has labelled a folder of /data with a type that no other daemon uses, by the policy or the log.
 func (doc *doctor) isVacant(domain, typ string) bool {
-	if doc.Policy == nil || doc.Files == nil {
+	if doc.Policy == nil || doc.Files == nil || doc.isShared(typ) {
 		return false
 	}
-	labels := slices.ContainsFunc(doc.Files.RulesBelow("/data"), func(r label.Rule) bool {
+	return slices.ContainsFunc(doc.Files.RulesBelow("/data"), func(r label.Rule) bool {
 		return binpolicy.TypeOf(r.Context) == typ && strings.HasPrefix(r.Pattern, "/data/") && !strings.HasPrefix(path.Base(r.File), "plat_")
-	})
-	return labels && !slices.ContainsFunc(doc.Policy.Members("domain"), func(other string) bool {
-		return other != domain && !keepsData(other) && doc.Policy.Allows(other, typ, "file", "create")
-	})
+	}) && !doc.isUsed(typ, "file", domain, "create", "write", "open")
 }
 
-func sharedDataFolder(dir string) bool {
-	return slices.Contains([]string{"/data", "/data/vendor", "/data/misc", "/data/system", "/data/local"}, dir)
-}
-
-// dataPlace returns what to label for d: a daemon's folder with all that is in
-// it, or a file that lies straight in a shared one. It is "" if the log does not say.
-func dataPlace(d *Denial) (name, tail string) {
-	name, isFolder := d.realPath(), d.Class == "dir"
-	// Nothing but folders of daemons belongs in /data/vendor.
-	if name == "" && isFolder && d.targetType() == "vendor_data_file" && !notSymbol(d.Name) && (namedAfter(d.Name, d.domain()) || d.wants("create")) {
-		name = "/data/vendor/" + d.Name
-	}
-	for under(name, "/data") && !sharedDataFolder(path.Dir(name)) {
-		name, isFolder = path.Dir(name), true
-	}
-	if isFolder {
-		tail = "(/.*)?"
-	}
-	return name, tail
-}
-
-// labelData gives a daemon's files in /data a type of their own.
+// labelData gives files in /data the types that planData has chosen.
 func (doc *doctor) labelData(d *Denial) bool {
-	domain := d.domain()
-	name, tail := dataPlace(d)
-	own := name != "" && namedAfter(path.Base(name), domain)
-	// Others may look at the generic files.
-	if keepsData(domain) || !d.writes() && !own && (d.Class == "dir" || d.Class == "lnk_file" || !d.wants("read", "open")) {
+	if keepsData(d.domain()) {
 		return false
 	}
-	owner := domain
-	if first := doc.folders[name]; first != "" {
-		owner = first
-	} else if name != "" && !sharedDataFolder(name) {
-		doc.folders[name] = domain
+	if doc.data == nil {
+		doc.data = doc.planData()
 	}
-	typ := doc.newType(owner, owner, "_data_file")
-	key := [2]string{domain, typ}
-	doc.owned[key] = owner == domain && (doc.owned[key] || own || d.writes() && d.Class != "sock_file" || d.wants("create"))
-	g, fresh := doc.ownLabel(d, owner, "The data of "+owner)
+	r := doc.data.regionOf(d)
+	switch {
+	case r == nil && !usesData(d):
+		return false // others may look at the generic files
+	case r == nil:
+		doc.labelUnplaced(d)
+		return true
+	}
+	top := r
+	for top.parent != nil {
+		top = top.parent
+	}
+	subject := printable.Quote(top.paths[0])
+	if len(top.users) == 1 && top.children == nil {
+		subject = "The data of " + top.users[0] + " in " + subject
+	}
+	g, fresh := doc.ownLabel(d, top.paths[0], subject)
 	if fresh {
-		choices := []string{"file_type data_file_type", "file_type data_file_type core_data_file_type"}
-		if d.targetType() == "system_data_file" {
-			slices.Reverse(choices)
-		}
-		doc.declareFor(g, d, "file.te", typ, choices...)
-		g.note("Have an rc file make the folder, with mkdir under \"on post-fs-data\"; what is created in it then gets its label. " +
+		doc.declareRegion(g, top)
+		g.note("Have an rc file make each folder, with mkdir under \"on post-fs-data\"; what is created in it then gets its label. " +
 			"If the device already has files there, add restorecon_recursive.")
 	}
-	entry := d.Class == "dir" && d.wants("add_name", "remove_name") // the name is then that of what is in the folder
-	switch {
-	case d.Class == "dir" && (sharedDataFolder(name) || name == "" && !entry && sharedDataFolder(path.Join("/data", d.Name))):
-		g.note("%s writes straight into a shared folder: move its files to one of their own.", domain)
-		g.offerSketch(&Denial{Name: domain, Class: "file"}, "file_contexts", "# PATH/"+domain+"(/.*)? "+objectContext(typ))
-	case !entry:
-		labelPath(g, d, name, tail, typ)
+	domain := d.domain()
+	g.wantLabel(d, d.realPath(), r.typ)
+	doc.owned[[2]string{domain, r.typ}] = r.isFolder && len(r.users) == 1 && r.users[0] == domain && (r.creates || namedAfter(path.Base(r.paths[0]), domain))
+	doc.allow(g, d, r.typ)
+	// A permissive kernel has logged these steps for the first folder, and for no other.
+	if d.Class == "file" && d.writes() && r.unsorted {
+		g.grant(domain, r.typ, "file").usual, g.grant(domain, r.typ, "dir").usual = "create_file_perms", "rw_dir_perms"
 	}
-	doc.allow(g, d, typ)
+	for above := r; above != nil; above = above.parent {
+		if above.isFolder {
+			folder := g.grant(domain, above.typ, "dir")
+			folder.extras = appendNew(folder.extras, "search")
+		}
+	}
 	return true
+}
+
+// declareRegion declares the types of a region and those in it, each before its children, as a later line wins.
+func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
+	stem, tail := path.Base(r.paths[0]), ""
+	if len(r.users) == 1 && (doc.data.count[r.users[0]] == 1 || namedAfter(stem, r.users[0])) {
+		stem = r.users[0]
+	} else if r.parent != nil {
+		stem = path.Base(r.parent.paths[0]) + "_" + stem
+	}
+	r.typ = doc.newType(r.paths[0], stem, "_data_file")
+	doc.declareData(g, r.sample, r.typ)
+	if r.isFolder {
+		tail = "(/.*)?"
+	}
+	for _, name := range r.paths {
+		g.add("file_contexts", Pattern(name)+tail+" "+objectContext(r.typ))
+	}
+	// What a daemon makes gets the label of its folder, unless a rule names it.
+	for _, m := range r.made {
+		if r.parent != nil && !notSymbol(m.name) {
+			g.add(m.domain+".te", fmt.Sprintf(`type_transition %s %s:%s %s "%s";`, m.domain, r.parent.typ, m.class, r.typ, m.name))
+		}
+	}
+	if r.unsorted {
+		g.warn("A permissive kernel logs each permission once, so the log does not show who uses which file in %s, and all get one type. "+
+			"%s may then change any of them: move what only one of them writes to a folder of its own.", printable.Quote(r.paths[0]), strings.Join(r.writers, " and "))
+	}
+	for _, child := range r.children {
+		doc.declareRegion(g, child)
+	}
+}
+
+func (doc *doctor) declareData(g *Diagnosis, d *Denial, typ string) {
+	choices := []string{"file_type data_file_type", "file_type data_file_type core_data_file_type"}
+	if d.targetType() == "system_data_file" {
+		slices.Reverse(choices)
+	}
+	doc.declareFor(g, d, "file.te", typ, choices...)
+}
+
+// labelUnplaced explains a use of /data that has no folder to label.
+func (doc *doctor) labelUnplaced(d *Denial) {
+	domain := d.domain()
+	if sharedDataFolder(d.realPath()) {
+		g, _ := doc.group(d, NeedsLabel, "shared "+domain, "%s writes straight into a folder that all daemons share.", domain)
+		g.note("Add no rule for %s. Have an rc file make a folder for it, with mkdir under \"on post-fs-data\", and move its files there.", d.targetType())
+		return
+	}
+	g, fresh := doc.ownLabel(d, domain+" "+d.Name, d.object())
+	typ, tail := doc.newType(domain+" "+d.Name, domain+"_"+d.baseName(), "_data_file"), ""
+	if fresh {
+		doc.declareData(g, d, typ)
+		g.note("If it lies in a folder that gets a label here, add nothing: the next boot shows what is still missing.")
+	}
+	if d.Class == "dir" {
+		tail = "(/.*)?"
+	}
+	// The rule for a name's folder belongs to that folder's type.
+	if !d.namesEntry() {
+		labelPath(g, d, "", tail, typ)
+		doc.allow(g, d, typ)
+	} else if g.sketch == nil {
+		labelPath(g, &Denial{Name: d.Name, Class: "file"}, "", "", typ)
+	}
 }

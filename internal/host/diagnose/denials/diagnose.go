@@ -3,6 +3,7 @@ package denials
 import (
 	"cmp"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
@@ -84,6 +85,10 @@ type System struct {
 	Sides map[string]treepolicy.Side
 	// Try applies proposals to a copy of the policy.
 	Try func([]*advice.Proposal) error
+	// Locate asks the running device where some files lie.
+	Locate func([]Node) map[Node][]string
+	// Build is the kind of image.
+	Build Build
 }
 
 // doctor holds the state of one Diagnose.
@@ -98,11 +103,12 @@ type doctor struct {
 	numbered   map[string]int        // how many names have been tried, by the first
 	creators   map[[3]string]*Denial // by target, class and name
 	owned      map[[2]string]bool    // the pairs of a domain and the type of its own data
-	folders    map[string]string     // by folder in /data, the domain that it is proposed for
-	networked  map[string]bool       // the domains that use IP sockets
-	siblings   map[string]int        // by folder, how many of its kernel files were denied
-	climbers   map[string]string     // by domain, the all-powerful one that it tries to enter
-	runs       []*Denial             // of programs that init ran in its own domain
+	data       *dataPlan
+	networked  map[string]bool     // the domains that use IP sockets
+	siblings   map[string]int      // by folder, how many of its kernel files were denied
+	users      map[string][]string // by folder, type or prefix of properties, the domains that were denied something in it
+	climbers   map[string]string   // by domain, the all-powerful one that it tries to enter
+	runs       []*Denial           // of programs that init ran in its own domain
 	places     *places
 	stuck      *Denial // shows that PID 1 never left the kernel's domain
 }
@@ -112,19 +118,20 @@ type doctor struct {
 func Diagnose(log *Log, system System) []*Diagnosis {
 	doc := &doctor{
 		System: system, log: log, byKey: map[string]*Diagnosis{}, newTypes: map[string]string{}, taken: map[string]bool{},
-		numbered: map[string]int{}, owned: map[[2]string]bool{}, folders: map[string]string{},
+		numbered: map[string]int{}, owned: map[[2]string]bool{},
 	}
 	if system.Policy != nil && system.Sources != nil {
 		doc.assertions = system.Sources.Assertions(system.Policy)
 	}
 	doc.findPaths()
+	doc.findUsers()
 	doc.stuck = stuckInKernel(log.Denials)
 	doc.runs = slices.DeleteFunc(slices.Clone(log.Denials), func(d *Denial) bool { return !runsInInit(d) })
 	// Each of these either explains a denial or passes it on.
 	causes := []func(*Denial) bool{
-		doc.kernelDomain, doc.unlabelled, doc.undefined, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
+		doc.kernelDomain, doc.unlabelled, doc.undefined, doc.setsUnknownLabel, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
 		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.refusedDespiteRule, doc.needsLabel,
-		doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
+		doc.sharedNode, doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
 	}
 	for _, d := range log.Denials {
 		for _, explains := range causes {
@@ -144,6 +151,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	for _, g := range doc.found {
 		g.conclude()
 	}
+	doc.confineShellRules()
 	order := []Kind{
 		PolicyLoad, KernelDomain, Unlabelled, UnknownContext, NeedsDomain, Mislabelled, WrongLabel, NeedsLabel, PropertyAccess,
 		Boolean, MLS, Constraint, Neverallow, Packet, Undefined, MissingRule, Dangerous, AlreadyAllowed, OtherPolicy,
@@ -154,6 +162,29 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	doc.cutLines()
 	return doc.found
 }
+
+// findUsers notes who shares what. The keys are folders, types, and prefixes of properties after "set ".
+func (doc *doctor) findUsers() {
+	doc.users = map[string][]string{}
+	for _, d := range doc.log.Denials {
+		var keys []string
+		if d.Class == "property_service" {
+			keys = append(keys, "set "+propertyEntry(d.Name))
+		} else if d.onFile() && !keepsData(d.domain()) {
+			keys = append(keys, d.targetType())
+		}
+		for dir := d.realPath(); len(dir) > 1 && isGeneric(d.targetType()); dir = path.Dir(dir) {
+			keys = append(keys, dir, "kind "+withoutNumber(path.Base(dir)))
+		}
+		for _, key := range keys {
+			if len(doc.users[key]) < 2 { // more say no more
+				doc.users[key] = appendNew(doc.users[key], d.domain())
+			}
+		}
+	}
+}
+
+func (doc *doctor) isShared(key string) bool { return len(doc.users[key]) > 1 }
 
 // group adds d, if it is not nil, to the diagnosis for a subject, and reports whether that is new.
 func (doc *doctor) group(d *Denial, kind Kind, subject, format string, args ...any) (g *Diagnosis, fresh bool) {

@@ -100,9 +100,9 @@ var causeCases = []struct {
 	{`shell system_file file entrypoint path="/system/bin/mksh"`, Mislabelled, "is mislabelled", []string{"file_contexts: /system/bin/mksh u:object_r:shell_exec:s0"}},
 	{`daemon device chr_file read path="/dev/sensor"`, WrongLabel, "plat_file_contexts:2 says sensor_device", nil},
 	{`shell default_prop property_service set property=debug.x`, WrongLabel, "say debug_prop", nil},
-	{`daemon device chr_file read name="gps0"`, NeedsLabel, "/dev/gps0 needs a label", []string{
-		"device.te: type gps0_device, dev_type;", "file_contexts: /dev/gps0 u:object_r:gps0_device:s0",
-		"daemon.te: allow daemon gps0_device:chr_file { getattr open read };"}},
+	{`daemon device chr_file read name="rtc0"`, NeedsLabel, "/dev/rtc0 needs a label", []string{
+		"device.te: type rtc0_device, dev_type;", "file_contexts: /dev/rtc0 u:object_r:rtc0_device:s0",
+		"daemon.te: allow daemon rtc0_device:chr_file { getattr open read };", "daemon.te: allow daemon device:dir search;"}},
 	{`daemon device chr_file read path="/dev/b/sensor"`, NeedsLabel, "", []string{
 		"file_contexts: /dev/b/sensor u:object_r:sensor_device:s0"}},
 	{`daemon device chr_file write path="/dev/b/sensor"`, NeedsLabel, "", []string{

@@ -22,7 +22,10 @@ type Failure struct {
 	explain func(*doctor, *Failure)
 }
 
-const notDefined = " not defined in policy"
+const (
+	notDefined     = " not defined in policy"
+	invalidContext = "%s is not a valid context in the device's policy."
+)
 
 // failures are the messages of the kernel, of libselinux, and of Android's init and ours.
 var failures = []struct {
@@ -116,7 +119,7 @@ func (doc *doctor) withoutDomain(f *Failure, run *Denial) {
 
 func (doc *doctor) unknownContext(f *Failure) {
 	context := f.parts[0]
-	g := doc.failed(f, UnknownContext, context, "%s is not a valid context in the device's policy.", context)
+	g := doc.failed(f, UnknownContext, context, invalidContext, context)
 	if doc.Policy != nil {
 		if _, err := doc.Policy.ParseContext(context); err != nil {
 			g.note("Nor is it in the tree's: %v.", err)
@@ -127,6 +130,25 @@ func (doc *doctor) unknownContext(f *Failure) {
 	}
 	g.note("Declare %s in a .te file (with the attribute domain, if it is for a process), or correct what names it: "+
 		"a seclabel, a context file or a mount option. If it is the label of files from another system, relabel them.", cmp.Or(binpolicy.TypeOf(context), "its type"))
+}
+
+// setsUnknownLabel explains mac_admin, which the kernel asks for when a process sets a label that the policy lacks.
+func (doc *doctor) setsUnknownLabel(d *Denial) bool {
+	if !strings.HasPrefix(d.Class, "cap") || !d.onlyWants("mac_admin") {
+		return false
+	}
+	// The kernel's next line has the label.
+	if i := slices.IndexFunc(doc.log.Failures, func(f *Failure) bool {
+		return f.File == d.File && f.Line >= d.Line && (strings.Contains(f.Text, "invalid_context=") || strings.HasSuffix(f.Text, " is not valid"))
+	}); i >= 0 {
+		context := doc.log.Failures[i].parts[0]
+		doc.group(d, UnknownContext, context, invalidContext, context)
+		return true
+	}
+	g, _ := doc.group(d, UnknownContext, "set by "+d.domain(), "%s sets a label that the policy does not define.", d.domain())
+	g.note("Add no rule: the kernel asks for mac_admin only then. Look for a type that no .te file declares, in file_contexts, a seclabel, " +
+		"a socket's label or a mount's context=; seinit check finds it. A copy that keeps the labels of another system does this too.")
+	return true
 }
 
 func (doc *doctor) boundedTransition(f *Failure) {

@@ -38,7 +38,8 @@ func (doc *doctor) sysfsType(d *Denial, inside string) (dir, typ string) {
 		if scaffolding.MatchString(kind) || dir == inside && d.Class != "dir" {
 			continue
 		}
-		if typ = doc.typeOfKind(d, kind); typ == "" {
+		// A new rule on the type would give each of several domains the devices of the others.
+		if typ = doc.typeOfKind(d, kind); typ == "" || doc.isShared("kind "+kind) && !doc.mayAlready(d, typ) && !androidDomain.MatchString(d.domain()) {
 			continue
 		}
 		// Of .../wakeup/wakeup12 and .../rtc/rtc0, the outer folder keeps its name from boot to boot.
@@ -88,7 +89,7 @@ func (doc *doctor) typeOfKind(d *Denial, kind string) string {
 	return types[0]
 }
 
-// sharesFolder reports whether the log has several files of one device's folder, which then gets the label.
+// sharesFolder reports whether one domain alone uses several files of a device's folder, which then gets the label.
 func (doc *doctor) sharesFolder(dir string) bool {
 	if doc.siblings == nil {
 		doc.siblings = map[string]int{}
@@ -101,7 +102,7 @@ func (doc *doctor) sharesFolder(dir string) bool {
 		}
 	}
 	common := []string{"/sys/kernel/debug", "/sys/devices/platform", "/sys/devices/virtual", "/sys/devices/system/cpu"}
-	return doc.siblings[dir] > 1 && strings.Count(dir, "/") >= 3 && !under(dir, "/proc/sys") && !slices.Contains(common, dir)
+	return doc.siblings[dir] > 1 && !doc.isShared(dir) && strings.Count(dir, "/") >= 3 && !under(dir, "/proc/sys") && !slices.Contains(common, dir)
 }
 
 // labelKernelFile labels a file of sysfs, proc or debugfs, which genfscon does.

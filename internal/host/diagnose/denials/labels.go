@@ -1,7 +1,6 @@
 package denials
 
 import (
-	"cmp"
 	"fmt"
 	"path"
 	"slices"
@@ -11,6 +10,7 @@ import (
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
+	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
 // isGeneric reports whether a type is what objects get for want of a label.
@@ -30,9 +30,6 @@ func (doc *doctor) typeAt(name, class string) string {
 // wrongLabel explains an object whose label is not the one that the tree gives it.
 func (doc *doctor) wrongLabel(d *Denial) bool {
 	name, actual := d.realPath(), d.targetType()
-	if name == "" && d.Name != "" && d.onFile() && d.Class != "dir" && isGeneric(actual) && strings.HasSuffix(actual, "device") {
-		name = guessNode(d)
-	}
 	if name == "" || hasCategories(d.Target) {
 		return false
 	}
@@ -52,7 +49,7 @@ func (doc *doctor) wrongLabel(d *Denial) bool {
 	}
 	g, _ := doc.group(d, WrongLabel, place+l.Genfs+" "+actual, "%s is labelled %s, but %s says %s.", printable.Quote(name), actual, place, want)
 	g.note("Add no rule for %s. %s", actual, remedy)
-	if d.realPath() == "" {
+	if d.assumed {
 		g.note("The log has only the name. If the node is in a subfolder, it needs a line in file_contexts for that path.")
 	}
 	if doc.Policy == nil {
@@ -98,8 +95,12 @@ func (doc *doctor) needsLabel(d *Denial) bool {
 }
 
 func (doc *doctor) ownLabel(d *Denial, subject, shown string) (*Diagnosis, bool) {
+	generic := ""
+	if isGeneric(d.targetType()) {
+		generic = "generic "
+	}
 	return doc.group(d, NeedsLabel, d.targetType()+" "+subject,
-		"%s needs a label of its own: a rule on the generic type %s would cover everything else that has it.", shown, d.targetType())
+		"%s needs a label of its own: a rule on the %stype %s would cover everything else that has it.", shown, generic, d.targetType())
 }
 
 // creator returns the denial in which the log shows d's object being created.
@@ -120,10 +121,27 @@ func (doc *doctor) knownLabel(d *Denial, subject, shown, typ string) (*Diagnosis
 	return doc.group(d, NeedsLabel, d.targetType()+" "+subject, "%s has the generic type %s, where its kind has %s.", shown, d.targetType(), typ)
 }
 
-// guessNode returns the usual place of a node of which the log has only the name.
-func guessNode(d *Denial) string {
-	dir := map[string]string{"block_device": "/dev/block", "socket_device": "/dev/socket"}[d.targetType()]
-	return path.Join(cmp.Or(dir, "/dev"), path.Base(d.baseName()))
+// sharedNode explains access to one node of a type that covers many, such as a USB serial port among all terminals.
+func (doc *doctor) sharedNode(d *Denial) bool {
+	name, typ := d.realPath(), d.targetType()
+	// A node in a subfolder, such as /dev/input/event3, may be another device at the next boot.
+	if d.Class != "chr_file" || path.Dir(name) != "/dev" || withoutNumber(name) == name || keepsData(d.domain()) || d.domain() == "shell" {
+		return false
+	}
+	if doc.Policy == nil || doc.Files == nil {
+		if typ != "serial_device" && typ != "tty_device" {
+			return false
+		}
+	} else if rules := doc.Files.Matches(name, label.Char); len(rules) == 0 || rules[0].Literal || !isPlatformRule(rules[0]) ||
+		doc.Policy.Allows(d.domain(), typ, d.Class, "open") || typ != "serial_device" && typ != "tty_device" && doc.isUsed(typ, d.Class, "", "open") {
+		return false // it is the only one, or the product's own choice, or another daemon would lose it
+	}
+	doc.labelDevice(d)
+	return true
+}
+
+func isPlatformRule(r label.Rule) bool {
+	return strings.HasPrefix(path.Base(r.File), "plat_") || path.Base(r.File) == "file_contexts"
 }
 
 // deviceType returns a type that the tree has for such a node, or "": that of
@@ -163,9 +181,8 @@ func (doc *doctor) noteOwnDevices(g *Diagnosis, d *Denial) {
 
 func (doc *doctor) labelDevice(d *Denial) {
 	name := d.realPath()
-	guessed := name == ""
-	if guessed {
-		name = guessNode(d)
+	if name == "" {
+		name = path.Base(d.baseName())
 	}
 	// A type of its own would only hide what these are.
 	if d.Class == "blk_file" && systemDisk.MatchString(path.Base(name)) && !d.onlyWants("getattr") &&
@@ -186,7 +203,7 @@ func (doc *doctor) labelDevice(d *Denial) {
 	if creator != nil {
 		stem = creator.domain() + "_" + Symbol(stem)
 	}
-	if _, named := doc.newTypes[name+" "+suffix]; !named && creator == nil {
+	if _, named := doc.newTypes[name+" "+suffix]; !named && creator == nil && !doc.isShared(name) && d.realPath() != "" && isGeneric(d.targetType()) {
 		if known := doc.deviceType(d, name, suffix); known != "" {
 			g, _ := doc.knownLabel(d, name, printable.Quote(name), known)
 			labelPath(g, d, name, "", known)
@@ -203,7 +220,7 @@ func (doc *doctor) labelDevice(d *Denial) {
 		if creator != nil && !notSymbol(creator.Name) {
 			g.add(creator.domain()+".te", fmt.Sprintf("type_transition %s %s:%s %s \"%s\";", creator.domain(), d.targetType(), d.Class, typ, creator.Name))
 			g.note("%s creates it, so its label comes from a type_transition.", creator.domain())
-		} else if labelPath(g, d, name, "", typ); guessed {
+		} else if labelPath(g, d, d.realPath(), "", typ); d.assumed {
 			g.note("The log has only the name; correct the path if the node is in a subfolder.")
 		}
 	}

@@ -240,7 +240,7 @@ func (l *Log) sharePaths() {
 		}
 	}
 	for _, d := range l.Denials {
-		if d.Path == "" && d.Name != "" {
+		if d.Path == "" && d.Name != "" && !d.namesEntry() {
 			d.Path = paths[key{d.Target, d.Class, d.Name, d.device, d.inode}]
 		}
 	}

@@ -187,17 +187,28 @@ func (g *Diagnosis) offerSketch(d *Denial, file, line string) {
 }
 
 // drawSketch proposes the sketch, unless some other record has given the path.
+// A type for files is no use without a path, so it and its rules become comments too.
 func (g *Diagnosis) drawSketch() {
-	if s := g.sketch; s != nil && g.labels == nil {
-		g.add(s.file, s.line)
-		notePathUnknown(g, s.Denial)
+	s := g.sketch
+	if s == nil || g.labels != nil {
+		return
 	}
+	if g.Kind == NeedsLabel {
+		for _, f := range g.Fixes {
+			for i, line := range f.Lines {
+				f.Lines[i] = "# " + line
+			}
+		}
+		g.wants = nil
+	}
+	g.add(s.file, s.line)
+	notePathUnknown(g, s.Denial)
 }
 
 func notePathUnknown(g *Diagnosis, d *Denial) {
 	how := "The log of a permissive boot usually has it."
 	if !notSymbol(d.inode) {
-		how = fmt.Sprintf("\"find / -inum %s\" on the device finds it, and the log of a permissive boot usually has it.", d.inode)
+		how = fmt.Sprintf("--adb, or \"find / -inum %s\" on the device, finds it, and the log of a permissive boot usually has it.", d.inode)
 	}
-	g.note("The log lacks the path of %s: fill in PATH and remove the #. %s", d.object(), how)
+	g.note("The path of %s is unknown: fill in PATH, and remove each #. %s", d.object(), how)
 }

@@ -68,7 +68,8 @@ func WriteOverlay(dir string, diagnoses []*Diagnosis) (changed []string, err err
 		for _, fix := range g.Fixes {
 			var text []byte
 			for _, line := range fix.Lines {
-				if key := lineKey(line); !present[key] {
+				// A rule for all images serves for debug ones, but not the other way round.
+				if key := lineKey(line); !present[key] && !present[strings.TrimSuffix(strings.TrimPrefix(key, debugOnly), "')")] {
 					present[key], text = true, append(text, line+"\n"...)
 				}
 			}
@@ -89,12 +90,9 @@ func WriteOverlay(dir string, diagnoses []*Diagnosis) (changed []string, err err
 }
 
 // lineKey is equal for lines that would repeat each other: those that differ
-// only in spacing or in being for debug images, and two declarations of one type.
+// only in spacing, and two declarations of one type.
 func lineKey(line string) string {
 	key := strings.Join(strings.Fields(line), " ")
-	if rule, ok := strings.CutPrefix(key, debugOnly); ok {
-		key = strings.TrimSuffix(rule, "')")
-	}
 	if strings.HasPrefix(key, "type ") {
 		key, _, _ = strings.Cut(strings.ReplaceAll(key, ";", ","), ",")
 	}

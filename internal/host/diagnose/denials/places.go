@@ -8,10 +8,14 @@ import (
 	"github.com/seinit/seinit/pkg/source"
 )
 
+var partitions = []string{"/system", "/system_ext", "/product", "/vendor", "/odm"}
+
 // places are the paths that a tree knows: those of its programs, and those that its rc files name.
 type places struct {
 	byName   map[string][]string
 	programs map[string]string // by service
+	// shipped has every file and folder of the partitions by its name. It is nil until needed.
+	shipped map[string][]string
 }
 
 func (doc *doctor) knownPlaces() *places {
@@ -22,7 +26,7 @@ func (doc *doctor) knownPlaces() *places {
 	if doc.places = p; doc.Root == nil {
 		return p
 	}
-	for _, part := range []string{"", "/system", "/system_ext", "/product", "/vendor", "/odm"} {
+	for _, part := range append([]string{""}, partitions...) {
 		for _, dir := range []string{"/", "/etc", "/etc/init", "/etc/init/hw", "/bin", "/bin/hw"} {
 			if part == "" && dir != "/" {
 				continue
@@ -53,6 +57,9 @@ func (p *places) scan(text string) {
 		if len(words) >= 3 && words[0] == "service" && path.IsAbs(words[2]) {
 			p.programs[words[1]] = words[2]
 		}
+		if len(words) >= 2 && words[0] == "socket" {
+			p.add("/dev/socket/" + words[1])
+		}
 		for _, word := range words {
 			// A path in /sys is likely to go through a link, and so not to be the one that is labelled.
 			if under(word, "/data", "/dev", "/proc") && !strings.ContainsAny(word, "$*") {
@@ -71,35 +78,26 @@ func (doc *doctor) programNamed(name string) string {
 	return found[0]
 }
 
-// findPaths gives a path to the records that have only a name, if another
-// record or the tree knows just one that fits.
-func (doc *doctor) findPaths() {
-	type key struct{ target, name, device string }
-	folders := map[key][]string{}
-	for _, d := range doc.log.Denials {
-		for dir := path.Dir(d.realPath()); len(dir) > 1; dir = path.Dir(dir) {
-			if k := (key{d.Target, path.Base(dir), d.device}); len(folders[k]) < 2 {
-				folders[k] = appendNew(folders[k], dir)
+// shippedFiles returns the paths on the tree's partitions that have some name.
+func (doc *doctor) shippedFiles(name string) []string {
+	p := doc.knownPlaces()
+	if p.shipped == nil && doc.Root != nil {
+		p.shipped = map[string][]string{}
+		var walk func(dir string)
+		walk = func(dir string) {
+			if _, isLink := doc.Root.Readlink(dir); isLink {
+				return
+			}
+			entries, _ := doc.Root.ReadDir(dir) // most trees lack some of the partitions
+			for _, e := range entries {
+				if p.shipped[e.Name()] = append(p.shipped[e.Name()], dir+"/"+e.Name()); e.IsDir() {
+					walk(dir + "/" + e.Name())
+				}
 			}
 		}
-	}
-	for _, d := range doc.log.Denials {
-		// The name that is added to a folder is not the folder's.
-		if d.Path != "" || d.Name == "" || !d.onFile() || d.wants("add_name", "remove_name") {
-			continue
-		}
-		var found []string
-		if d.Class == "dir" {
-			found = folders[key{d.Target, d.Name, d.device}]
-		}
-		if found == nil {
-			found = slices.DeleteFunc(slices.Clone(doc.knownPlaces().byName[d.Name]), func(name string) bool {
-				// A folder that has its line by now may have been made before it had.
-				return doc.typeAt(name, d.Class) != d.targetType() && (d.Class != "dir" || doc.typeAt(path.Dir(name), "dir") != d.targetType())
-			})
-		}
-		if len(found) == 1 {
-			d.Path = found[0]
+		for _, part := range partitions {
+			walk(part)
 		}
 	}
+	return p.shipped[name]
 }

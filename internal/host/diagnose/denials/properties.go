@@ -59,6 +59,10 @@ func (doc *doctor) answer(g *Diagnosis, d *Denial, target, line string) {
 	}
 }
 
+// anyService are the types that stand for an action on every service without a type of its own.
+var anyService = strings.Fields(`ctl_default_prop ctl_start_prop ctl_stop_prop ctl_restart_prop ctl_sigstop_prop
+	ctl_interface_start_prop ctl_interface_stop_prop ctl_interface_restart_prop`)
+
 func (doc *doctor) setProperty(d *Denial) *Diagnosis {
 	domain, typ := d.domain(), d.targetType()
 	if doc.Properties != nil && d.Name != "" && !strings.HasPrefix(d.Name, "ctl.") && len(doc.Properties.Files) > 0 {
@@ -70,15 +74,21 @@ func (doc *doctor) setProperty(d *Denial) *Diagnosis {
 		}
 	}
 	var g *Diagnosis
-	if name := strings.NewReplacer("$", "_", "@", "_", ":", "_").Replace(d.Name); !notSymbol(name) && (isGeneric(typ) || typ == "ctl_default_prop") {
-		entry := propertyEntry(d.Name)
+	if name := strings.NewReplacer("$", "_", "@", "_", ":", "_").Replace(d.Name); !notSymbol(name) && (isGeneric(typ) || slices.Contains(anyService, typ)) {
+		// A prefix would also cover the services with longer names, or what another domain sets.
+		entry, match := propertyEntry(d.Name), ""
+		if strings.HasPrefix(d.Name, "ctl.") || doc.isShared("set "+entry) || entry == d.Name {
+			entry, match = d.Name, " exact"
+		}
 		typ = doc.newType(entry, strings.TrimPrefix(strings.TrimPrefix(entry, "persist."), "ro."), "_prop")
 		var fresh bool
 		if g, fresh = doc.ownLabel(d, entry, "The property "+d.Name); fresh {
 			doc.declareFor(g, d, "property.te", typ,
 				"property_type vendor_property_type vendor_public_property_type", "property_type system_property_type system_public_property_type")
-			g.add("property_contexts", entry+" "+objectContext(typ))
-			g.note("Each domain that reads it needs get_prop(DOMAIN, %s).", typ)
+			g.add("property_contexts", entry+" "+objectContext(typ)+match)
+			if !strings.HasPrefix(entry, "ctl.") {
+				g.note("Each domain that reads it needs get_prop(DOMAIN, %s).", typ)
+			}
 		}
 	} else {
 		g, _ = doc.group(d, PropertyAccess, "set "+domain+" "+typ, "%s may not set the properties of type %s.", domain, typ)

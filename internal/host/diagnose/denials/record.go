@@ -38,6 +38,7 @@ type Denial struct {
 	flow          flow
 	rawTarget     string // the label on disk, if the policy does not know it
 	byName        bool   // it came from looking up a name, not from an open file
+	assumed       bool   // Path is where such a file usually lies
 }
 
 func (d *Denial) domain() string     { return binpolicy.TypeOf(d.Source) }

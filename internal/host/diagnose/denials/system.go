@@ -21,6 +21,11 @@ func LoadSystem(ctx context.Context, root tree.Root) (system System, caveats []s
 	system.Files, _ = label.Load(root)
 	system.Properties, _ = contexts.Load(root)
 	system.Root, system.Sides = &root, policy.Sides()
+	if root.Debuggable() {
+		system.Build = DebugBuild
+	} else if root.Exists("/system/build.prop") {
+		system.Build = ReleaseBuild
+	}
 	if policy.Policy != nil {
 		bench := &advice.Bench{Tree: policy, Files: system.Files}
 		system.Try = func(proposals []*advice.Proposal) error { return bench.Try(ctx, proposals) }

@@ -10,9 +10,6 @@ import (
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 )
 
-// debugOnly opens the macro that keeps a rule out of release images.
-const debugOnly = "userdebug_or_eng(`"
-
 func (f Fix) isPolicy() bool {
 	return strings.HasSuffix(f.File, ".te") || strings.HasSuffix(f.File, "/genfs_contexts")
 }
@@ -87,7 +84,7 @@ func (doc *doctor) chooseSide(g *Diagnosis) {
 	}
 }
 
-// conclude names the kind after what could be proposed, and keeps the shell's rules from release images.
+// conclude names the kind after what could be proposed.
 func (g *Diagnosis) conclude() {
 	if len(g.Fixes) == 0 && slices.Contains([]Kind{MissingRule, PropertyAccess, NeedsLabel}, g.Kind) {
 		if g.forbidden {
@@ -97,14 +94,6 @@ func (g *Diagnosis) conclude() {
 		}
 		if g.dangerous {
 			g.Kind = Dangerous
-		}
-	}
-	for _, f := range g.Fixes {
-		for i, line := range f.Lines {
-			if path.Base(f.File) == "shell.te" && !strings.HasPrefix(line, "type") && !strings.HasPrefix(line, "init_daemon_domain") {
-				f.Lines[i] = debugOnly + line + "')"
-				g.note("Only debug images get the rules for shell.")
-			}
 		}
 	}
 }

@@ -1,0 +1,173 @@
+package denials
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+)
+
+// A region is a part of /data that gets one type: a folder with all in it but its children, or some files.
+type region struct {
+	paths    []string
+	isFolder bool
+	use
+	// unsorted says that several domains use the folder, and the log does not show who uses which file.
+	unsorted bool
+
+	typ      string
+	parent   *region
+	children []*region
+}
+
+// A use is what the log shows of a folder or a file.
+type use struct {
+	users, writers []string // sorted
+	creates        bool     // somebody writes more than a socket that is there
+	made           []making
+	sample         *Denial
+}
+
+// A making is a domain that may create something under some name.
+type making struct{ domain, class, name string }
+
+func (u *use) add(d *Denial) {
+	insert := func(list []string) []string {
+		return slices.Compact(slices.Sorted(slices.Values(append(list, d.domain()))))
+	}
+	if u.users, u.sample = insert(u.users), cmp.Or(u.sample, d); d.writes() {
+		u.writers, u.creates = insert(u.writers), u.creates || d.Class != "sock_file" || d.wants("create")
+	}
+}
+
+// who is equal for two uses that can share a type.
+func (u *use) who() string {
+	if len(u.users) == 1 {
+		return u.users[0]
+	}
+	return fmt.Sprint(u.users, u.writers)
+}
+
+// A dataPlan divides the generic files of /data so that no domain gets those that only others use.
+type dataPlan struct {
+	byPath map[string]*region
+	count  map[string]int // by domain, the regions that it has to itself
+}
+
+func sharedDataFolder(dir string) bool {
+	return slices.Contains([]string{"/data", "/data/vendor", "/data/misc", "/data/system", "/data/local"}, dir)
+}
+
+// usesData reports whether d does more than look at a folder, a link or a file's attributes.
+func usesData(d *Denial) bool {
+	return d.writes() || d.Class != "dir" && d.Class != "lnk_file" && d.wants("read", "open") || namedAfter(d.baseName(), d.domain())
+}
+
+// folderOf returns the folder that d uses. To make or remove a folder is to use the one above.
+func folderOf(d *Denial) string {
+	name := d.realPath()
+	if d.Class == "dir" && (!d.wants("create", "rmdir") || sharedDataFolder(path.Dir(name))) {
+		return name
+	}
+	return path.Dir(name)
+}
+
+// regionOf returns the region that holds d's object, or nil.
+func (p *dataPlan) regionOf(d *Denial) *region { return p.around(d.realPath()) }
+
+func (p *dataPlan) around(name string) *region {
+	for ; under(name, "/data"); name = path.Dir(name) {
+		if r := p.byPath[name]; r != nil {
+			return r
+		}
+	}
+	return nil
+}
+
+func (p *dataPlan) add(name string, isFolder bool, u use) *region {
+	r := &region{paths: []string{name}, isFolder: isFolder, use: u, parent: p.around(name)}
+	if p.byPath[name] = r; r.parent != nil {
+		r.parent.children = append(r.parent.children, r)
+	}
+	if len(u.users) == 1 {
+		p.count[u.users[0]]++
+	}
+	return r
+}
+
+func (doc *doctor) planData() *dataPlan {
+	folders, files, subtrees := map[string]*use{}, map[string]*use{}, map[string]*use{}
+	note := func(uses map[string]*use, name string, d *Denial) *use {
+		if uses[name] == nil {
+			uses[name] = new(use)
+		}
+		uses[name].add(d)
+		return uses[name]
+	}
+	var makers []*Denial
+	for _, d := range doc.log.Denials {
+		name, typ := d.realPath(), d.targetType()
+		if !under(name, "/data") || !isGeneric(typ) || !strings.HasSuffix(typ, "_data_file") || keepsData(d.domain()) || !usesData(d) || sharedDataFolder(name) {
+			continue
+		}
+		if d.Class != "dir" {
+			note(files, name, d)
+		}
+		if d.wants("create") || d.Class == "file" && d.writes() {
+			makers = append(makers, d)
+		}
+		for dir, direct := folderOf(d), true; !sharedDataFolder(dir); dir, direct = path.Dir(dir), false {
+			if note(subtrees, dir, d); direct {
+				note(folders, dir, d)
+			}
+		}
+	}
+	p := &dataPlan{byPath: map[string]*region{}, count: map[string]int{}}
+	// A folder in which all is used alike is one region, with no regard to the folders in it.
+	for _, dir := range slices.Sorted(maps.Keys(subtrees)) {
+		u, above := folders[dir], p.around(dir)
+		if len(subtrees[dir].users) == 1 {
+			u = subtrees[dir]
+		}
+		if u != nil && (above == nil || above.who() != u.who()) {
+			p.add(dir, true, *u)
+		}
+	}
+	p.splitFiles(files)
+	for _, d := range makers {
+		name := d.realPath()
+		if m := (making{d.domain(), d.Class, path.Base(name)}); p.byPath[name] != nil && !slices.Contains(p.byPath[name].made, m) {
+			p.byPath[name].made = append(p.byPath[name].made, m)
+		}
+	}
+	return p
+}
+
+// splitFiles gives types of their own to the files that not all the users of their folder use alike.
+func (p *dataPlan) splitFiles(files map[string]*use) {
+	names := slices.Sorted(maps.Keys(files))
+	// A file that is read, and that nobody is seen to write, shows that the kernel has left out records.
+	for _, name := range names {
+		u, r := files[name], p.around(name)
+		if r != nil && u.sample.Permissive && u.writers == nil && slices.ContainsFunc(r.writers, func(w string) bool { return !slices.Contains(u.users, w) }) {
+			r.unsorted = true
+		}
+	}
+	for _, name := range names {
+		u, folder := files[name], p.around(name)
+		if folder != nil && (folder.unsorted || folder.who() == u.who()) {
+			continue
+		}
+		var siblings []*region
+		if folder != nil {
+			siblings = folder.children
+		}
+		if i := slices.IndexFunc(siblings, func(r *region) bool { return !r.isFolder && r.who() == u.who() && slices.Equal(r.writers, u.writers) }); i >= 0 {
+			siblings[i].paths, p.byPath[name] = append(siblings[i].paths, name), siblings[i]
+		} else {
+			p.add(name, false, *u)
+		}
+	}
+}
