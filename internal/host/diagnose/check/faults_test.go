@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/testkit/policytest"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -181,7 +182,12 @@ func faults(t *testing.T) []fault {
 		{files{vendorRC: "on vendor.a=1"}, "my.rc:1: error", "syntax", "property:NAME=VALUE"},
 		{files{vendorRC: "on property:sys.on=1"}, "my.rc:1: error", "unexported-trigger", "sys.on"},
 		{action("remount_userdata\nremount_userdata"), "my.rc:2: warning", "unsupported", "file encryption"},
-		{files{vendorRC: "import /vendor/fifo.rc", "/vendor/fifo.rc": "->/vendor/a", "/vendor/a": "a\x00"}, "/vendor/a:1: error", "syntax", "NUL byte"},
+		{files{vendorRC: "import /vendor/a", "/vendor/a": "a\x00"}, "/vendor/a:1: error", "syntax", "NUL byte"},
+		{files{vendorRC: "import /vendor/b.rc", "/vendor/b.rc": "->/vendor/a", "/vendor/a": ""}, "my.rc:1: error", "insecure", "it is a symlink"},
+		{files{
+			vendorRC: "on boot\n    write /dev/pump 1\n", release.Marker: "",
+			"/vendor/etc/selinux/plat_sepolicy_vers.txt": "1.0\n", "/system/etc/selinux/mapping/1.0.cil": "",
+		}, "my.rc:2: warning", "vendor-init-denied", "lacks write on /dev/pump"},
 		{files{vendorProp + "/x": ""}, "build.prop: error", "unreadable", "not a regular file"},
 		{files{vendorRC: strings.Repeat("import /e\n", 20), "/e": strings.Repeat("#", 1800<<10)}, "my.rc:20: error", "limit", "32 MiB"},
 

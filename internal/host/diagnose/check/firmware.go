@@ -26,10 +26,13 @@ var (
 
 // isFirmware reports whether Android's build made the tree.
 func (c *checker) isFirmware() bool {
-	if init := c.initObject(); init != nil && init.isGo {
+	if init := c.initObject(); init != nil && init.isGo || c.overlay {
 		return false
 	}
-	return c.values["ro.build.fingerprint"] != "" || c.values["ro.system.build.fingerprint"] != ""
+	// Init derives the fingerprint at boot if no file has it, so the build's id counts too.
+	return slices.ContainsFunc([]string{"ro.build.", "ro.system.build.", "ro.vendor.build."}, func(prefix string) bool {
+		return c.values[prefix+"fingerprint"] != "" || c.values[prefix+"id"] != "" && c.values[prefix+"version.sdk"] != ""
+	})
 }
 
 // soften makes warnings of the errors that the firmware's own init survives.

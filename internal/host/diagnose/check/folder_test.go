@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -20,6 +22,7 @@ func brief(t *testing.T, content files) string {
 	if err != nil {
 		t.Fatal(err)
 	}
+	r.Unfolded = true
 	return strings.TrimSpace(regexp.MustCompile(`(?m)(error|warning): .* \[`).ReplaceAllString(printed(t, r, root.Dir()+"/"), "$1 ["))
 }
 
@@ -56,7 +59,10 @@ func TestDeviceSources(t *testing.T) {
 		"sepolicy/genfs_contexts:1: error [syntax]":          {"sepolicy/genfs_contexts": "genfscon /a u:object_r:a:s0\n"},
 		"sepolicy/genfs_contexts:1: warning [never-matches]": {"sepolicy/genfs_contexts": "genfscon sysfs /sys/a u:object_r:a:s0\n"},
 		"sepolicy/tee_contexts:1: error [syntax]":            {"sepolicy/tee_contexts": "a\n"},
-		"system.prop:1: error [syntax]":                      {"system.prop": "a\n"},
+		"ueventd.pump.rc:4: warning [generic-label]": {
+			"ueventd.pump.rc": "/dev/pump0 0660 system system\n/dev/valve 0660 system system\n/dev/uinput 0660 system system\n/dev/stray 0660 system system\n",
+			"a/file_contexts": "/dev/valve u:object_r:pump_device:s0\n", "z/file_contexts": "/vendor/bin/z u:object_r:z_exec:s0\n"},
+		"system.prop:1: error [syntax]": {"system.prop": "a\n"},
 	} {
 		if got := brief(t, with(device, changes)); got != want {
 			t.Errorf("want %q, got\n%s", want, got)
@@ -117,8 +123,40 @@ func TestFirmware(t *testing.T) {
 			t.Errorf("strict=%v: %d errors, want %d:\n%s", strict, r.Count(source.Error), want, text)
 		}
 	}
+	// Init derives the fingerprint of some firmware.
+	if findings, _ := run(t, plant(t, with(firmware, files{systemProp: "ro.build.id=AB1C\nro.build.version.sdk=30\n"}))); strings.Contains(findings, ": error: ") {
+		t.Errorf("findings:\n%s", findings)
+	}
 	// What stops the boot is an error in any tree.
 	if findings, _ := run(t, plant(t, with(firmware, files{vendorCIL: "(allow nobody device (dir (search)))"}))); strings.Count(findings, ": error: ") != 1 {
 		t.Errorf("findings:\n%s", findings)
+	}
+}
+
+func TestWhatVendorInitCannotDoIsSaid(t *testing.T) {
+	refused := []string{
+		"chmod 0600 /data/property/persistent_properties", "chown system /system/bin/init", "copy /data/misc/logd/current /data/vendor/a",
+		"copy_per_line /vendor/etc/a /data/system/b", "insmod /data/vendor/a.ko", "mkdir /data/misc/pump", "readahead /data/misc/logd", "restorecon /data/property/a",
+		"restorecon_recursive /data/misc/logd", "rm /data/system/packages.list", "rmdir /data/property", "symlink /a /system/etc/a", "wait /data/property/a", "write /dev/rtc0 1",
+	}
+	allowed := []string{
+		"chmod 0660 /dev/rtc0", "chown system /sys/class/leds/a/brightness", "copy /vendor/etc/a /data/vendor/a", "mkdir /data/vendor/pump", "mkdir /dev/pump",
+		"mkdir /mnt/vendor/a", "rm /data/vendor/a", "symlink /dev/ttyS0 /dev/gps", "wait /dev/block/sda", "write /dev/kmsg a", "write /proc/sys/net/ipv4/ip_forward 1",
+		"write /config/a 1", "write ${vendor.a} 1", "restorecon_recursive /data/vendor", "readahead /vendor/lib",
+	}
+	var want []string
+	for i := range refused {
+		want = append(want, fmt.Sprintf("vendor/etc/init/a.rc:%d: warning [vendor-init-denied]", i+2))
+	}
+	lines := "on boot\n" + strings.Join(append(refused, allowed...), "\n") + "\n"
+	if got := brief(t, files{"sepolicy/a.te": "", "vendor/etc/init/a.rc": lines, "system/etc/init/a.rc": lines}); got != strings.Join(want, "\n") {
+		t.Errorf("got\n%s", got)
+	}
+	// test/testdata/vendor-commands.txtar runs the others.
+	for _, k := range rc.CommandKeywords() {
+		tested := slices.ContainsFunc(refused, func(line string) bool { return strings.HasPrefix(line, k.Name+" ") })
+		if k.InVendorInit && !tested && !slices.Contains([]string{"domainname", "hostname", "ifup", "setprop"}, k.Name) {
+			t.Errorf("nothing says when %s fails in a vendor's file", k.Name)
+		}
 	}
 }

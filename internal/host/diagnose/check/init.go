@@ -175,6 +175,13 @@ func (c *checker) checkScript(s *script) {
 	}
 	programs := slices.Clone(s.services)
 	unsupported := map[string]bool{}
+	ownImage := !c.alone && release.Detect(c.root).Own()
+	var mountPoints []string
+	for _, cmd := range s.commands {
+		if cmd.Args[0] == "mount" && len(cmd.Args) > 3 {
+			mountPoints = append(mountPoints, path.Clean(cmd.Args[3]))
+		}
+	}
 	for _, cmd := range s.commands {
 		if len(c.Problems) >= maxFindings {
 			c.Errorf(cmd.Pos, "limit", "more than %d findings; the commands from here on are not checked", maxFindings)
@@ -190,6 +197,9 @@ func (c *checker) checkScript(s *script) {
 		}
 		if problems.Err() != nil {
 			continue
+		}
+		if cmd.vendor && ownImage {
+			c.checkVendorCommand(cmd, mountPoints)
 		}
 		switch args := cmd.Args[1:]; cmd.Args[0] {
 		case "start", "stop", "restart", "enable", "exec_start":

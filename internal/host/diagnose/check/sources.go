@@ -15,6 +15,7 @@ import (
 	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
+	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -59,6 +60,8 @@ func checkSources(dir string, opts Options) (*Report, error) {
 	s := newScript()
 	s.open = "the platform may define it"
 	var own []string // users and groups
+	var labels []label.Source
+	var ueventdFiles []string
 	files := 0
 	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error {
 		file, k := filepath.Join(dir, name), kindOf(path.Base(name))
@@ -76,11 +79,24 @@ func checkSources(dir string, opts Options) (*Report, error) {
 			}
 		case k == initFile:
 			c.parseAlone(s, file)
+		case k == ueventdFile:
+			ueventdFiles = append(ueventdFiles, file)
+		case k == fileContexts:
+			text, _ := source.ReadFile(file) // checkAlone says why it cannot be read
+			labels = append(labels, label.Source{Name: file, Text: withoutMacros(text)})
+			fallthrough
 		default:
 			c.checkAlone(file, k)
 		}
 		return nil
 	})
+	// Which of them a build takes is not known, so a node that any of them labels has a label.
+	if labels != nil {
+		c.files, _ = label.Parse(labels...) // each has had its faults reported
+	}
+	for _, file := range ueventdFiles {
+		c.checkUeventdFile(file)
+	}
 	c.checkScript(s)
 	c.Problems = slices.DeleteFunc(c.Problems, func(p source.Problem) bool {
 		if m := unknownWord.FindStringSubmatch(p.Message); m != nil && slices.Contains(own, m[2]) {

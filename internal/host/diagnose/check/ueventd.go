@@ -59,7 +59,8 @@ func (c *checker) checkDeviceLabel(r ueventdrc.Rule) {
 		kind, class = label.Block, "blk_file"
 	}
 	for _, tail := range []string{"", "0", "a"} {
-		if context, _ := c.files.Lookup(strings.ReplaceAll(r.Pattern.Text, "*", tail), kind); isOwn(context) {
+		name := strings.ReplaceAll(r.Pattern.Text, "*", tail)
+		if context, _ := c.files.Lookup(name, kind); isOwn(context) || c.platformLabels(name) {
 			return
 		}
 	}
