@@ -15,8 +15,8 @@ import (
 
 var errSilent = errors.New("logd does not answer")
 
-func ask(dir, name string, kind int, patience time.Duration, text string) (*os.File, error) {
-	fd, err := dial(dir, name, kind, patience)
+func ask(dir, name string, kind int, timeout time.Duration, text string) (*os.File, error) {
+	fd, err := dial(dir, name, kind, timeout)
 	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ECONNREFUSED) {
 		return nil, fmt.Errorf("logd is not running: %w", err)
 	} else if err != nil {
@@ -30,16 +30,16 @@ func ask(dir, name string, kind int, patience time.Duration, text string) (*os.F
 
 // Read calls each with every entry of the answer, until it returns false. An
 // entry is valid only during the call. Unless the request is to follow the log,
-// Read gives up when logd is silent for longer than patience.
-func Read(dir string, r logwire.Request, patience time.Duration, each func(*logwire.Entry) bool) error {
-	conn, err := ask(dir, logwire.ReadSocket, unix.SOCK_SEQPACKET, patience, r.String())
+// Read gives up when logd is silent for longer than timeout.
+func Read(dir string, r logwire.Request, timeout time.Duration, each func(*logwire.Entry) bool) error {
+	conn, err := ask(dir, logwire.ReadSocket, unix.SOCK_SEQPACKET, timeout, r.String())
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
 	for buf := make([]byte, logwire.MaxPacket); ; {
 		if !r.Follow {
-			_ = conn.SetReadDeadline(time.Now().Add(patience)) // a socket always takes one
+			_ = conn.SetReadDeadline(time.Now().Add(timeout)) // a socket always takes one
 		}
 		n, err := conn.Read(buf)
 		switch {
@@ -61,13 +61,13 @@ func Read(dir string, r logwire.Request, patience time.Duration, each func(*logw
 }
 
 // Control sends a command such as "clear" for a buffer, and returns the answer.
-func Control(dir, command string, b logwire.Buffer, patience time.Duration) (string, error) {
-	conn, err := ask(dir, logwire.ControlSocket, unix.SOCK_STREAM, patience, fmt.Sprintf("%s %d\x00", command, b))
+func Control(dir, command string, b logwire.Buffer, timeout time.Duration) (string, error) {
+	conn, err := ask(dir, logwire.ControlSocket, unix.SOCK_STREAM, timeout, fmt.Sprintf("%s %d\x00", command, b))
 	if err != nil {
 		return "", err
 	}
 	defer conn.Close()
-	_ = conn.SetReadDeadline(time.Now().Add(patience))
+	_ = conn.SetReadDeadline(time.Now().Add(timeout))
 	buf := make([]byte, 256)
 	n, err := conn.Read(buf)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
