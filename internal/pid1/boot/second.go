@@ -247,7 +247,7 @@ func (s *system) relabel(path string) error {
 
 func (s *system) startProperties(devLabelled func() error) error {
 	props, err := propertyservice.Start(propertyservice.Config{
-		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: !s.profile.Own(),
+		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: !s.profile.Own(), Rehearsal: s.limits.Survive,
 		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
 	})
 	if err == nil {
@@ -283,7 +283,7 @@ func (s *system) startSupervision() (err error) {
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
 		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Profile: s.profile,
-		Cgroups: cgroup.New(s.log, s.root), AwaitProperties: s.props.Ready,
+		Cgroups: cgroup.New(s.log, s.root), AwaitProperties: s.props.Ready, KeepTails: s.limits.Survive,
 	})
 	if err != nil {
 		return err
@@ -294,7 +294,7 @@ func (s *system) startSupervision() (err error) {
 		Log: s.log, Root: s.root, Params: s.params, Own: s.profile.Own(), Labels: s.labels.Load,
 		Property: s.props.Get, SetProperty: s.set, RunTool: s.supervisor.RunTool,
 	}
-	s.supervisor.Ended = s.firewall.Ended
+	s.supervisor.Ended = func(def *rc.Service, ok bool) { s.launcher.Ended(def, ok); s.firewall.Ended(def, ok) }
 	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
 		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set,

@@ -54,6 +54,8 @@ type Config struct {
 	Cgroups  *cgroup.Hierarchy
 	Timeline *timeline.Recorder
 	Profile  release.Profile
+	// KeepTails keeps what each service last wrote, for Ended. Without it or a collector, that goes to /dev/null.
+	KeepTails bool
 	// AwaitProperties, if set, returns when any program can read them.
 	AwaitProperties func()
 }
@@ -64,6 +66,7 @@ type Launcher struct {
 	self unix.Stat_t // init's own program
 
 	relay atomic.Pointer[relay.Relay] // nil if output is not collected
+	tails sync.Map                    // by service
 
 	mu           sync.Mutex
 	env          []string

@@ -52,7 +52,9 @@ func (l *Launcher) startRelay() (*relay.Relay, error) {
 // collectOutput returns the descriptor for a service's standard output and error, or 0.
 func (s *start) collectOutput() int {
 	r := s.relay.Load()
-	if r == nil {
+	if r == nil && s.KeepTails && path.Base(s.def.Args[0]) != "ueventd" && !slices.Contains(s.def.Args, "subcontext") { // ours log by themselves
+		return s.keepTail()
+	} else if r == nil {
 		return 0
 	}
 	name := s.def.Name

@@ -16,6 +16,7 @@ type process struct {
 	domain  string
 	group   *cgroup.Group
 	output  *relay.Output // nil unless it is collected
+	tail    *tail         // nil unless its end is kept
 	sockets []string
 	spare   bool // its descendants outlive it, unless it was told to stop
 	relays  bool // it is the first of a pid namespace, and passes signals on
@@ -62,6 +63,9 @@ func (p *process) Reaped() bool {
 func (p *process) Gone() bool { return p.spare || p.group.Empty() }
 
 func (p *process) cleanUp() {
+	if p.tail != nil {
+		p.tail.close()
+	}
 	for _, name := range p.sockets {
 		_ = unix.Unlink(name)
 	}

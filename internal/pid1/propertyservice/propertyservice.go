@@ -35,6 +35,8 @@ type Config struct {
 	NoSELinux bool
 	// Android says that the tree is one of Android's, and no image of ours.
 	Android bool
+	// Rehearsal has a daemon's request for a reboot only logged, since it lacks its hardware.
+	Rehearsal bool
 
 	// AwaitDev, if set, returns when files may be made in /dev.
 	AwaitDev func() error

@@ -3,6 +3,7 @@ package propertyservice
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -63,6 +64,9 @@ func (s *Service) request(c *caller, name, value string) *wire.Refusal {
 		return s.queue(s.controls, c, name, func(pid int) error { return s.config.Control(action, value, pid) })
 	case name == restorecon && value != "" && !c.own:
 		return s.queueRelabel(value)
+	case name == powerctl && c.remote() && s.config.Rehearsal && !slices.Contains([]string{"", "shell", "su", "adbd"}, selinux.Type(c.context)):
+		s.log.Errorf("a device would now %s: pid %d (%s) has set sys.powerctl", valid.Quote(value), c.who().Pid, c.context)
+		return nil
 	case name == powerctl && c.remote():
 		s.log.Infof("received sys.powerctl=%s from pid %d (%s)", valid.Quote(value), c.who().Pid, c.context)
 	}
