@@ -320,6 +320,12 @@ func (g *adbGuest) testRoot(t *testing.T) {
 	g.Must(t, "shell", "rm -r /vendor/bin/hello /vendor/firmware/new")
 	g.Must(t, "shell", "umask 077; echo secret >/data/local/tmp/roots")
 	g.Must(t, "pull", "/data/local/tmp/roots", dir)
+	// The device knows the path that a denial lacks.
+	record := `avc: denied { read } for name="roots" ino=` + g.Must(t, "shell", "stat -c %i /data/local/tmp/roots") +
+		" scontext=u:r:a:s0 tcontext=u:object_r:shell_data_file:s0 tclass=file\n"
+	if r := g.Run(t, record, guesttest.Seinit(t), "denials", "--adb", g.address); !strings.Contains(r.Stdout, "/data/local/tmp/roots") {
+		t.Errorf("denials: %+v", r)
+	}
 	g.become(t, "unroot", "restarting adbd as non root")
 	g.want(t, "2000", "shell", "id -u")
 	// The transfer that root's server held ready is not the shell's to use.

@@ -75,6 +75,9 @@ func pathsInLog(all []*Denial) func(*Denial) []string {
 			continue
 		}
 		add(key{d.Source, d.Target, path.Base(name)}, sighting{name, d.device, d.inode})
+		if d.inode != "" && d.Class == "file" {
+			add(key{d.device, d.Target, "/" + d.inode}, sighting{path: path.Dir(name)})
+		}
 		for dir := path.Dir(name); len(dir) > 1; dir = path.Dir(dir) {
 			add(key{"", d.Target, path.Base(dir)}, sighting{path: dir, device: d.device})
 		}
@@ -91,6 +94,12 @@ func pathsInLog(all []*Denial) func(*Denial) []string {
 		for _, s := range candidates {
 			if !differ(s.device, d.device) && !differ(s.inode, d.inode) {
 				found = appendNew(found, s.path)
+			}
+		}
+		// A file that is written under a temporary name shows its folder under its last.
+		if found == nil && d.Class == "file" && d.wants("rename", "link", "remove_name") && !strings.Contains(d.Name, "/") {
+			for _, s := range seen[key{d.device, d.Target, "/" + d.inode}] {
+				found = append(found, path.Join(s.path, d.Name))
 			}
 		}
 		return found

@@ -180,3 +180,35 @@ func TestTheShellsRulesFollowTheImage(t *testing.T) {
 		}
 	}
 }
+
+// A later boot shows that a second daemon uses a part of what the first was given.
+func TestANewcomerGetsOnlyItsSubfolder(t *testing.T) {
+	overlay := t.TempDir()
+	policytest.WriteTree(t, overlay, map[string]string{
+		"sepolicy/a.te": "type sensord, domain; type uploader, domain; type sensord_data_file, file_type, data_file_type;\n" +
+			"allow sensord sensord_data_file:dir create_dir_perms; allow sensord sensord_data_file:file create_file_perms;\n",
+		"sepolicy/file_contexts": "/data/vendor/plant(/.*)? u:object_r:sensord_data_file:s0\n",
+	})
+	log := denial(`uploader sensord_data_file file read,open path="/data/vendor/plant/samples/today"`)
+	if _, err := WriteOverlay(overlay, Diagnose(read(t, log), stock(t, overlay, policybuild.Options{}, nil))); err != nil {
+		t.Fatal(err)
+	}
+	after := stock(t, overlay, policybuild.Options{}, nil)
+	for a, want := range map[touch]bool{
+		{"uploader", "file", "/data/vendor/plant/samples/today", "read"}: true, {"uploader", "dir", "/data/vendor/plant", "search"}: true,
+		{"sensord", "file", "/data/vendor/plant/samples/today", "append"}: true,
+		{"uploader", "file", "/data/vendor/plant/key", "read"}:            false, {"uploader", "file", "/data/vendor/plant/samples/today", "write"}: false,
+	} {
+		if after.Policy.Allows(a.domain, after.typeOf(a), a.class, a.perms) != want {
+			t.Errorf("%v, which is %s: want %v", a, after.typeOf(a), want)
+		}
+	}
+}
+
+func TestARenamedFileShowsItsFolder(t *testing.T) {
+	text := printed(t, Diagnose(read(t, logOf(`keygen vendor_data_file file rename name="key.tmp7" dev="vda3" ino=35
+		login vendor_data_file file open path="/data/vendor/ssh/key" dev="vda3" ino=35`)), System{})...)
+	if !strings.Contains(text, "/data/vendor/ssh/key.tmp7") || strings.Contains(text, "unknown") {
+		t.Error(text)
+	}
+}

@@ -167,6 +167,10 @@ func (doc *doctor) missingRule(d *Denial) bool {
 	if doc.Policy == nil && d.onFile() && hasCategories(d.Target) && levelOf(d.Target) != levelOf(d.Source) {
 		g.note("The levels differ (%s and %s), so an MLS constraint may be the cause instead; --root tells.", levelOf(d.Source), levelOf(d.Target))
 	}
+	if typ := d.targetType(); d.Class == "file" && strings.HasSuffix(typ, "_data_file") && !isGeneric(typ) && doc.isUsed(typ, "file", d.domain(), "write", "append") &&
+		!doc.Policy.Allows(d.domain(), typ, "file", "open") {
+		g.note("That holds for every file of the type, which another daemon writes. If it needs only some, move those to a subfolder, which then gets a type of its own.")
+	}
 	if d.Class == "file" && d.wants("entrypoint") {
 		g.note("If the program is not meant to run as %s, correct the service's seclabel instead.", d.domain())
 	}
