@@ -19,6 +19,7 @@ import (
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/traits"
 	"github.com/seinit/seinit/internal/format/update"
+	"github.com/seinit/seinit/internal/host/hosttool"
 )
 
 // A Slot is a folder with vbmeta.img, and NAME.img for each partition that it names.
@@ -45,9 +46,28 @@ func (s *Slot) file(partition string) string { return filepath.Join(s.dir, parti
 // An extent is a range of a partition's bytes.
 type extent struct{ start, end int64 }
 
+// readSparse is os.ReadFile that spends neither time nor memory on holes, which are most of a partition.
+func readSparse(name string) ([]byte, error) {
+	f, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	size, err := f.Seek(0, io.SeekEnd)
+	if err != nil {
+		return nil, err
+	}
+	data := make(memory, size)
+	return data, hosttool.CopySparse(data, 0, f, 0, size)
+}
+
+type memory []byte
+
+func (m memory) WriteAt(p []byte, at int64) (int, error) { return copy(m[at:], p), nil }
+
 // read returns a partition, once it has proved to be the signed one, and what a device must be sent of it.
 func (s *Slot) read(name string) (data []byte, needed []extent, err error) {
-	if data, err = os.ReadFile(s.file(name)); err != nil {
+	if data, err = readSparse(s.file(name)); err != nil {
 		return nil, nil, err
 	}
 	size := int64(len(data))
