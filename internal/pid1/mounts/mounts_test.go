@@ -155,7 +155,7 @@ func TestDeviceTreeFstab(t *testing.T) {
 
 func TestToolArguments(t *testing.T) {
 	e := entry(t, "/dev/a /data ext4 ro length=-16384,quota,reservedsize=1G")
-	_, args := formatCommand(e, 1<<30, true)
+	_, args := formatCommand(e, 1<<30)
 	if got := strings.Join(args, " "); got != "-q -t ext4 -b 4096 -L data -O quota /dev/a 262076" {
 		t.Errorf("mke2fs %s", got)
 	}

@@ -99,10 +99,9 @@ func (m *Manager) format(e fstab.Entry) error {
 	if !c.blank {
 		return fmt.Errorf("%s is no longer blank", e.Device)
 	}
-	marks := isExt(e.Type) && m.cfg.Profile.Own() // Android's file system fills its partition
-	tool, args := formatCommand(e, c.size, marks)
+	tool, args := formatCommand(e, c.size)
 	m.log.Warnf("%s is blank: formatting it as %s for %s", e.Device, e.Type, e.MountPoint)
-	if marks && !c.marked {
+	if isExt(e.Type) && !c.marked {
 		err = m.mark(e, c.size, markBegun) // mountDevice withdraws it
 	}
 	if err == nil {
@@ -122,7 +121,7 @@ func (m *Manager) mkfs(tool string, args ...string) error {
 	return err
 }
 
-func formatCommand(e fstab.Entry, size int64, marks bool) (tool string, args []string) {
+func formatCommand(e fstab.Entry, size int64) (tool string, args []string) {
 	const blockSize = formatBlock
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	if e.Type == kindF2FS {
@@ -140,11 +139,7 @@ func formatCommand(e fstab.Entry, size int64, marks bool) (tool string, args []s
 	if e.EraseBlock > 0 && e.LogicalBlock > 0 {
 		args = append(args, "-E", "stride="+number(e.LogicalBlock/blockSize)+",stripe_width="+number(e.EraseBlock/blockSize))
 	}
-	end := usable(e, size)
-	if marks {
-		end = markAt(e, size)
-	}
-	return "mke2fs", append(args, e.Device, number(end/blockSize))
+	return "mke2fs", append(args, e.Device, number(markAt(e, size)/blockSize))
 }
 
 // tune brings an existing ext4 in line with the flags quota, fsverity and reservedsize.

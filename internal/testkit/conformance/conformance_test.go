@@ -27,7 +27,7 @@ var (
 	onlyFlag    = flag.String("scenarios", "", "only the scenarios that match this `regexp`, and one ending")
 )
 
-var recordedReleases = []int{9, 10, 11, 12, 13}
+var recordedReleases = []int{9, 10, 11, 12, 13, 15}
 
 func answersFile(release int) string { return fmt.Sprintf("testdata/answers/android-%d.txt", release) }
 
@@ -107,7 +107,7 @@ func recorded(t *testing.T, release int, list []*Scenario) Answers {
 
 // Without -release, this boots the oldest and the newest release once each.
 func TestRecorded(t *testing.T) {
-	endings := map[int]string{9: "shutdown", 13: "critical"}
+	endings := map[int]string{9: "shutdown", 15: "critical"}
 	for _, release := range recordedReleases {
 		asked := *releaseFlag == "all" || slices.Contains(strings.Split(*releaseFlag, ","), fmt.Sprint(release))
 		if !asked && (*releaseFlag != "" || endings[release] == "") {
