@@ -16,7 +16,7 @@ GUEST_GO = GOOS=linux GOARM=7 $(GO)
 
 GUEST_PROGRAMS := $(filter-out seinit,$(notdir $(wildcard cmd/*)))
 
-HOST_PACKAGES := qemu-system-arm m4 checkpolicy secilc e2fsprogs device-tree-compiler
+HOST_PACKAGES := qemu-system-arm m4 checkpolicy secilc e2fsprogs
 TEST_PACKAGES := fdisk
 
 .DEFAULT_GOAL := build
