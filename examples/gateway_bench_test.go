@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -57,6 +58,11 @@ func gateway(b *testing.B, more ...string) image.Options {
 // underSystemd has Debian's systemd, with its udev and journald, start the same services. It loads no policy.
 func underSystemd(t fstree.Tree) (err error) {
 	put := func(name string, n *fstree.Node) { t.Remove(name); err = errors.Join(err, t.Put(name, n)) }
+	for name, n := range t { // in an Android tree only the place makes a program
+		if strings.HasPrefix(name, "/usr/lib/") && n.Type() == syscall.S_IFREG {
+			n.Mode |= 0o111
+		}
+	}
 	put("/init", fstree.Symlink("/usr/lib/systemd/systemd"))
 	put("/etc/machine-id", fstree.File(0o644, nil))
 	put("/etc/selinux/plat_file_contexts", fstree.File(0o644, []byte("/.* u:object_r:system_file:s0\n"))) // which the build needs

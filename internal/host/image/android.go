@@ -50,7 +50,7 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 	if err := run(ctx, b.fetchPackages, addDrivers, b.addPartPrograms, b.gatherExtras); err != nil {
 		return nil, err
 	}
-	if err := b.putModules(nil); err != nil {
+	if err := b.putModules(ctx, nil); err != nil {
 		return nil, err
 	}
 	lent := b.root.Cut(binDir)

@@ -29,7 +29,7 @@ func BuildComposed(ctx context.Context, opts Options, c Composition) (*Image, er
 	if err := run(ctx, b.addBase, b.fetchPackages, b.addPartPrograms, b.addLibraries, b.gatherExtras); err != nil {
 		return nil, err
 	}
-	if err := b.putModules(nil); err != nil {
+	if err := b.putModules(ctx, nil); err != nil {
 		return nil, err
 	}
 	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {

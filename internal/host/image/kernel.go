@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/kernel"
@@ -53,16 +55,16 @@ func (b *builder) openKernel(ctx context.Context) (*kernel.Kernel, error) {
 }
 
 // addModules adds the drivers of the board, the product and the parts.
-func (b *builder) addModules(context.Context) error {
+func (b *builder) addModules(ctx context.Context) error {
 	for _, name := range b.Product.Modules {
 		if missing, certain := b.kernel.Lacks([]string{name}); missing != nil && certain {
 			return b.Product.Errorf(name, "%s has no driver %q, built in or as a module", filepath.Base(b.kernel.Image), name)
 		}
 	}
-	return b.putModules(b.parts())
+	return b.putModules(ctx, b.parts())
 }
 
-func (b *builder) putModules(parts []part.Part) error {
+func (b *builder) putModules(ctx context.Context, parts []part.Part) error {
 	const vendor = "/vendor/lib/modules"
 	early := slices.Clone(b.board.Kernel.RamdiskModules)
 	late := map[string][]string{vendor: slices.Concat(b.board.Kernel.VendorModules, b.Product.Modules)}
@@ -83,7 +85,7 @@ func (b *builder) putModules(parts []part.Part) error {
 		b.warn("%s comes with no modules.builtin; taking these to be built in: %s", b.kernel.Image, strings.Join(missing, ", "))
 	}
 	put := func(t fstree.Tree, dir string, names []string, load bool) error {
-		files, err := b.kernel.Modules(names, load)
+		files, err := b.modules(ctx, names, load)
 		for name, data := range files {
 			err = errors.Join(err, t.Put(path.Join(dir, name), fstree.File(0o644, data)))
 		}
@@ -97,6 +99,32 @@ func (b *builder) putModules(parts []part.Part) error {
 		err = errors.Join(err, put(b.root, dir, names, false))
 	}
 	return err
+}
+
+// modules is Kernel.Modules. Debian's are kept in the cache, since to unpack them takes half of a build that is cached.
+func (b *builder) modules(ctx context.Context, names []string, load bool) (map[string][]byte, error) {
+	if b.ownKernel() != "" {
+		return b.kernel.Modules(names, load)
+	}
+	dir, err := getIntact(ctx, b.cache, "modules-"+cache.Key(b.self, b.packages.String(), b.kernel.Image, fmt.Sprintf("%q %v", names, load)), func(dir string) error {
+		files, err := b.kernel.Modules(names, load)
+		err = errors.Join(err, os.Mkdir(filepath.Join(dir, "files"), 0o755))
+		for name, data := range files {
+			err = errors.Join(err, os.WriteFile(filepath.Join(dir, "files", name), data, 0o644))
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(filepath.Join(dir, "files"))
+	files := map[string][]byte{}
+	for _, e := range entries {
+		if err == nil {
+			files[e.Name()], err = os.ReadFile(filepath.Join(dir, "files", e.Name()))
+		}
+	}
+	return files, err
 }
 
 // gatherExtras collects what goes on the disk, or to QEMU, outside the root tree.

@@ -3,17 +3,16 @@ package image
 import (
 	"bytes"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/seinit/seinit/internal/format/adb"
 	"github.com/seinit/seinit/internal/format/avb"
-	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/update"
+	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/secret"
 	"github.com/seinit/seinit/pkg/source"
@@ -73,40 +72,34 @@ func addADBKeys(root fstree.Tree, files []string) error {
 }
 
 // refusePrivateKeys looks in each of the user's files for the private half of a key that the image trusts.
-func (b *builder) refusePrivateKeys(context.Context) error {
-	trees, keys := []fstree.Tree{b.shipped(), b.ramdisk, b.extras}, b.SigningKeys()
-	for _, t := range trees {
-		for name, n := range t {
-			switch {
-			case path.Dir(name) == bundle.KeyDir:
-				text, _ := t.Text(name) // seinit check reports what is no key
-				if public, err := bundle.ParsePublicKey(text); err == nil {
-					keys = append(keys, public)
-				} else if private, err := bundle.ParsePrivateKey(text); err == nil {
-					keys = append(keys, private.Public())
-				}
-			case path.Ext(name) == path.Ext(avb.KeyFile) && n.Origin != "":
-				data, _ := n.Bytes()
-				if public, err := avb.DecodeKey(data); err == nil {
-					keys = append(keys, public)
-				}
-			}
-		}
+func (b *builder) refusePrivateKeys(ctx context.Context) error {
+	files := b.shipped()
+	keys := slices.Concat(b.SigningKeys(), secret.Trusted(files), secret.Trusted(b.ramdisk))
+	if len(keys) == 0 {
+		return nil
 	}
-	var leaks []error
-	for _, t := range trees {
-		for _, name := range t.Paths() {
-			n := t[name]
-			if keys == nil || n.Origin == "" || n.Type() == syscall.S_IFDIR {
-				continue
-			}
-			data, err := n.Bytes()
-			if err == nil && secret.In(data, keys) {
-				err = fmt.Errorf("%s holds a private key that signs this image, its updates or its policy bundles. "+
-					"Whoever has a device could sign their own: keep the key out of the overlays", n.Origin)
-			}
-			leaks = append(leaks, err)
+	// The search takes longer than all else in a build that is cached, so the cache remembers that it found nothing.
+	trees, inputs := []fstree.Tree{files, b.ramdisk, b.extras}, []string{b.self}
+	for _, key := range keys {
+		der, err := x509.MarshalPKIXPublicKey(key)
+		if err != nil {
+			return err
 		}
+		inputs = append(inputs, string(der))
 	}
-	return errors.Join(leaks...)
+	slices.Sort(inputs)
+	for _, t := range trees {
+		digest, err := t.Digest()
+		if err != nil {
+			return err
+		}
+		inputs = append(inputs, digest)
+	}
+	_, err := b.cache.Get(ctx, "no-keys-"+cache.Key(inputs...), func(string) (err error) {
+		for _, t := range trees {
+			err = errors.Join(err, secret.Refuse(t, keys), t.Unchanged())
+		}
+		return err
+	})
+	return err
 }

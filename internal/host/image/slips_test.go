@@ -67,6 +67,15 @@ func TestSlipsInAnOverlay(t *testing.T) {
 	}
 }
 
+func TestASigningKeyAmongAUnitsFiles(t *testing.T) {
+	opts := options(t, "")
+	opts.AVBKey = keytest.Own().File(t)
+	opts.Factory = filepath.Dir(opts.AVBKey)
+	if _, err := Build(t.Context(), opts); err == nil || !strings.HasPrefix(err.Error(), opts.AVBKey+" holds a private key") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestABrokenProtectionFailsAnyReleaseBuild(t *testing.T) {
 	opts := options(t, "", folder(t, files{"sepolicy/a.te": "type a, domain;\nallow a self:capability sys_rawio;\n"}))
 	debug, err := Policy(t.Context(), opts)

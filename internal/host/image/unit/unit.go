@@ -8,13 +8,16 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/host/image/ext4"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/secret"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
@@ -43,6 +46,14 @@ func Read(dir, imageRoot string) (fstree.Tree, error) {
 		if err := errors.Join(err, factory.CheckProps(n.Origin, text)); err != nil {
 			return nil, err
 		}
+	}
+	// The image keeps the keys that it trusts in one folder.
+	trust, err := fstree.ReadAll(os.DirFS(imageRoot), imageRoot, func(name string) bool {
+		name, keys := "/"+name+"/", path.Dir(bundle.KeyDir)+"/"
+		return !strings.HasPrefix(keys, name) && !strings.HasPrefix(name, keys)
+	})
+	if err := errors.Join(err, secret.Refuse(files, secret.Trusted(trust))); err != nil {
+		return nil, err
 	}
 	files[factory.Dir+"/lost+found"] = fstree.Dir(0o700)
 	contexts, problems := label.Load(root)
