@@ -22,8 +22,6 @@ func Package(program string) string {
 		return "qemu-system-arm"
 	case "qemu-img":
 		return "qemu-utils"
-	case "fdtput", "dtc":
-		return "device-tree-compiler"
 	case "apt-get", "apt-cache":
 		return "apt"
 	case "dpkg-deb":
