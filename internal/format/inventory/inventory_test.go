@@ -10,7 +10,7 @@ import (
 
 func TestVersion1StaysReadable(t *testing.T) {
 	got, err := Parse([]byte("seinit-inventory 1\nboard \"arm udoo\"\nboot \"b\"\npart 1f \"the kernel\"\nwaiting \"/a.rc\"\nfile 2e 7 \"/a \\\"b\"\nend\n"))
-	want := &Inventory{"arm udoo", map[string]string{"the kernel": "1f"}, map[string]Content{`/a "b`: {"2e", 7}}, "b", []string{"/a.rc"}}
+	want := &Inventory{"arm udoo", map[string]string{"the kernel": "1f"}, nil, map[string]Content{`/a "b`: {"2e", 7}}, "b", []string{"/a.rc"}}
 	if diff := cmp.Diff(want, got); err != nil || diff != "" {
 		t.Error(err, diff)
 	}

@@ -109,8 +109,8 @@ func TestImportsThatMultiplyAreCutOff(t *testing.T) {
 
 func TestAndroid11(t *testing.T) {
 	l := Loader{Root: corpus.Root(t, "android-11")}
-	if settings, problems := l.Boot(); len(settings) < 300 || len(problems) > 0 || l.API != 30 {
-		t.Errorf("%d settings at API %d; %v", len(settings), l.API, problems)
+	if settings, problems := l.Boot(); len(settings) < 300 || len(problems) > 0 || l.Profile.Level() != 30 {
+		t.Errorf("%d settings at API %d; %v", len(settings), l.Profile.Level(), problems)
 	}
 }
 
