@@ -84,7 +84,9 @@ func asSystemd(packages *debian.Set) func(fstree.Tree) error {
 			files[fmt.Sprintf("%ss%d.service", units, i)] = fmt.Sprintf("[Unit]\nDefaultDependencies=no\n[Service]\nStandardOutput=null\nExecStart=%s %s %d\n", android.Shell, script, i)
 		}
 		program, err := packages.Find("systemd", "lib/systemd/systemd")
-		return errors.Join(err, lend("/init", program), putFiles(t, files))
+		const executor = "lib/systemd/systemd-executor" // starts each service, since systemd 255
+		helper, helperErr := packages.Find("systemd", executor)
+		return errors.Join(err, helperErr, lend("/init", program), lend("/usr/"+executor, helper), putFiles(t, files))
 	}
 }
 
