@@ -77,7 +77,7 @@ func (m *Machine) savedName() string {
 		if eachBlockOf(path, func(at int64, data []byte) error { addBlock(h, at, data); return nil }) != nil {
 			return ""
 		}
-		inputs = append(inputs, fmt.Sprint(info.Size(), h.Sum(nil)))
+		inputs = append(inputs, fmt.Sprintf("%d %x", info.Size(), h.Sum(nil)))
 	}
 	return "machine-" + cache.Key(inputs...)
 }

@@ -22,7 +22,7 @@ const Usage = `usage: ota install [--force] FILE|URL|-    write an update to the
        ota status [--json]                 say what each slot holds
        ota confirm                         keep the running slot, without waiting for its trial to end
 
-install exits with 3 if the update runs, waits for its boot or has been rolled back. --force installs it all the same.`
+install exits with 3 if the update runs, waits for its boot or has been rolled back, unless it has --force`
 
 // ErrUsage is the error of arguments that make no sense.
 var ErrUsage = errors.New(Usage)

@@ -35,13 +35,13 @@ func (s *system) failBoot(command, cause string) {
 
 // closeTrials comes first in a shutdown, as a system that is going down proves nothing.
 func (s *system) closeTrials(cause string, failed bool) {
-	if failed {
-		s.within(slotWait, "examining the slot", func() { s.slot.Failed(cause) })
-	}
 	s.within(storageWait, "recording how the boot ended", func() {
 		s.judge.Close(cause)
 		if failed {
 			s.updater.BootFailed(cause)
 		}
 	})
+	if failed {
+		s.within(slotWait, "examining the slot", func() { s.slot.Failed(cause) })
+	}
 }

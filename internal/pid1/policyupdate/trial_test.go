@@ -71,7 +71,7 @@ func TestAVerdictIsForOneUpdate(t *testing.T) {
 	stale.Passed()
 	d.expect(2, "trial 2 loaded")
 	d.boot()
-	if d.Request(ConfirmProperty, "1"); d.trial != nil {
+	if _ = d.Request(ConfirmProperty, "1"); d.trial != nil {
 		t.Error("the confirmed update is still watched")
 	}
 	d.expectWaiting("")
