@@ -33,17 +33,25 @@ func services(args []string) error {
 			return fmt.Errorf("no rc file defines the service %q", name)
 		}
 	}
-	rows := [][]string{{"NAME", "STATE", "PID", "DOMAIN", "RESTARTS", "LAST"}}
+	rows := [][]string{{"NAME", "STATE", "PID", "DOMAIN", "RESTARTS", "LAST", "READY", "STATUS"}}
+	detailed := false
 	for _, s := range list {
 		pid := "-"
 		if s.PID != 0 {
 			pid = strconv.Itoa(s.PID)
 		}
 		if len(names) == 0 || slices.Contains(names, s.Name) {
-			rows = append(rows, []string{printable(s.Name), s.State, pid, cmp.Or(s.Domain, "-"), strconv.Itoa(s.Restarts), printable(cmp.Or(s.Last, "-"))})
+			rows = append(rows, []string{printable(s.Name), s.State, pid, cmp.Or(s.Domain, "-"), strconv.Itoa(s.Restarts), printable(cmp.Or(s.Last, "-")),
+				cmp.Or(s.Ready, "-"), printable(cmp.Or(s.Text, "-"))})
+			detailed = detailed || s.Ready+s.Text != ""
 		}
 	}
-	writeTable(os.Stdout, rows, []bool{false, false, true, false, true, false})
+	if !detailed {
+		for i := range rows {
+			rows[i] = rows[i][:6]
+		}
+	}
+	writeTable(os.Stdout, rows, []bool{false, false, true, false, true, false, false, false}[:len(rows[0])])
 	if opts.has('l') {
 		return writeLastLines(os.Stdout, list, names)
 	}

@@ -124,7 +124,7 @@ func newDaemon(log *klog.Logger, socket *uevent.Socket) (*daemon, error) {
 	users, _ := ids.Load(tree.Device()) // init reports their faults
 	conf, problems := ueventdrc.Load(tree.Device(), users, d.property)
 	log.Problems(problems)
-	d.Planner = devices.Planner{Sys: uevent.Sys, Config: conf, Boot: bootDevices(params), BootID: bootID}
+	d.Planner = devices.Planner{Sys: uevent.Sys, Config: conf, Boot: bootDevices(params), BootID: bootID, Removable: d.profile.Own()}
 	d.firmware = &firmware.Server{Log: log, Sys: d.Sys, Config: conf, Booting: func() bool { return exists(bootingFile) }}
 	if conf.Modalias {
 		d.modules = newModuleQueue(log, wake, func() moduleLoader {

@@ -105,6 +105,8 @@ func (e *Entry) switchFor(name string) *bool {
 		return &e.Resize
 	case "grow":
 		return &e.Grow
+	case "removable":
+		return &e.Removable
 	}
 	return nil
 }

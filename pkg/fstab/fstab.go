@@ -5,6 +5,7 @@ package fstab
 
 import (
 	"cmp"
+	"path"
 	"strings"
 
 	"github.com/seinit/seinit/pkg/source"
@@ -41,6 +42,7 @@ type Entry struct {
 	FSVerity        bool
 	Resize          bool // enlarge the file system to fill its partition
 	Grow            bool // first enlarge the partition to fill its disk
+	Removable       bool // mount it whenever a device that matches is there
 
 	// Verification and Encryption name the first flag that demands them, such
 	// as "avb" or "fileencryption". They are empty if none does.
@@ -175,6 +177,10 @@ func parseLine(pos source.Pos, line string, problems *source.Problems) (Entry, b
 	}
 	e.Verification, e.Encryption = cmp.Or(e.Verification, dropped.Verification), cmp.Or(e.Encryption, dropped.Encryption)
 	e.AVB, e.AVBKeys = e.AVB || dropped.AVB, cmp.Or(e.AVBKeys, dropped.AVBKeys)
+	if _, err := path.Match(e.Device, ""); e.Removable && (err != nil || !strings.HasPrefix(e.Device, "/dev/") || e.FirstStage || e.Formattable || e.Grow) {
+		problems.Errorf(pos, "fstab", "removable needs a device such as /dev/block/removable/*, and excludes first_stage_mount, formattable and grow")
+		return e, false
+	}
 	if e.Mountable() && e.MountPoint[0] != '/' {
 		problems.Warnf(pos, "fstab", "mount point %q is not an absolute path, and is taken to start at /", e.MountPoint)
 		e.MountPoint = "/" + e.MountPoint

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"path"
 	"slices"
 	"strings"
 	"syscall"
@@ -21,12 +22,14 @@ type option struct {
 
 // options is sorted by name.
 var options = [...]option{
+	{Keyword{"after", 1, Many, ""}, parseAfter},
 	{Keyword{"capabilities", 0, Many, ""}, parseCapabilities},
 	{Keyword{"capability", 0, Many, "no release of Android acted on it; use capabilities"}, nil},
 	{Keyword{"class", 1, Many, ""}, func(_ *parser, s *Service, a []string) error { s.Classes = a; return nil }},
 	{Keyword{"collects_output", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.CollectsOutput = true; return nil }},
 	{Keyword{"console", 0, 1, ""}, parseConsole},
 	{Keyword{"critical", 0, 2, ""}, parseCritical},
+	{Keyword{"device", 1, 1, ""}, parseDevice},
 	{Keyword{"disabled", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Disabled = true; return nil }},
 	{Keyword{"enter_namespace", 2, 2, ""}, parseEnterNamespace},
 	{Keyword{"file", 2, 2, ""}, parseFile},
@@ -48,7 +51,11 @@ var options = [...]option{
 	{Keyword{"priority", 1, 1, ""}, parsePriority},
 	{Keyword{"reboot_on_failure", 1, 1, ""}, parseRebootOnFailure},
 	{Keyword{"reports_ready", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.ReportsReady = true; return nil }},
-	{Keyword{"restart_period", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { return setSeconds(&s.RestartPeriod, a[0], 0) }},
+	{Keyword{"restart_period", 1, 1, ""}, func(_ *parser, s *Service, a []string) error {
+		err := setSeconds(&s.RestartPeriod, a[0], 0)
+		s.Periodic = s.Periodic || err == nil
+		return err
+	}},
 	{Keyword{"rlimit", 3, 3, ""}, parseServiceRlimit},
 	{Keyword{"seclabel", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { s.Seclabel = a[0]; return checkContext(a[0]) }},
 	{Keyword{"setenv", 2, 2, ""}, parseSetenv},
@@ -65,6 +72,7 @@ var options = [...]option{
 	{Keyword{"timeout_period", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { return setSeconds(&s.Timeout, a[0], 1) }},
 	{Keyword{"updatable", 0, 0, ""}, func(_ *parser, s *Service, _ []string) error { s.Updatable = true; return nil }},
 	{Keyword{"user", 1, 1, ""}, func(p *parser, s *Service, a []string) (err error) { s.UID, err = User(p.IDs, a[0]); return err }},
+	{Keyword{"watchdog", 1, 1, ""}, func(_ *parser, s *Service, a []string) error { return setSeconds(&s.Watchdog, a[0], 1) }},
 	{Keyword{"writepid", 1, Many, ""}, parseWritePID},
 }
 
@@ -132,6 +140,26 @@ func parseCapabilities(p *parser, s *Service, names []string) error {
 		}
 		*s.Capabilities |= 1 << n
 	}
+	return nil
+}
+
+func parseAfter(_ *parser, s *Service, names []string) error {
+	for _, name := range names {
+		if !validName(name) {
+			return fmt.Errorf("%q is not a service name", name)
+		}
+	}
+	s.After = append(s.After, names...)
+	return nil
+}
+
+func parseDevice(_ *parser, s *Service, args []string) error {
+	if _, err := path.Match(args[0], ""); err != nil || !strings.HasPrefix(args[0], "/dev/") {
+		return fmt.Errorf("want a path or a shell pattern below /dev, not %q", args[0])
+	} else if s.Device != "" {
+		return errors.New("device is given twice")
+	}
+	s.Device = args[0]
 	return nil
 }
 

@@ -69,7 +69,7 @@ var optionCases = map[string]func(s *Service){
 	"override":                            func(s *Service) { s.Override = true },
 	"priority -20":                        func(s *Service) { s.Priority = -20 },
 	"reboot_on_failure reboot,x":          func(s *Service) { s.RebootOnFailure = "reboot,x" },
-	"restart_period 010":                  func(s *Service) { s.RestartPeriod = 10 * time.Second },
+	"restart_period 010":                  func(s *Service) { s.Periodic = true; s.RestartPeriod = 10 * time.Second },
 	"rlimit RLIMIT_NOFILE 1 unlimited":    func(s *Service) { s.Rlimits = []Rlimit{{7, 1, math.MaxUint64}} },
 	"rlimit 13 -1 18446744073709551615":   func(s *Service) { s.Rlimits = []Rlimit{{13, math.MaxUint64, math.MaxUint64}} },
 	"seclabel u:r:a:s0":                   func(s *Service) { s.Seclabel = "u:r:a:s0" },
@@ -81,6 +81,9 @@ var optionCases = map[string]func(s *Service){
 	"socket a stream+passcred+listen 0600 radio wifi u:r:a:s0": func(s *Service) {
 		s.Sockets = []Socket{{"a", syscall.SOCK_STREAM, true, true, 0o600, 1001, 1010, "u:r:a:s0"}}
 	},
+	"device /dev/ttyUSB*":              func(s *Service) { s.Device = "/dev/ttyUSB*" },
+	"after a b":                        func(s *Service) { s.After = []string{"a", "b"} },
+	"watchdog 30":                      func(s *Service) { s.Watchdog = 30 * time.Second },
 	"reports_ready":                    func(s *Service) { s.ReportsReady = true },
 	"collects_output":                  func(s *Service) { s.CollectsOutput = true },
 	"stop_signal TERM":                 func(s *Service) { s.StopSignal, s.StopTimeout = 15, 10*time.Second },

@@ -75,6 +75,9 @@ type Service struct {
 	RebootOnFailure string
 	RestartPeriod   time.Duration
 	Timeout         time.Duration
+	Watchdog        time.Duration // the longest time between two WATCHDOG=1
+	Device          string        // a pattern for the node without which it does not run
+	After           []string      // the services that must be ready before it starts
 	OnRestart       Script
 
 	Seclabel     string
@@ -110,7 +113,8 @@ type Service struct {
 	Console          bool
 	StdioToKmsg      bool
 	CollectsOutput   bool // it gets what the other services write
-	ReportsReady     bool // classes do not start until it says that it is ready
+	ReportsReady     bool // it is not ready until it says so
+	Periodic         bool // it has a restart_period, so an exit with status 0 is a job done
 }
 
 // ReadyVariable names the descriptor that a service with reports_ready closes.

@@ -92,6 +92,9 @@ func needs(keyword string, args []string) release.Fact {
 
 // checkRelease refuses what the tree's own init would.
 func (p *parser) checkRelease(words []string) error {
+	if !p.Profile.Own() && slices.Contains([]string{"after", "device", "reports_ready", "watchdog"}, words[0]) {
+		return faultf("release", "%s is for seinit's own image, and this is an Android tree: the line is ignored", words[0])
+	}
 	if !p.Profile.Has(needs(words[0], words[1:])) {
 		return faultf("release", "this tree has API level %d, whose init does not know '%.200s': the line is ignored, as it is there", p.Profile.Level(), Command{Args: words})
 	}

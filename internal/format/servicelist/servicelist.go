@@ -10,7 +10,7 @@ import (
 const Socket = "init_status"
 
 const (
-	line = "%q %q %d %q %d %q\n"
+	line = "%q %q %d %q %d %q %q %q\n"
 	end  = "end\n"
 )
 
@@ -21,12 +21,14 @@ type Service struct {
 	Domain      string
 	Restarts    int
 	Last        string // why it last exited or failed to start
+	Ready       string // "yes" or "no" if it has the option reports_ready
+	Text        string // its own word on how it is doing, or what it waits for
 }
 
 // Marshal encodes a list.
 func Marshal(list []Service) (data []byte) {
 	for _, s := range list {
-		data = fmt.Appendf(data, line, s.Name, s.State, s.PID, s.Domain, s.Restarts, s.Last)
+		data = fmt.Appendf(data, line, s.Name, s.State, s.PID, s.Domain, s.Restarts, s.Last, s.Ready, s.Text)
 	}
 	return append(data, end...)
 }
@@ -38,7 +40,7 @@ func Unmarshal(data []byte) (list []Service, err error) {
 			return list, nil
 		}
 		var s Service
-		if _, err := fmt.Sscanf(text, line, &s.Name, &s.State, &s.PID, &s.Domain, &s.Restarts, &s.Last); err != nil {
+		if _, err := fmt.Sscanf(text, line, &s.Name, &s.State, &s.PID, &s.Domain, &s.Restarts, &s.Last, &s.Ready, &s.Text); err != nil {
 			break
 		}
 		list = append(list, s)

@@ -129,3 +129,14 @@ func TestAHungColdbootDoesNotStopOurImage(t *testing.T) {
 		}
 	})
 }
+
+func TestAShutdownReversesTheOrder(t *testing.T) {
+	r := newRig(t, "service db /a\n stop_signal QUIT\nservice web /stubborn\n after db\nservice proxy /a\n after web db\n")
+	r.values["ro.build.shutdown_timeout"] = "0"
+	if err := errors.Join(r.control("start", "db", 2), r.control("start", "web", 2), r.control("start", "proxy", 2)); err != nil {
+		t.Fatal(err)
+	}
+	r.requestShutdown("shutdown", "a test")
+	_ = r.shutDown(<-r.stop)
+	r.expect(t, "proxy terminated", "web terminated", "web killed", "db quit")
+}

@@ -160,11 +160,12 @@ type process struct {
 	pid int
 }
 
-func (p *process) PID() int       { return p.pid }
-func (p *process) Domain() string { return "" }
-func (p *process) Reaped() bool   { return true }
-func (p *process) Gone() bool     { return true }
-func (p *process) Finish() error  { return nil }
+func (p *process) PID() int                       { return p.pid }
+func (p *process) Domain() string                 { return "" }
+func (p *process) Reaped() bool                   { return true }
+func (p *process) Listen(func(supervisor.Report)) {}
+func (p *process) Gone() bool                     { return true }
+func (p *process) Finish() error                  { return nil }
 
 func (p *process) Signal(sig syscall.Signal) {
 	p.rig.note(fmt.Sprint(p.def.Name, " ", sig))

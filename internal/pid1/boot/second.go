@@ -298,7 +298,7 @@ func (s *system) startSupervision() (err error) {
 	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
 		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set,
-		Relabel: s.relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile,
+		Relabel: s.relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile, Labelled: s.context != "",
 	})
 	s.storage = disks
 	s.commands = &builtins.System{

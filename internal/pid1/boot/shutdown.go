@@ -17,6 +17,8 @@ const (
 	// defaultGrace is what services get, unless ro.build.shutdown_timeout says otherwise.
 	defaultGrace = 6 * time.Second
 	thermalGrace = 3 * time.Second
+	// orderedStop is the most that the options after and stop_signal add to that.
+	orderedStop = 30 * time.Second
 	// triggerWait is for the actions of `on shutdown`. Android would wait for ever.
 	triggerWait = time.Minute
 	killWait    = supervisor.KillWait
@@ -77,11 +79,12 @@ func (s *system) shutDown(e ending) error {
 	if n, err := strconv.ParseUint(s.props.Get("ro.build.shutdown_trigger_timeout"), 10, 16); err == nil {
 		trigger = time.Duration(n) * time.Second
 	}
+	extra := orderedStop
 	if e.Thermal() {
-		grace, trigger = min(grace, thermalGrace), min(trigger, thermalGrace)
+		grace, trigger, extra = min(grace, thermalGrace), min(trigger, thermalGrace), 0
 	}
 	s.within(max(trigger, time.Second), "the shutdown trigger", s.runShutdownTrigger)
-	s.within(grace+2*killWait, "stopping the services", func() { s.stopServices(grace) })
+	s.within(extra+grace+3*killWait, "stopping the services", func() { s.stopServices(grace, extra) })
 	s.within(storageWait, "unmounting what vold and apexd have mounted", s.android.ReleaseMounts)
 	s.within(grace+killWait, "stopping the last services", func() { supervisor.Await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2) })
 	if command, recovery := e.Message(); command != "" {
@@ -133,7 +136,7 @@ func (s *system) runShutdownTrigger() {
 	<-done
 }
 
-func (s *system) stopServices(grace time.Duration) {
+func (s *system) stopServices(grace, extra time.Duration) {
 	s.engine.Interrupt()
 	if s.vendor != nil {
 		s.vendor.Close()
@@ -141,10 +144,7 @@ func (s *system) stopServices(grace time.Duration) {
 	s.supervisor.Close()
 	defer s.log.After(100*time.Millisecond, "hanging up", s.supervisor.HangUpAgain).Stop()
 	// Half the time is left for those that have to be killed, as on Android.
-	for _, name := range supervisor.Await(s.supervisor.SignalAll(unix.SIGTERM, false), grace/2) {
-		s.log.Warnf("service '%s' has not ended %v after SIGTERM, and is killed", name, grace/2)
-	}
-	supervisor.Await(s.supervisor.SignalAll(unix.SIGKILL, false), killWait)
+	s.supervisor.StopAll(grace/2, extra)
 }
 
 // saveStorage ends every process, and leaves the file systems clean.

@@ -113,6 +113,6 @@ func (v vendorInit) Property(name string) string {
 	return ""
 }
 
-func (*rig) AwaitReady() {}
+func (*rig) AwaitReports() {}
 
 func (*rig) HasIdle(string) bool { return false }

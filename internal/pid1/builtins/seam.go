@@ -31,6 +31,7 @@ type Services interface {
 	Exec(def *rc.Service, extra supervisor.Extra) (<-chan supervisor.Exit, error)
 	ExecStart(name string) (<-chan supervisor.Exit, error)
 	MarkPostData()
+	AwaitReports()
 }
 
 // APEXes is init's share of Android's APEXes.
@@ -41,11 +42,10 @@ type APEXes interface {
 	EnterDefault() error
 }
 
-// Launcher holds what every service inherits, and knows which are not ready yet.
+// Launcher holds what every service inherits.
 type Launcher interface {
 	Export(name, value string) error
 	SetRlimit(limit rc.Rlimit) error
-	AwaitReady()
 }
 
 // Mounts mounts file systems and manages swap.

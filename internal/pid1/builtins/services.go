@@ -58,7 +58,7 @@ func (s *System) startClass(verb supervisor.Verb, class string) {
 		return
 	}
 	if s.Supervisor.HasIdle(class) {
-		s.Launcher.AwaitReady()
+		s.Supervisor.AwaitReports()
 	}
 	s.Supervisor.DoClass(verb, class)
 }

@@ -72,7 +72,6 @@ type Launcher struct {
 	env          []string
 	rlimits      []spawn.Rlimit // for children, that of open files first; init may keep higher ones
 	processClass uint16
-	unready      []chan struct{}
 	kallsyms     int // 0 until KeepKallsyms
 }
 
@@ -189,7 +188,9 @@ func (l *Launcher) Launch(def *rc.Service, extra supervisor.Extra) (_ supervisor
 	if err := s.openDescriptors(extra.Output); err != nil {
 		return nil, err
 	}
-	s.askForReport()
+	if err := s.openReports(); err != nil {
+		return nil, err
+	}
 	if err := s.joinGroups(); err != nil {
 		return nil, err
 	}
@@ -215,6 +216,9 @@ func (l *Launcher) attributes(def *rc.Service, args []string, extra supervisor.E
 	}
 	if l.Context != "" {
 		a.Seclabel = def.Seclabel
+	}
+	if extra.Device != "" {
+		a.Env = setEnv(a.Env, "DEVICE="+extra.Device)
 	}
 	for _, entry := range def.Env {
 		a.Env = setEnv(a.Env, entry)

@@ -18,8 +18,9 @@ type process struct {
 	output  *relay.Output // nil unless it is collected
 	tail    *tail         // nil unless its end is kept
 	sockets []string
-	spare   bool // its descendants outlive it, unless it was told to stop
-	relays  bool // it is the first of a pid namespace, and passes signals on
+	reports *reports // nil unless it has something to report
+	spare   bool     // its descendants outlive it, unless it was told to stop
+	relays  bool     // it is the first of a pid namespace, and passes signals on
 	endSpan func()
 }
 
@@ -66,6 +67,7 @@ func (p *process) cleanUp() {
 	if p.tail != nil {
 		p.tail.close()
 	}
+	p.reports.close()
 	for _, name := range p.sockets {
 		_ = unix.Unlink(name)
 	}

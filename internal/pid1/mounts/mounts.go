@@ -37,6 +37,7 @@ type Config struct {
 	// Debug lets an entry that demands verification or encryption be mounted without.
 	Debug       bool
 	Limits      rehearsal.Limits
+	Labelled    bool // a policy is loaded
 	Profile     release.Profile
 	Property    func(name string) string
 	SetProperty func(name, value string) error
@@ -87,6 +88,9 @@ func (m *Manager) MountAll(file string, phase rc.Phase) (event string, err error
 			inUse, e.FirstStage = unix.Unmount(dataDir, 0) != nil, false
 		}
 		switch {
+		case e.Removable && m.cfg.Profile.Own():
+			m.follow(v)
+			continue
 		case e.MountPoint == "/", e.MountPoint == "/system" && exists("/system/bin"):
 			continue
 		case e.FirstStage && (inUse || !e.Formattable): // the first stage leaves a blank partition for this one to format
@@ -161,13 +165,17 @@ func (m *Manager) setTrouble(dir, reason string) {
 	if len(reason) > maxValue {
 		reason = reason[:maxValue-3] + "..."
 	}
-	name := strings.Map(func(r rune) rune {
+	m.set("init.mount_error."+propertyName(dir), strings.ToValidUTF8(reason, ""))
+}
+
+// propertyName returns the word by which properties name a mount point.
+func propertyName(dir string) string {
+	return strings.Map(func(r rune) rune {
 		if r == '-' || '0' <= r && r <= '9' || 'a' <= r|0x20 && r|0x20 <= 'z' {
 			return r
 		}
 		return '_'
 	}, path.Base(dir))
-	m.set("init.mount_error."+name, strings.ToValidUTF8(reason, ""))
 }
 
 func (m *Manager) set(name, value string) {

@@ -43,6 +43,7 @@ func send(client *os.File, services *supervisor.Supervisor) {
 	for _, svc := range services.Statuses() {
 		list = append(list, servicelist.Service{
 			Name: svc.Name, State: string(svc.State), PID: svc.PID, Domain: svc.Domain, Restarts: svc.Restarts, Last: svc.Last,
+			Ready: svc.Ready, Text: svc.Text,
 		})
 	}
 	_ = client.SetWriteDeadline(time.Now().Add(time.Second))

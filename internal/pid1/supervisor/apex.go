@@ -57,7 +57,7 @@ func (s *Supervisor) Retire(defs []*rc.Service, grace time.Duration) (ending []E
 		if svc.proc != nil {
 			s.signal(svc, syscall.SIGTERM)
 			s.setDeadline(svc, s.sys.Now()+grace)
-			ending = append(ending, Ending{def.Name, svc.watch()})
+			ending = append(ending, Ending{Name: def.Name, Done: svc.watch()})
 		}
 		s.stop(svc, stayDown)
 		delete(s.byName, def.Name)

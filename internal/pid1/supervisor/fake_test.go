@@ -1,8 +1,8 @@
 package supervisor
 
 import (
-	"io"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -25,6 +25,7 @@ type fake struct {
 	lastPID   int
 	onRestart []func()
 	power     []string
+	logged    strings.Builder // written under the supervisor's lock
 }
 
 type fakeProcess struct {
@@ -33,11 +34,13 @@ type fakeProcess struct {
 	pid     int
 	signals []syscall.Signal
 	status  syscall.WaitStatus
+	forked  bool
+	report  func(Report)
 }
 
 func newFake(t testing.TB, defs ...*rc.Service) *fake {
 	f := &fake{t: t, now: time.Second, props: map[string]string{}, live: map[string]*fakeProcess{}, starts: map[string]int{}}
-	f.Supervisor = New(f, klog.New("init", io.Discard))
+	f.Supervisor = New(f, klog.New("init", &f.logged))
 	f.stopWait, f.launchWait, f.restartWait = 0, time.Hour, time.Hour // only the test reaps
 	for _, def := range defs {
 		if def.Args = []string{"/bin/" + def.Name}; def.RestartPeriod == 0 {
@@ -78,11 +81,12 @@ func (f *fake) Wait() (int, syscall.WaitStatus, bool) {
 	return p.pid, p.status, true
 }
 
-func (p *fakeProcess) PID() int       { return p.pid }
-func (p *fakeProcess) Domain() string { return "u:r:" + p.name + ":s0" }
-func (p *fakeProcess) Finish() error  { return nil }
-func (p *fakeProcess) Reaped() bool   { return p.f.live[p.name] != p }
-func (p *fakeProcess) Gone() bool     { return true }
+func (p *fakeProcess) PID() int                   { return p.pid }
+func (p *fakeProcess) Domain() string             { return "u:r:" + p.name + ":s0" }
+func (p *fakeProcess) Finish() error              { return nil }
+func (p *fakeProcess) Reaped() bool               { return p.f.live[p.name] != p }
+func (p *fakeProcess) Gone() bool                 { return !p.forked }
+func (p *fakeProcess) Listen(report func(Report)) { p.report = report }
 
 func (p *fakeProcess) Signal(sig syscall.Signal) {
 	if p.signals = append(p.signals, sig); sig == syscall.SIGKILL {

@@ -18,13 +18,17 @@ const (
 )
 
 // loading stands in for a service's process until there is one.
-type loading struct{ signals []syscall.Signal }
+type loading struct {
+	signals []syscall.Signal
+	report  func(Report)
+}
 
-func (*loading) PID() int       { return 0 }
-func (*loading) Domain() string { return "" }
-func (*loading) Finish() error  { return nil }
-func (*loading) Reaped() bool   { return false }
-func (*loading) Gone() bool     { return true }
+func (*loading) PID() int            { return 0 }
+func (*loading) Domain() string      { return "" }
+func (*loading) Finish() error       { return nil }
+func (*loading) Reaped() bool        { return false }
+func (*loading) Listen(func(Report)) {}
+func (*loading) Gone() bool          { return true }
 
 func (l *loading) Signal(sig syscall.Signal) {
 	if !slices.Contains(l.signals, sig) {
@@ -37,6 +41,7 @@ func (l *loading) Signal(sig syscall.Signal) {
 func (s *Supervisor) launch(svc *service) error {
 	def, extra, standIn := svc.def, svc.extra, new(loading)
 	svc.proc, svc.next, svc.started = standIn, asDefined, s.sys.Now()
+	standIn.report = s.listener(svc)
 	if s.launches++; s.strays == nil {
 		s.strays = map[int]syscall.WaitStatus{}
 	}
@@ -90,9 +95,7 @@ func (s *Supervisor) launched(svc *service, standIn *loading, proc Process, err 
 	s.log.Infof("started service '%s' (pid %d)", svc.def.Name, proc.PID())
 	s.publishProcess(svc)
 	if standIn.signals == nil {
-		if svc.def.Timeout > 0 {
-			s.setDeadline(svc, svc.started+svc.def.Timeout)
-		}
+		s.armTimers(svc)
 		s.setState(svc, Running)
 	}
 	// The stray may be another process that had the same id.
@@ -101,6 +104,10 @@ func (s *Supervisor) launched(svc *service, standIn *loading, proc Process, err 
 		return nil
 	}
 	s.byPID[proc.PID()] = svc
+	proc.Listen(standIn.report)
+	if standIn.signals == nil && !svc.def.ReportsReady && (!svc.oneshot || svc.def.Watchdog > 0) {
+		s.setReady(svc, true)
+	}
 	for _, sig := range standIn.signals {
 		proc.Signal(sig)
 	}

@@ -58,6 +58,7 @@ type service struct {
 	published State         // lags while onrestart commands run
 	due       time.Duration // of the restart
 	hasRun    bool
+	jobDone   bool // it is periodic, and its last run has ended well
 	postData  bool // it was last started after MarkPostData
 	resume    bool // ResetIfPostData found it running
 	proc      Process
@@ -65,6 +66,7 @@ type service struct {
 	started   time.Duration
 	deadline  time.Duration
 	watchers  []chan Exit
+	readiness
 
 	domain     string
 	starts     int
@@ -142,7 +144,10 @@ func (s *Supervisor) start(svc *service) error {
 		return nil
 	}
 	delete(s.timed, svc)
-	svc.postData = s.postData
+	if s.holdBack(svc) {
+		return nil
+	}
+	svc.postData, svc.jobDone, svc.extra.Device = s.postData, false, s.devices[svc.def.Device].Path
 	if svc.def.Unsafe != "" {
 		return s.failed(svc, fmt.Errorf("its identity is in doubt: %s", svc.def.Unsafe))
 	}
@@ -167,6 +172,7 @@ func (s *Supervisor) failed(svc *service, err error) error {
 }
 
 func (s *Supervisor) notStarted(svc *service, exit Exit) {
+	s.setReady(svc, false)
 	svc.disabled = svc.disabled || errors.Is(exit.Failure, ErrMissing)
 	if s.Ended != nil && !s.closing {
 		s.Ended(svc.def, false)
@@ -199,6 +205,8 @@ func scarce(err error) bool {
 func (s *Supervisor) stop(svc *service, next intent) {
 	svc.wanted, svc.next, svc.deaths.down = false, next, false
 	s.delayed = slices.DeleteFunc(s.delayed, func(other *service) bool { return other == svc })
+	svc.awaits, svc.ranForDevice = "", false
+	s.setReady(svc, false)
 	switch {
 	case svc.proc == nil:
 		delete(s.timed, svc)
@@ -218,20 +226,25 @@ func (s *Supervisor) stop(svc *service, next intent) {
 
 func (s *Supervisor) signal(svc *service, sig syscall.Signal) {
 	svc.proc.Signal(sig)
+	s.setReady(svc, false)
 	s.setState(svc, Stopping)
 }
 
 func (s *Supervisor) expired(svc *service) {
 	if svc.proc == nil {
-		s.setState(svc, Restarting)
+		if svc.awaits == "" {
+			s.setState(svc, Restarting)
+		}
 		if err := s.start(svc); err != nil {
 			s.log.Errorf("%v", err)
 		}
 		return
 	}
 	if svc.state == Running {
-		s.log.Warnf("Service '%s' is killed: it has run for its timeout_period of %v", svc.def.Name, svc.def.Timeout)
-	} else if svc.def.StopSignal != 0 {
+		s.checkTimers(svc)
+		return
+	}
+	if svc.def.StopSignal != 0 && !svc.hung {
 		s.log.Warnf("Service '%s' is killed: it has not ended %v after its stop_signal", svc.def.Name, svc.def.StopTimeout)
 	}
 	s.signal(svc, syscall.SIGKILL)
@@ -240,13 +253,19 @@ func (s *Supervisor) expired(svc *service) {
 func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 	proc := svc.proc
 	svc.proc = nil
-	exit := Exit{status, proc.Finish()}
+	forked := status == 0 && svc.next == asDefined && !svc.def.Console && s.Profile.Own() && !proc.Gone()
+	exit := Exit{status, proc.Finish(), svc.hung}
 	svc.last = exit.String()
 	logf := s.log.Infof
 	if !exit.OK() && svc.next == asDefined {
 		logf = s.log.Errorf
 	}
 	logf("Service '%s' (pid %d) %s", svc.def.Name, proc.PID(), svc.last)
+	if forked {
+		svc.last += ", and what it left in the background was killed"
+		s.log.Errorf("service '%s' has left processes in the background, which are killed with it. "+
+			"If it is a daemon, give it the option that keeps it in the foreground, such as -f, -D or --nodaemon", svc.def.Name)
+	}
 	s.ended(svc, exit)
 }
 
@@ -254,6 +273,10 @@ func (s *Supervisor) exited(svc *service, status syscall.WaitStatus) {
 func (s *Supervisor) ended(svc *service, exit Exit) {
 	delete(s.timed, svc)
 	crashed := !exit.OK() && svc.next == asDefined
+	// A oneshot that has done its work stays ready, but one that was to report must have done so.
+	done := exit.OK() && svc.next == asDefined
+	s.setReady(svc, done && svc.oneshot && (svc.ready || !svc.def.ReportsReady))
+	svc.jobDone = done && svc.def.Periodic
 	if s.Ended != nil && svc.next == asDefined && !s.closing {
 		s.Ended(svc.def, !crashed)
 	}
@@ -264,7 +287,7 @@ func (s *Supervisor) ended(svc *service, exit Exit) {
 		s.noteDeath(svc, exit)
 	}
 	if svc.next == asDefined && svc.oneshot {
-		svc.disabled, svc.next = true, stayDown
+		svc.disabled, svc.next, svc.ranForDevice = true, stayDown, svc.def.Device != ""
 	}
 	if crashed && svc.next == asDefined && (svc.def.Critical != nil || s.UsesUpdates != nil && s.UsesUpdates(svc.def.Name)) && !s.closing {
 		s.countCrash(svc)

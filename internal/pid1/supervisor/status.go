@@ -1,6 +1,13 @@
 package supervisor
 
-import "cmp"
+import (
+	"cmp"
+	"fmt"
+	"time"
+)
+
+// Waiting is shown for a service that waits for another, or for its next run. init.svc.NAME keeps to Android's states.
+const Waiting State = "waiting"
 
 // Status is one service, as users are shown it.
 type Status struct {
@@ -10,6 +17,8 @@ type Status struct {
 	Domain   string // of its last start
 	Restarts int
 	Last     string // why it last exited or failed to start
+	Ready    string // "yes" or "no" if it has reports_ready
+	Text     string // its own STATUS=, or what it waits for
 }
 
 // Statuses lists the services in the order of their definitions.
@@ -18,7 +27,7 @@ func (s *Supervisor) Statuses() []Status {
 	defer s.mu.Unlock()
 	list := make([]Status, len(s.services))
 	for i, svc := range s.services {
-		list[i] = svc.status()
+		list[i] = s.status(svc)
 	}
 	return list
 }
@@ -28,15 +37,25 @@ func (s *Supervisor) Status(name string) Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if svc := s.byName[name]; svc != nil {
-		return svc.status()
+		return s.status(svc)
 	}
 	return Status{Name: name, State: Stopped}
 }
 
-func (svc *service) status() Status {
+func (s *Supervisor) status(svc *service) Status {
 	status := Status{Name: svc.def.Name, State: cmp.Or(svc.state, Stopped), Domain: svc.domain, Restarts: max(svc.starts-1, 0), Last: svc.last}
 	if svc.proc != nil {
-		status.PID = svc.proc.PID()
+		status.PID, status.Text = svc.proc.PID(), svc.text
+	}
+	if svc.def.ReportsReady {
+		status.Ready = map[bool]string{true: "yes", false: "no"}[svc.ready]
+	}
+	if svc.awaitsDevice() {
+		status.State, status.Text = Waiting, "for "+svc.awaits
+	} else if svc.awaits != "" {
+		status.State, status.Text = Waiting, "after "+svc.awaits
+	} else if svc.state == Restarting && svc.jobDone {
+		status.State, status.Text = Waiting, fmt.Sprint("next run in ", max(svc.due-s.sys.Now(), 0).Round(time.Second))
 	}
 	return status
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/plug"
 	"github.com/seinit/seinit/internal/pid1/rehearsal"
 )
 
@@ -39,10 +40,11 @@ type System interface {
 // Extra is what a start adds to a service's definition.
 type Extra struct {
 	Sigstop    bool
-	BesideInit bool  // it runs in the mount namespace of init's own commands
-	Literal    bool  // the arguments are already expanded
-	Output     int   // if above 0, a descriptor for standard output and error
-	Keep       []int // descriptors to pass under their numbers
+	BesideInit bool   // it runs in the mount namespace of init's own commands
+	Literal    bool   // the arguments are already expanded
+	Output     int    // if above 0, a descriptor for standard output and error
+	Device     string // the node that the option device has matched
+	Keep       []int  // descriptors to pass under their numbers
 }
 
 // Process is a service's main process, with its descendants.
@@ -52,10 +54,12 @@ type Process interface {
 	Signal(sig syscall.Signal) // to them all
 	// Reaped reports whether Wait has already returned the main process.
 	Reaped() bool
+	// Listen passes on what the service reports, from another goroutine, until Finish.
+	Listen(func(Report))
 	// Finish follows the death of the main process. It kills what is left, and
 	// returns what kept the process from reaching its program, if anything.
 	Finish() error
-	// Gone reports, after Finish, whether the descendants that were killed have died.
+	// Gone reports, once the main process is dead, whether its descendants are too.
 	Gone() bool
 }
 
@@ -72,6 +76,8 @@ type Supervisor struct {
 	UsesUpdates func(name string) bool
 	// Ended, if set, hears under the lock of each service that ends by itself, or cannot be started.
 	Ended func(def *rc.Service, ok bool)
+	// WatchDevice is plug.Watch, but in tests.
+	WatchDevice func(log *klog.Logger, pattern string, changed func([]plug.Node))
 
 	sys System
 	log *klog.Logger
@@ -89,6 +95,10 @@ type Supervisor struct {
 	strays                            map[int]syscall.WaitStatus // the children reaped meanwhile, which may turn out to be theirs
 	hooks                             int                        // runs of onrestart that are under way
 	held                              []*service                 // those whose restart waits for the hooks
+	waiting                           map[string][]*service      // by the service that they wait for
+	named                             map[string]bool            // in some service's option after
+	devices                           map[string]plug.Node       // by pattern, the one in use
+	reportAt                          time.Duration              // of the next reportWaits, or 0
 	vitals                            Vitals                     // but for Down
 	holding                           bool                       // updatable services wait
 	delayed                           []*service                 // those that were started meanwhile
@@ -100,6 +110,7 @@ func New(sys System, log *klog.Logger) *Supervisor {
 	return &Supervisor{
 		stopWait: stopWait, launchWait: launchWait, restartWait: restartWait, sys: sys, log: log,
 		byName: map[string]*service{}, byPID: map[int]*service{}, timed: map[*service]struct{}{},
+		waiting: map[string][]*service{}, named: map[string]bool{}, devices: map[string]plug.Node{}, WatchDevice: plug.Watch,
 	}
 }
 
@@ -117,6 +128,10 @@ func (s *Supervisor) Define(defs []*rc.Service) {
 		if svc.def != def {
 			svc.def, svc.oneshot, svc.extra.Sigstop, svc.optOut = def, def.Oneshot, def.Sigstop, def.Disabled
 			svc.disabled = def.Disabled && svc.proc == nil
+			for _, name := range def.After {
+				s.named[name] = true
+			}
+			s.watchDevice(def.Device)
 		}
 	}
 }
@@ -233,15 +248,18 @@ func (s *Supervisor) find(name string) (*service, error) {
 type Exit struct {
 	Status  syscall.WaitStatus
 	Failure error // what kept it from reaching its program
+	Hung    bool  // its watchdog has ended it
 }
 
 // OK reports whether the program ran and exited with status 0.
-func (e Exit) OK() bool { return e.Failure == nil && e.Status == 0 }
+func (e Exit) OK() bool { return e.Failure == nil && e.Status == 0 && !e.Hung }
 
 func (e Exit) String() string {
 	switch {
 	case e.Failure != nil:
 		return "could not start: " + e.Failure.Error()
+	case e.Hung:
+		return Exit{Status: e.Status}.String() + ", from its watchdog"
 	case e.Status.Signaled():
 		return fmt.Sprintf("received signal %d (%v)", int(e.Status.Signal()), e.Status.Signal())
 	}
@@ -274,6 +292,9 @@ func (s *Supervisor) ExecStart(name string) (<-chan Exit, error) {
 func (s *Supervisor) runOnce(svc *service) (<-chan Exit, error) {
 	if err := s.mustWait(svc); err != nil {
 		return nil, err
+	}
+	if name := s.unreadyPrerequisite(svc); name != "" && svc.proc == nil {
+		return nil, fmt.Errorf("service '%s' needs '%s', which is not ready: use start, which waits without holding up other commands", svc.def.Name, name)
 	}
 	svc.oneshot = true
 	done := svc.watch() // first, as it may end before start returns
@@ -328,7 +349,11 @@ func (s *Supervisor) due() (due []*service) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := s.sys.Now()
-	s.wakeAt = 0
+	if s.wakeAt = 0; s.reportAt > now {
+		s.wake(s.reportAt)
+	} else if s.reportAt > 0 {
+		s.reportWaits()
+	}
 	for svc := range s.timed {
 		if svc.deadline <= now {
 			due = append(due, svc)

@@ -32,21 +32,21 @@ func (s *Supervisor) Vitals() Vitals {
 // missed reports whether a critical service is not running though a whole system has it running.
 // A oneshot is meant to end, and a disabled service or the charger's to run only at times.
 func (svc *service) missed() bool {
-	if svc.def.Critical == nil || svc.oneshot || svc.state == Running {
+	if svc.def.Critical == nil || svc.oneshot || svc.state == Running || svc.awaitsDevice() {
 		return false
 	}
 	occasional := svc.optOut || slices.Equal(svc.def.Classes, []string{"charger"})
 	return !occasional || svc.state == Restarting
 }
 
-// A Failure is a service that is meant to stay up, and has died or failed to start in this boot.
+// A Failure is a service that is meant to stay up, and has died or failed to start in this boot, or is not ready yet.
 type Failure struct {
 	Name   string
 	Deaths int
 	// Last says how it last ended, and Ago how long ago that was.
 	Last string
 	Ago  time.Duration
-	// Down says that it has been neither started nor stopped since.
+	// Down says that it has been neither started nor stopped since, or is not ready.
 	Down bool
 }
 
@@ -63,8 +63,11 @@ func (s *Supervisor) Failures() (list []Failure) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, svc := range s.services {
-		if d := svc.deaths; d.count > 0 {
-			list = append(list, Failure{svc.def.Name, d.count, d.how, s.sys.Now() - d.at, d.down && svc.proc == nil})
+		d := svc.deaths
+		if unready := svc.settled != nil && !svc.oneshot; unready || svc.awaits != "" && !svc.awaitsDevice() {
+			list = append(list, Failure{svc.def.Name, d.count, map[bool]string{true: "is not ready", false: "waits for '" + svc.awaits + "'"}[unready], s.sys.Now() - d.at, true})
+		} else if d.count > 0 {
+			list = append(list, Failure{svc.def.Name, d.count, d.how, s.sys.Now() - d.at, d.down && svc.proc == nil && !svc.awaitsDevice()})
 		}
 	}
 	return list

@@ -54,6 +54,8 @@ func (p *Planner) blockLinks(e uevent.Event) []Link {
 				names = append(names, byName+partitionName(mapped))
 			}
 		}
+	} else if p.Removable && p.Boot.Given() && !p.Boot.searching() && p.removable(e) {
+		names = append(names, "/dev/block/removable/"+e.Name())
 	}
 	for _, c := range controllers {
 		names = append(names, "/dev/block/"+c.kind+"/"+c.name+"/"+e.Name())
@@ -66,6 +68,24 @@ func (p *Planner) blockLinks(e uevent.Event) []Link {
 		}
 	}
 	return links
+}
+
+// removable reports whether a block device is on USB, on an SD card, or on a medium that its driver calls removable.
+func (p *Planner) removable(e uevent.Event) bool {
+	disk := e.Path
+	if e.Partition > 0 {
+		disk = path.Dir(disk)
+	}
+	if strings.HasPrefix(disk, "/devices/virtual/") {
+		return false
+	}
+	flag, _ := p.Sys.Attribute(disk, "removable")
+	card, _ := p.Sys.Attribute(medium(e), "type")
+	return flag == "1" || card == "SD" || p.onUSB(disk)
+}
+
+func (p *Planner) onUSB(dir string) bool {
+	return strings.Contains(dir, "/usb") && (p.Sys.Link(dir, "subsystem") == "/bus/usb" || p.onUSB(path.Dir(dir)))
 }
 
 func linksTo(e uevent.Event, names []string) []Link {

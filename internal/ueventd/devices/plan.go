@@ -46,6 +46,8 @@ type Planner struct {
 	Boot   *Boot
 	// BootID names the second node that Android 11 and later give ashmem.
 	BootID func() string
+	// Removable gives each removable disk a link, by which it also gets a label apart from the system's disk.
+	Removable bool
 }
 
 // Plan returns the nodes of a device: mostly one. With an error it returns those that it could name.

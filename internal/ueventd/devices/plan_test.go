@@ -42,10 +42,13 @@ driver camera
 		"devices/platform/soc/1.sdhci/mmc0:1/subsystem": "-> ../../../../../bus/mmc",
 		"devices/virtual/block/dm-0/dm/name":            "../root\n",
 		"devices/virtual/block/dm-0/dm/uuid":            "u-1\n",
+		"devices/usb1/subsystem":                        "-> ../../bus/usb",
+		"devices/sd/mmc1:1/type":                        "SD\n",
+		"devices/scsi/block/sdc/removable":              "1\n",
 		"devices/uio0/name":                             "../fpga\n",
 		"devices/video0/device/driver":                  "-> ../../../bus/usb/drivers/camera",
 	})
-	return &Planner{uevent.Sysfs(sys), conf, NewBoot(bootparams.Params{Cmdline: bootparams.ParseCmdline(cmdline)}), func() string { return "-id" }}
+	return &Planner{uevent.Sysfs(sys), conf, NewBoot(bootparams.Params{Cmdline: bootparams.ParseCmdline(cmdline)}), func() string { return "-id" }, true}
 }
 
 func names(p *Planner, e uevent.Event) string {
@@ -92,6 +95,10 @@ func TestBlockNames(t *testing.T) {
 		{"androidboot.boot_devices=x,soc/1.sdhci", mmc + "/mmcblk0p1", "s", "mmcblk0p1 " + host + "by-name/s by-name/s " + host + "mmcblk0p1"},
 		{"androidboot.boot_devices=soc/1.sdhci androidboot.partition_map=mmcblk0,all", mmc, "", "mmcblk0 by-name/mmcblk0 by-name/all " + host + "mmcblk0"},
 		{"androidboot.boot_devices=soc/1.sdhci", pci + "/sda1", "s", "sda1 pci/pci0000:00/0000:00:1f.2/by-name/s pci/pci0000:00/0000:00:1f.2/sda1"},
+		{"androidboot.boot_devices=x", "/devices/usb1/1-1/host0/block/sdb", "", "sdb removable/sdb"},
+		{"androidboot.boot_devices=x", "/devices/sd/mmc1:1/block/mmcblk1", "", "mmcblk1 removable/mmcblk1"},
+		{"androidboot.boot_devices=x", "/devices/scsi/block/sdc", "", "sdc removable/sdc"},
+		{"", "/devices/usb1/1-1/host0/block/sdb", "", "sdb"}, // it may be the boot device
 		{"", "/devices/vbd-768/block/xvda", "", "xvda vbd/768/xvda"},
 		{"", "/devices/virtual/block/dm-0", "", "dm-0 mapper/.._root mapper/by-uuid/u-1"},
 		{"", "/devices/virtual/block/loop0/loop0p1", "system", "loop0p1"},

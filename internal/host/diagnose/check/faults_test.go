@@ -148,6 +148,12 @@ func faults(t *testing.T) []fault {
 	const gpsEntry, gpsAllowed = "(allow gps gps_exec (file (entrypoint)))", "(allow init gps (process (transition)))"
 	action := func(line string) files { return files{vendorRC: "on boot\n    " + line} }
 	option := func(line string) files { return files{vendorRC: "service s /system/bin/daemon\n    " + line} }
+	ownOption := func(line string) files {
+		return files{
+			vendorRC: option(line)[vendorRC], release.Marker: "",
+			"/vendor/etc/selinux/plat_sepolicy_vers.txt": "1.0\n", "/system/etc/selinux/mapping/1.0.cil": "",
+		}
+	}
 	genfs := func(what string) files {
 		return files{vendorCIL: "(genfscon " + what + " (u object_r sysfs ((s0) (s0))))"}
 	}
@@ -171,6 +177,8 @@ func faults(t *testing.T) []fault {
 		{files{vendorRC: "on boot &&\n    start daemon"}, "my.rc:1: warning", "trigger", "nothing follows"},
 		{files{vendorRC: "service daemon /system/bin/daemon"}, "my.rc:1: error", "duplicate-service", "init.rc:6"},
 		{option("interface aidl a\nservice t /system/bin/daemon\ninterface aidl a"), "my.rc:3: error", "duplicate-interface", "aidl/a"},
+		{ownOption("after deamon"), "my.rc:1: error", "undefined-service", "did you mean daemon?"},
+		{ownOption("after t\nservice t /system/bin/daemon\nclass main\nafter s"), "my.rc:1: error", "after-cycle", "s after t after s"},
 		{action("start deamon"), "my.rc:2: error", "undefined-service", "did you mean daemon?"},
 		{option("onrestart restart --only-if-running nobody"), "my.rc:2: error", "undefined-service", "'nobody'"},
 		{action("interface_start aidl/a"), "my.rc:2: error", "undefined-service", "aidl/a"},

@@ -223,8 +223,40 @@ func (c *checker) checkScript(s *script) {
 			}
 		}
 	}
+	c.checkOrder(s)
 	if !c.alone {
 		c.checkPrograms(s, programs)
+	}
+}
+
+// checkOrder finds the services that the option after holds back for ever.
+func (c *checker) checkOrder(s *script) {
+	for _, svc := range s.services {
+		for _, name := range svc.After {
+			c.checkDefined(s, command{Command: rc.Command{Pos: svc.Pos}, unread: s.defined[svc.Name] != svc}, name)
+		}
+	}
+	var chain []string
+	open := map[string]bool{} // false once all that it names has been seen
+	var visit func(svc *rc.Service)
+	visit = func(svc *rc.Service) {
+		if inChain, seen := open[svc.Name]; inChain {
+			cycle := strings.Join(chain[slices.Index(chain, svc.Name):], " after ")
+			c.Errorf(svc.Pos, "after-cycle", "service '%s' never starts, as it waits for itself: %.500s after %s; remove one of these", svc.Name, cycle, svc.Name)
+		} else if !seen {
+			open[svc.Name], chain = true, append(chain, svc.Name)
+			for _, name := range svc.After {
+				if other := s.defined[name]; other != nil {
+					visit(other)
+				}
+			}
+			open[svc.Name], chain = false, chain[:len(chain)-1]
+		}
+	}
+	for _, svc := range s.services {
+		if s.defined[svc.Name] == svc {
+			visit(svc)
+		}
 	}
 }
 

@@ -271,8 +271,8 @@ func (s *Set) glob(packages []string, pattern string) (dir, match string) {
 // Library returns the host path of a shared library that one of the packages has.
 func (s *Set) Library(soname string) (path string, ok bool) {
 	for _, name := range slices.Sorted(maps.Keys(s.Packages)) {
-		// Android's tools keep their libraries in a folder of their own.
-		for _, dir := range []string{"lib/*-linux-gnu*/", "lib/*-linux-gnu*/android/"} {
+		// Android's tools and systemd keep their libraries in folders of their own.
+		for _, dir := range []string{"lib/*-linux-gnu*/", "lib/*-linux-gnu*/android/", "lib/*-linux-gnu*/systemd/"} {
 			if _, match := s.glob([]string{name}, dir+soname); match != "" {
 				path, err := s.Find(name, match)
 				return path, err == nil
