@@ -104,7 +104,7 @@ func TestSpellingDoesNotMatter(t *testing.T) {
 		raw := []byte(strings.TrimRight(text, "\r\n"))
 		if rapid.Bool().Draw(t, "utf16") {
 			raw = nil
-			for _, unit := range utf16.Encode([]rune(text)) {
+			for _, unit := range utf16.Encode([]rune("\ufeff" + strings.TrimPrefix(text, "\ufeff"))) {
 				raw = append(raw, byte(unit), byte(unit>>8))
 			}
 		}
