@@ -28,4 +28,12 @@ func TestCore(t *testing.T) {
 			guesttest.ScriptOn(t, "testdata/core.txtar", img)
 		})
 	}
+	// guesttest gives that board Debian 12, which every QEMU can drive.
+	t.Run("udoo-trixie", func(t *testing.T) {
+		t.Parallel()
+		guesttest.NeedQEMU(t, "8.1")
+		img := guesttest.Image(t, "udoo")
+		img.Debian = "trixie"
+		guesttest.ScriptOn(t, "testdata/core.txtar", img)
+	})
 }

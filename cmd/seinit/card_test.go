@@ -19,7 +19,7 @@ func TestFlashedUDOOCardBoots(t *testing.T) {
 	t.Parallel()
 	udoo, dir := guesttest.Image(t, "udoo"), t.TempDir()
 	for _, command := range [][]string{
-		{guesttest.Seinit(t), "build", "--board", "udoo", "-o", "built"},
+		{guesttest.Seinit(t), "build", "--board", "udoo", "--debian", udoo.Debian, "-o", "built"},
 		{"truncate", "--size", "1G", "card"},
 		{guesttest.Seinit(t), "flash", "--yes", "built", "card"},
 	} {
