@@ -80,10 +80,10 @@ func signals(n int) error {
 		for sig := unix.Signal(1); sig <= 64; sig++ {
 			const queued = -1
 			info := unix.Siginfo{Signo: int32(sig), Code: queued}
-			results := []error{unix.Kill(1, sig), sigqueue(1, &info)}
+			results := []error{unix.Kill(1, sig), whenThereIsRoom(func() error { return sigqueue(1, &info) })}
 			for _, thread := range threads {
 				tid, _ := strconv.Atoi(thread.Name())
-				results = append(results, unix.Tgkill(1, tid, sig))
+				results = append(results, whenThereIsRoom(func() error { return unix.Tgkill(1, tid, sig) }))
 			}
 			for _, err := range results {
 				if err != nil && !errors.Is(err, unix.ESRCH) {
@@ -96,6 +96,12 @@ func signals(n int) error {
 		}
 	}
 	return nil
+}
+
+// whenThereIsRoom waits for init to catch up, since one round can fill the queue of a small machine.
+func whenThereIsRoom(send func() error) (err error) {
+	until(func() bool { err = send(); return !errors.Is(err, unix.EAGAIN) })
+	return err
 }
 
 // jumpClock sets the date n times, between 1971 and 2037, while one service waits
