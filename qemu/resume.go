@@ -110,7 +110,10 @@ func (m *Machine) begin(ctx context.Context, c *console) (s *saver, err error) {
 	}
 	if found {
 		err := m.resume(ctx, c, dir)
-		if err == nil || ctx.Err() != nil {
+		if err == nil {
+			// Only now, so that no client is answered from the old seed.
+			return nil, m.qemu.forward(ctx, m.opts.Forward)
+		} else if ctx.Err() != nil {
 			return nil, err
 		}
 		m.builds.Discard(name)
@@ -154,9 +157,6 @@ func (m *Machine) resume(ctx context.Context, c *console, dir string) error {
 	c.replay(saved.Console)
 	m.resumed = true
 	m.add(c, e, e.serial)
-	if err := e.forward(ctx, m.opts.Forward); err != nil {
-		return errors.Join(err, m.CutPower())
-	}
 	if _, err := e.monitor.execute(ctx, "cont", nil); err != nil {
 		return err
 	}
