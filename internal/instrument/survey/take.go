@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/linux/mountinfo"
 	"github.com/seinit/seinit/pkg/selinux"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/tree"
@@ -112,15 +113,12 @@ func (w *walker) takeProcesses() error {
 }
 
 func readMounts() (map[string]bool, error) {
-	text, err := os.ReadFile("/proc/self/mounts")
+	table, err := mountinfo.Read()
 	mounts := map[string]bool{}
-	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
-	for line := range strings.Lines(string(text)) {
-		if f := strings.Fields(line); len(f) > 3 {
-			// These can hold labels, but get them from the policy or from whoever uses them.
-			own := slices.Contains([]string{"cgroup", "cgroup2", "debugfs", "tracefs", "pstore", "devpts", "bpf"}, f[2])
-			mounts[unescape.Replace(f[1])] = !own && slices.Contains(strings.Split(f[3], ","), "seclabel")
-		}
+	for _, m := range table {
+		// These can hold labels, but get them from the policy or from whoever uses them.
+		own := slices.Contains([]string{"cgroup", "cgroup2", "debugfs", "tracefs", "pstore", "devpts", "bpf"}, m.Type)
+		mounts[m.Dir] = !own && slices.Contains(m.SuperOptions, "seclabel")
 	}
 	return mounts, err
 }

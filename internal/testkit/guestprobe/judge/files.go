@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/mountinfo"
 )
 
 func cat(name string) string {
@@ -41,18 +43,19 @@ func shortLabel(label string) string {
 // mount describes all that is mounted on a folder, lowest first.
 func mount(dir string) string {
 	var layers []string
-	for line := range strings.Lines(contents("/proc/self/mountinfo")) {
-		left, right, _ := strings.Cut(line, " - ")
-		m, fs := strings.Fields(left), strings.Fields(right)
-		if m[4] != dir {
+	for _, m := range mountinfo.Parse(contents("/proc/self/mountinfo")) {
+		if m.Dir != dir {
 			continue
 		}
-		source := fs[1]
+		source := m.Source
 		if name := field("/sys/class/block/"+path.Base(source)+"/uevent", "PARTNAME="); name != "" {
 			source = path.Join(path.Dir(source), "("+name+")")
 		}
-		words := []string{fs[0], strings.TrimRight(source, "0123456789"), m[3], m[5], strings.NewReplacer(",seclabel", "", ",inode64", "").Replace(fs[2])}
-		for _, propagation := range m[6:] {
+		words := []string{
+			m.Type, strings.TrimRight(source, "0123456789"), m.Root, strings.Join(m.Options, ","),
+			strings.NewReplacer(",seclabel", "", ",inode64", "").Replace(strings.Join(m.SuperOptions, ",")),
+		}
+		for _, propagation := range m.Propagation {
 			words = append(words, strings.TrimRight(propagation, ":0123456789"))
 		}
 		layers = append(layers, strings.Join(words, " "))
