@@ -2,19 +2,24 @@
 package watchdogd
 
 import (
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/pkg/property"
 )
 
+// endingProperty is set by watchdogd.rc.
+const endingProperty = "watchdogd.shutting_down"
+
 // Run feeds the watchdog every interval seconds, and has it reset the machine
-// if a feed is margin seconds late. It never disarms it, so that a shutdown
-// that hangs ends in a reset too. It waits for a watchdog whose driver has yet
+// if a feed is margin seconds late. It waits for a watchdog whose driver has yet
 // to be loaded, and returns only with an error.
 func Run(log *klog.Logger, interval, margin int) error {
 	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
@@ -25,7 +30,7 @@ func Run(log *klog.Logger, interval, margin int) error {
 	if _, err := unix.InotifyAddWatch(fd, "/dev", unix.IN_CREATE); err != nil {
 		return os.NewSyscallError("watch /dev", err)
 	}
-	failed := make(chan error)
+	failed, off := make(chan error), awaitPowerOff()
 	go func() {
 		taken := map[string]bool{}
 		for buffer := make([]byte, 4096); ; {
@@ -33,7 +38,7 @@ func Run(log *klog.Logger, interval, margin int) error {
 			for _, device := range devices {
 				if !taken[device] {
 					taken[device] = true
-					go func() { failed <- feed(log, device, interval, margin) }()
+					go func() { failed <- feed(log, device, interval, margin, off) }()
 				}
 			}
 			if hardware {
@@ -73,7 +78,7 @@ func choose(root string) (devices []string, hardware bool) {
 	return devices, false
 }
 
-func feed(log *klog.Logger, device string, interval, margin int) error {
+func feed(log *klog.Logger, device string, interval, margin int, off <-chan struct{}) error {
 	f, err := os.OpenFile(device, os.O_WRONLY, 0)
 	if err != nil {
 		return err
@@ -90,12 +95,33 @@ func feed(log *klog.Logger, device string, interval, margin int) error {
 		period = fit(interval, margin, int(timeout))
 		log.Infof("feeding %s every %v; its timeout is %d s", device, period, timeout)
 	}
-	for {
-		if _, err := f.Write([]byte{0}); err != nil {
+	for food := byte(0); ; {
+		if _, err := f.Write([]byte{food}); err != nil {
 			return err
 		}
-		time.Sleep(period)
+		select {
+		case <-time.After(period):
+		case <-off:
+			// After this byte the watchdog stops when init, as its last step, kills us. A board
+			// that cannot cut its own power would otherwise start again. A reboot stays guarded.
+			food, off = 'V', nil
+		}
 	}
+}
+
+// awaitPowerOff returns a channel that is closed when the system begins to power off.
+func awaitPowerOff() <-chan struct{} {
+	off := make(chan struct{})
+	go func() {
+		var props property.Client
+		// Without properties the watchdog only stays armed.
+		if props.Wait(context.Background(), endingProperty, "1") == nil {
+			if request, _ := props.Get("sys.powerctl"); strings.HasPrefix(request, "shutdown") {
+				close(off)
+			}
+		}
+	}()
+	return off
 }
 
 // fit returns the time between feeds for the timeout that the driver has.
