@@ -9,6 +9,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unkn
 export CGO_ENABLED := 0
 # The tests make about a hundred images and saved machines.
 test: export SEINIT_CACHE_LIMIT ?= 8GiB
+# Some call mke2fs and its kin, which a user's PATH lacks.
+test: export PATH := $(PATH):/usr/sbin:/sbin
 # One set of flags for every go command, so that they share what they compile.
 export GOFLAGS += -trimpath -buildvcs=false
 

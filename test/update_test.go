@@ -229,6 +229,7 @@ func TestUpdateHangs(t *testing.T) {
 	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_deadline=15\nro.config.trial_settle=10\n"})
 	f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
 	fstab := string(must(os.ReadFile("../rootfs/boards/qemu-arm64/overlay/vendor/etc/fstab.qemu")))
+	base := f.make("build", 1, nil)
 	var absentees string
 	for i := range 10 {
 		absentees += fmt.Sprintf("/dev/block/by-name/absent /mnt/%d ext4 ro nofail,avb_keys=/absent\n", i)
@@ -243,10 +244,13 @@ func TestUpdateHangs(t *testing.T) {
 		// The first stage waits 10 s for each of these, which is longer in all than its watchdog allows.
 		"it never reached init": {"vendor/etc/fstab.qemu": fstab + absentees},
 	} {
-		f.seinit("update", "--adb", f.connect(), f.make("ota", 2, files))
-		f.check(f.PowerOff(t.Context()))
-		f.failTrial()
-		f.expect("ota status", "running: slot a.*\nidle: slot b, version 2, rolled back: .*"+want)
+		t.Run(strings.ReplaceAll(want, "/", ""), func(t *testing.T) {
+			f.TB = t
+			f.seinit("update", "--adb", f.connect(), f.make("ota", 2, files, "--from", base))
+			f.check(f.PowerOff(t.Context()))
+			f.failTrial()
+			f.expect("ota status", "running: slot a.*\nidle: slot b, version 2, rolled back: .*"+want)
+		})
 	}
 }
 
