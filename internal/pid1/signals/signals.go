@@ -81,7 +81,7 @@ func Children() <-chan os.Signal {
 func UnblockAll() {
 	unread := make(chan os.Signal, 1)
 	for sig := unix.Signal(1); sig <= 64; sig++ {
-		if sig != unix.SIGURG && sig != unix.SIGCHLD { // these are frequent, and already pass
+		if sig != unix.SIGCHLD {
 			signal.Notify(unread, sig)
 		}
 	}
