@@ -25,7 +25,7 @@ type recordState struct {
 	unmirrored bool
 	// raised is whether the level was put back for the shutdown.
 	raised   bool
-	patience sync.Once
+	waitOnce sync.Once
 }
 
 const (
@@ -84,7 +84,7 @@ func (m *Machine) readDenials(ctx context.Context, last bool) error {
 	c := m.current()
 	foreign := m.opts.Image.Android != "" || m.opts.Prepared != nil
 	if !foreign && m.line == nil {
-		c.record.patience.Do(func() {
+		c.record.waitOnce.Do(func() {
 			// The shell can be up before auditd is.
 			starting, cancel := WithTimeout(ctx, 10*time.Second)
 			defer cancel()

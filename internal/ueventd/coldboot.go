@@ -78,7 +78,7 @@ func (d *daemon) awaitModules() error {
 // announce tells init that coldboot is over: Android 10 and older wait for the file, later ones for the property.
 func (d *daemon) announce() error {
 	if !exists(doneFile) {
-		if err := d.maker.Rest(); err != nil {
+		if err := d.maker.ResetLabel(); err != nil {
 			return err
 		}
 		fd, err := unix.Open(doneFile, unix.O_WRONLY|unix.O_CREAT|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)

@@ -78,7 +78,7 @@ func (l *ledger) rewrite() {
 	}
 	l.close()
 	l.records = len(l.devices)
-	err := l.dev.Rest()
+	err := l.dev.ResetLabel()
 	if err == nil {
 		l.journal, err = os.OpenFile(l.file+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC|syscall.O_NOFOLLOW, 0o600)
 	}

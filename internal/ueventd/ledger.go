@@ -32,7 +32,7 @@ type devFolder interface {
 	Link(devices.Link) error
 	RemoveNode(devices.Node) error
 	RemoveLink(devices.Link) error
-	Rest() error
+	ResetLabel() error
 }
 
 // A ledger makes /dev agree with its record of each device. By the time that a

@@ -39,7 +39,7 @@ func (f *fakeDev) Node(n devices.Node) error       { return f.set(n.Path, fmt.Sp
 func (f *fakeDev) Link(l devices.Link) error       { return f.set(l.Path, l.Target) }
 func (f *fakeDev) RemoveNode(n devices.Node) error { return f.set(n.Path, "") }
 func (f *fakeDev) RemoveLink(l devices.Link) error { return f.set(l.Path, "") }
-func (f *fakeDev) Rest() error                     { return nil }
+func (f *fakeDev) ResetLabel() error               { return nil }
 
 func newLedger(file string, dev *fakeDev) *ledger {
 	return &ledger{log: klog.New("ueventd", io.Discard), dev: dev, devices: map[string]device{}, file: file}

@@ -53,7 +53,7 @@ func (b Boot) Run(ctx context.Context) (Answers, error) {
 				return err
 			}
 			// The probe stretches its deadlines as the host does.
-			_, err := t.Add("/system/etc/judge.patience", fstree.File(0o644, []byte(qemu.Scale(12*time.Second).String())))
+			_, err := t.Add("/system/etc/judge.timeout", fstree.File(0o644, []byte(qemu.Scale(12*time.Second).String())))
 			return err
 		},
 	})

@@ -53,8 +53,8 @@ func (m *Maker) Close() {
 	}
 }
 
-// Rest leaves the label of the thread's next files to the policy again.
-func (m *Maker) Rest() error { return m.createAs("") }
+// ResetLabel leaves the label of the thread's next files to the policy again.
+func (m *Maker) ResetLabel() error { return m.createAs("") }
 
 func (m *Maker) createAs(context string) error {
 	if context == m.current {

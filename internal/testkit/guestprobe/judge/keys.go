@@ -32,7 +32,7 @@ var keyboard = sync.OnceValues(func() (*os.File, error) {
 		errs = append(errs, makeNode(dir, "/dev/input/", unix.S_IFCHR))
 	}
 	// Keys that are pressed before init has opened the device are lost.
-	poll(patience, func() bool {
+	poll(usualWait, func() bool {
 		open, _ := filepath.Glob("/proc/1/fd/*")
 		for _, name := range open {
 			if target, _ := os.Readlink(name); filepath.Dir(target) == "/dev/input" {

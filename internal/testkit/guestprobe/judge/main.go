@@ -24,9 +24,9 @@ type scenario struct {
 }
 
 var (
-	kmsg     *os.File
-	done     *os.File      // init writes to it when it has run what was fired
-	patience time.Duration // how long to wait for what should happen
+	kmsg      *os.File
+	done      *os.File      // init writes to it when it has run what was fired
+	usualWait time.Duration // how long to wait for what should happen
 )
 
 func say(format string, args ...any) {
@@ -63,7 +63,7 @@ func prepare() (scenarios []*scenario, err error) {
 	os.Clearenv()
 	plan, err := os.ReadFile("/system/etc/judge.plan")
 	errs := []error{err, os.Setenv("PATH", "/system/bin"), makeNodes(), unix.Mkfifo("/t/done", 0o600)}
-	patience, err = time.ParseDuration(contents("/system/etc/judge.patience"))
+	usualWait, err = time.ParseDuration(contents("/system/etc/judge.timeout"))
 	errs = append(errs, err)
 	for line := range strings.Lines(string(plan)) {
 		s := new(scenario)

@@ -22,7 +22,7 @@ var properties property.Client
 // step carries out one line. One that only acts answers "".
 func (s *scenario) step(verb, text string, args []string) (string, error) {
 	// What is left out is "". A wait that some release never ends has its own, short limit as the last word.
-	limit := patience
+	limit := usualWait
 	if n := len(args) - 1; n > 0 && strings.HasPrefix(args[n], "limit=") {
 		limit, args = duration(args[n][len("limit="):]), args[:n]
 	}
@@ -122,7 +122,7 @@ func (s *scenario) fire(event string, wait bool) error {
 }
 
 func awaitQueue() error {
-	_ = done.SetReadDeadline(time.Now().Add(3 * patience))
+	_ = done.SetReadDeadline(time.Now().Add(3 * usualWait))
 	_, err := done.Read(make([]byte, 1))
 	return err
 }
