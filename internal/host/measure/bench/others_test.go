@@ -3,6 +3,8 @@ package bench
 import (
 	"errors"
 	"fmt"
+	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -41,7 +43,18 @@ func eachService(format string) (text string) {
 // asSeinit keeps all of the default image's rc files, and so its daemons.
 func asSeinit(t fstree.Tree) error {
 	t.Remove(android.Marker)
-	return putFiles(t, map[string]string{android.SessionRC: eachService("service s%d %s\n    class main\n    seclabel u:r:shell:s0\n")})
+	// The ramdisk has mounted /data, as for every init. Its line would only have init wait for a link that never comes.
+	isFstab := func(name string) bool { return strings.HasPrefix(path.Base(name), "fstab.") }
+	withoutData := func(text string) string {
+		return android.MapLines(text, func(line string, words []string) string {
+			if slices.Contains(words, "/data") {
+				return ""
+			}
+			return line
+		})
+	}
+	return errors.Join(rewrite(t, isFstab, withoutData),
+		putFiles(t, map[string]string{android.SessionRC: eachService("service s%d %s\n    class main\n    seclabel u:r:shell:s0\n")}))
 }
 
 func asBusyBox(t fstree.Tree) error {
