@@ -56,7 +56,7 @@ func TestDevIsAsAndroidMakesIt(t *testing.T) {
 		t.Fatal(err)
 	}
 	img := guesttest.Image(t, "")
-	img.Android = onlyUeventd(t)
+	img.Android, img.Debian = onlyUeventd(t), "bookworm" // whose kernel it was observed on
 	m, err := qemu.Boot(t.Context(), qemu.Options{Image: img})
 	if err != nil {
 		t.Fatal(err)
