@@ -41,6 +41,7 @@ func newFielded(t testing.TB, board string, release bool, lossy uint64, files ma
 	f := &fielded{TB: t, adb: adbtest.Start(t), dir: t.TempDir(), overlay: writeFiles(t, t.TempDir(), files)}
 	img := guesttest.Image(t, board)
 	img.AVBKey, img.AB, img.Release, img.Overlays, img.ADBKeys = keytest.Own().File(t), true, release, []string{f.overlay}, []string{f.adb.Key}
+	img.Debian = "" // as in the flags; with two slots, no board runs on a machine that needs the older one
 	f.flags = []string{"--board", board, "--avb-key", img.AVBKey, "--ab", "--overlay", f.overlay, "--adb-key", f.adb.Key, fmt.Sprint("--release=", release)}
 	var err error
 	var dataKey []string
