@@ -71,8 +71,12 @@ func (m *Manager) admit(e fstab.Entry) error {
 	if e.SlotSelect || e.SlotSelectOther {
 		return errors.New("flag \"slotselect\" needs androidboot.slot_suffix=_a or _b from the boot loader")
 	}
+	noKey := "is unsupported"
+	if m.cfg.Profile.Own() && e.MountPoint == dataDir {
+		noKey = "needs a key program in " + keyProgramProperty
+	}
 	for _, demand := range []struct{ flag, what, lack string }{
-		{e.Verification, "verification", "needs AVB, with a key in the ramdisk or a digest from the boot loader"}, {e.Encryption, "encryption", "needs seinit's own image, and a key program in " + keyProgramProperty},
+		{e.Verification, "verification", "needs AVB, with a key in the ramdisk or a digest from the boot loader"}, {e.Encryption, "encryption", noKey},
 	} {
 		if demand.flag == "" {
 			continue
