@@ -63,8 +63,9 @@ func TestUpgrade(t *testing.T) {
 	await := func(state string) {
 		t.Helper()
 		adbtest.Eventually(t, state, func() bool {
-			adb.Connect(t, address, "device")
-			return strings.HasPrefix(adb.Run(t, "", "adb", "-s", address, "shell", "ota status").Stdout, state)
+			// A device that reboots does not hang up, so each question takes a new connection.
+			const ask = `adb disconnect; timeout 10 adb connect "$0" && timeout 10 adb -s "$0" shell ota status`
+			return strings.Contains(adb.Run(t, "", "sh", "-c", ask, address).Stdout, state)
 		})
 	}
 	await("running: slot a, version 1, confirmed")
