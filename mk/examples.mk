@@ -2,5 +2,5 @@
 TEST_PACKAGES += curl adb openssh-client
 
 .PHONY: bench-gateway
-bench-gateway: test-setup arm64 ## Time the gateway example's rebuild beside the default image's
+bench-gateway: test-setup arm64 ## Time the gateway example's boot beside systemd, and its rebuild beside the default image's
 	$(GO) test -vet=off -timeout 0 -run '^$$' -bench Gateway -benchtime 5x ./examples
