@@ -94,7 +94,7 @@ func (b *builder) gather(ctx context.Context) error {
 		b.addOverlays, b.addGoPrograms,
 		// What follows from all of those
 		b.addLibraries, b.addEtc, b.applyFSConfigs, b.addKeys, b.flagFstab, b.fillRamdisk, b.gatherExtras,
-		b.refuseClashes, b.refuseStrayLinks, b.refusePrivateKeys,
+		b.refuseClashes, b.refuseStrayLinks, b.refusePrivateKeys, b.refuseClearData,
 	)
 }
 

@@ -2,6 +2,7 @@ package image
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"path"
 	"path/filepath"
@@ -16,6 +17,20 @@ import (
 
 func isBuiltin(origin string) bool {
 	return strings.HasPrefix(origin, "rootfs/base/") || strings.HasPrefix(origin, "rootfs/parts/")
+}
+
+// refuseClearData refuses files in a /data that is to be encrypted. Init would take it for one in use, and leave it all in clear.
+func (b *builder) refuseClearData(context.Context) error {
+	if !slices.Contains(b.Facts, "property:ro.crypto.key_program") {
+		return nil
+	}
+	files := b.shipped()
+	for _, name := range files.Paths() {
+		if strings.HasPrefix(name, "/data/") && name != "/data/lost+found" {
+			return fmt.Errorf("%s: an encrypted /data starts empty; put the files in /vendor, and have an rc file copy them", origin(name, files[name]))
+		}
+	}
+	return nil
 }
 
 // refuseClashes refuses a service of the user's that has the name of one of the platform's. Init would drop one of the two.

@@ -47,6 +47,7 @@ func TestSlipsInAnOverlay(t *testing.T) {
 		{"data/k" + leak, files{"data/k": string(policyKey), bundle.KeyDir + "/k.pub": string(policyPublic)}},
 		{bundle.KeyDir[1:] + "/k" + leak, files{bundle.KeyDir + "/k": string(policyKey)}},
 		{update.KeyFile[1:] + " is not the key of", files{update.KeyFile: string(keytest.Other().Encoded())}},
+		{"data/seed: an encrypted /data starts empty", files{"data/seed": "", "vendor/build.prop": "ro.crypto.key_program=/vendor/bin/key\n"}},
 		{rc + ": it is a link to " + outside, files{rc: "-> " + outside + "/a.rc"}},
 		{rc + ": it is a link to ../", files{rc: "-> " + strings.Repeat("../", 20) + outside + "/a.rc"}},
 		{"ramdisk/more: it is a link", files{"ramdisk/more": "-> " + outside}},

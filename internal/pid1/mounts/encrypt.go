@@ -90,9 +90,10 @@ func (m *Manager) mountEncrypted(e fstab.Entry) error {
 	return nil
 }
 
+// isUnused counts what a checker has rescued too.
 func isUnused(dir string) bool {
 	entries, err := os.ReadDir(dir)
-	return err == nil && !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return e.Name() != "lost+found" })
+	return err == nil && !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return e.Name() != "lost+found" || !isUnused(dir+"/"+e.Name()) })
 }
 
 func footerAt(c contents) int64 { return c.blocks*c.blockSize + markBlocks*formatBlock }

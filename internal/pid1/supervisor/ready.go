@@ -159,7 +159,9 @@ func (s *Supervisor) reportWaits() {
 		case svc.awaits != "":
 			svc.reported, waiters[svc.awaits] = true, append(waiters[svc.awaits], svc.def.Name)
 		default:
-			svc.reported, waiters[svc.def.Name] = true, waiters[svc.def.Name]
+			if svc.reported = true; waiters[svc.def.Name] == nil {
+				waiters[svc.def.Name] = nil // it is reported though nobody waits for it
+			}
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(waiters)) {
