@@ -1,4 +1,4 @@
-// Command init is PID 1. Called as ueventd, it is ueventd. See docs/architecture.md.
+// Command init is PID 1. Called as ueventd, it is ueventd, and it is also modprobe. See docs/architecture.md.
 //
 // The runtime would read cgroup files to count processors, which no policy allows.
 //
@@ -19,6 +19,9 @@ func main() {
 	switch {
 	case filepath.Base(os.Args[0]) == "ueventd":
 		os.Exit(ueventd.Main())
+	case len(os.Args) > 2 && os.Args[1] == "modprobe" && os.Getpid() != 1:
+		// /system/bin/modprobe is a #! line, so its own path comes before the arguments.
+		os.Exit(modprobe(os.Args[3:]))
 	case len(os.Args) > 1 && os.Args[1] == subcontext.Argument && os.Getppid() == 1:
 		os.Exit(subcontext.Main(os.Args[2:]))
 	}
