@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -131,12 +130,18 @@ func BenchmarkGatewayBoot(b *testing.B) {
 
 // BenchmarkGatewayRebuild times the image that `seinit run` needs after an edit, with the packages and without.
 func BenchmarkGatewayRebuild(b *testing.B) {
+	for _, partition := range []string{"vendor", "system"} {
+		b.Run(partition, func(b *testing.B) { benchmarkRebuild(b, partition+"/etc/edited") })
+	}
+}
+
+func benchmarkRebuild(b *testing.B, file string) {
 	whole, plain, edited := gateway(b), guesttest.Options(guesttest.Image(b, "")), b.TempDir()
 	plain.Debian = whole.Debian
 	var times [2][]float64
 	rebuild := func() {
 		for i, opts := range []image.Options{whole, plain} {
-			check(b, image.WriteFiles(edited, map[string][]byte{filepath.Join("vendor", "etc", "edited"): []byte(time.Now().String())}))
+			check(b, image.WriteFiles(edited, map[string][]byte{file: []byte(time.Now().String())}))
 			opts.Overlays = append(slices.Clip(opts.Overlays), edited)
 			start := time.Now()
 			_, err := image.Build(b.Context(), opts)

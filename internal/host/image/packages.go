@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/install"
@@ -68,6 +69,20 @@ func (b *builder) addWholePackages(ctx context.Context) error {
 		return err
 	}
 	return install.Packages(ctx, b.root, b.packages, install.Options{Cache: b.cache, Host: host})
+}
+
+// exportRoot writes the tree to a folder. The files of whole packages are most of it, and outlast an edit, so builds
+// share them. The links lead to a copy, since users may edit the folder, and nothing would mend the packages' own files.
+func (b *builder) exportRoot(ctx context.Context, dir string) error {
+	if len(b.packages.Whole) == 0 {
+		return b.root.Export(dir)
+	}
+	fixed := b.root.Fixed()
+	shared, err := getIntact(ctx, b.cache, "files-"+cache.Key(fixed.Paths()...), func(dir string) error { return fixed.Export(dir + "/files") })
+	if err != nil {
+		return err
+	}
+	return b.root.ExportLinked(dir, shared+"/files")
 }
 
 func (b *builder) hostPath(f board.File) (string, error) {

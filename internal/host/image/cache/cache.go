@@ -150,9 +150,13 @@ func Lock(ctx context.Context, name string) (unlock func(), err error) {
 func diskUsage(dir string) (bytes int64) {
 	_ = filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
 		var st syscall.Stat_t
-		if syscall.Lstat(path, &st) == nil {
-			bytes += st.Blocks * 512
+		if syscall.Lstat(path, &st) != nil {
+			return nil
 		}
+		if st.Mode&syscall.S_IFMT == syscall.S_IFREG {
+			st.Blocks /= int64(max(st.Nlink, 1)) // each name has its share
+		}
+		bytes += st.Blocks * 512
 		return nil
 	})
 	return bytes

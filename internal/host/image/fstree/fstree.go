@@ -46,6 +46,7 @@ type content struct {
 	sum []byte
 	// hashed is the Source as it was before sum was taken.
 	hashed fs.FileInfo
+	fixed  bool // it is a FixedFile's
 }
 
 // Dir returns a folder that belongs to root.
@@ -62,7 +63,7 @@ func HostFile(perm uint32, source string) *Node {
 // FixedFile is HostFile for one that never changes, and that id tells from all others. It need not be hashed.
 func FixedFile(perm uint32, source, id string) *Node {
 	sum := sha256.Sum256([]byte(id))
-	return &Node{Mode: syscall.S_IFREG | perm, Source: source, content: &content{sum: sum[:]}}
+	return &Node{Mode: syscall.S_IFREG | perm, Source: source, content: &content{sum: sum[:], fixed: true}}
 }
 
 // Symlink returns a symlink that belongs to root.
@@ -287,10 +288,34 @@ func (t Tree) Unchanged() error {
 
 // Export writes the tree into a new host folder, with no owners or labels, and
 // with modes that let its user read and remove it.
-func (t Tree) Export(dir string) error {
+func (t Tree) Export(dir string) error { return t.ExportLinked(dir, "") }
+
+// Fixed returns the tree's FixedFiles, each under a name that tells its content.
+func (t Tree) Fixed() Tree {
+	files := New()
+	for _, n := range t {
+		if name := n.fixedName(); name != "" {
+			files[name] = n
+		}
+	}
+	return files
+}
+
+func (n *Node) fixedName() string {
+	if n.content == nil || !n.content.fixed {
+		return ""
+	}
+	return fmt.Sprintf("/%.16x-%o", n.content.sum, n.Mode&0o111)
+}
+
+// ExportLinked is Export with hard links into fixed, a folder that holds an export of t.Fixed().
+func (t Tree) ExportLinked(dir, fixed string) error {
 	written := map[*content]string{}
 	for _, name := range t.Paths() {
 		n, file := t[name], filepath.Join(dir, name)
+		if stored := n.fixedName(); stored != "" && fixed != "" {
+			written[n.content] = fixed + stored
+		}
 		// Copies share a file, where the host's file system can do that.
 		if n.content != nil && written[n.content] != "" && os.Link(written[n.content], file) == nil {
 			continue
