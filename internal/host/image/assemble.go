@@ -20,7 +20,7 @@ import (
 
 // assemble writes a build's files into dir. seed is the source of its UUIDs.
 func (b *builder) assemble(ctx context.Context, dir, seed string) error {
-	if err := b.stage(filepath.Join(dir, rootFolder)); err != nil {
+	if err := b.stage(ctx, filepath.Join(dir, rootFolder)); err != nil {
 		return err
 	}
 	if err := b.writeBillOfMaterials(dir); err != nil {
@@ -37,8 +37,8 @@ func (b *builder) assemble(ctx context.Context, dir, seed string) error {
 
 // stage writes the tree out, and labels it by the file_contexts found there,
 // which are the ones that the device will read.
-func (b *builder) stage(dir string) error {
-	if err := b.root.Export(dir); err != nil {
+func (b *builder) stage(ctx context.Context, dir string) error {
+	if err := b.exportRoot(ctx, dir); err != nil {
 		return err
 	}
 	root, err := tree.Open(dir)
