@@ -12,7 +12,6 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
@@ -20,17 +19,21 @@ import (
 	"github.com/seinit/seinit/internal/format/update"
 )
 
-// checkpoint is the number of chunks between two notes of how far an install has come.
-const checkpoint = 8
+// checkpoint is the number of chunks between two marks of how far an install has come.
+const checkpoint = 16
 
 // An install is one attempt at writing the idle slot.
 type install struct {
 	*Device
 	*update.Manifest
-	meta, own     *avb.VBMeta // the update's, and the running slot's
-	history       slots.History
-	dropped       traits.Set
-	running, idle map[string]*os.File
+	meta, own *avb.VBMeta // the update's, and the running slot's
+	history   slots.History
+	// mark is the format of what stands in the place of the idle slot's vbmeta
+	// during an install. It says how many of which chunks are durable.
+	mark    string
+	dropped traits.Set
+	running map[string]*os.File
+	idle    map[string]partition
 }
 
 // ErrNothingToDo is the error of an update that runs, waits for its boot, or has been rolled back.
@@ -90,7 +93,7 @@ func (d *Device) install(name string, force bool) error {
 		return err
 	}
 	defer from.Close()
-	in := &install{Device: d, running: map[string]*os.File{}, idle: map[string]*os.File{}}
+	in := &install{Device: d, running: map[string]*os.File{}, idle: map[string]partition{}}
 	defer in.close()
 	if in.own, err = d.ownVBMeta(); err != nil {
 		return err
@@ -112,7 +115,11 @@ func (d *Device) install(name string, force bool) error {
 	if err != nil {
 		return fmt.Errorf("refused: %w", err)
 	}
-	for _, step := range []func() error{func() error { return in.write(from) }, in.verify, in.checkTraits, in.offer} {
+	steps := []func() error{func() error { return in.write(from) }, in.verify}
+	if _, recorded := traits.Recorded(in.meta); !recorded {
+		steps = append(steps, in.checkTraits)
+	}
+	for _, step := range append(steps, in.offer) {
 		if err := step(); err != nil {
 			return err
 		}
@@ -122,10 +129,8 @@ func (d *Device) install(name string, force bool) error {
 }
 
 func (in *install) close() {
-	for _, files := range []map[string]*os.File{in.running, in.idle} {
-		for _, file := range files {
-			_ = file.Close() // what counts has been synced
-		}
+	for name, idle := range in.idle {
+		_, _ = idle.Close(), in.running[name].Close() // what counts has been synced
 	}
 }
 
@@ -152,7 +157,7 @@ func (in *install) admit() (err error) {
 			in.BaseVersion, in.Base, own.RollbackIndex, update.Digest(own.Bytes))
 	}
 	for name, size := range in.Sizes {
-		if in.idle[name], err = os.OpenFile(in.IdleDir+name, os.O_RDWR, 0); errors.Is(err, os.ErrNotExist) {
+		if in.idle[name], err = openPartition(in.IdleDir + name); errors.Is(err, os.ErrNotExist) {
 			return fmt.Errorf("the update is for another layout: this device has no partition %s", name)
 		} else if err != nil {
 			return err
@@ -201,26 +206,19 @@ func (in *install) inspect(from source) error {
 	return nil
 }
 
-func (in *install) note(stage slots.Stage, text string) error {
-	return in.state.Leave(slots.Note{Slot: in.Running.Other(), Stage: stage, Text: text})
-}
-
-// progressFormat is the text of a note that says how many of which chunks are durable.
-func (in *install) progressFormat() string {
-	return fmt.Sprintf("%.16x %%d", update.Digest(fmt.Append(nil, in.Manifest)))
-}
-
 // begin takes the idle slot out of use, and returns the number of chunks that an earlier attempt has left there.
 func (in *install) begin() (done int, err error) {
-	if note := in.state.Note(); note.Stage == slots.Writing && note.Slot == in.Running.Other() {
-		_, _ = fmt.Sscanf(note.Text, in.progressFormat(), &done) // else it was another update
+	in.mark = fmt.Sprintf("seinit-install 1 %.16x %%d\n", update.Digest(fmt.Append(nil, in.Manifest)))
+	first := blocks(avb.BlockSize)
+	if _, err := in.idle[avb.Partition].ReadAt(first, 0); err == nil {
+		_, _ = fmt.Sscanf(string(first), in.mark, &done) // else it is a vbmeta, or another update's mark
 	}
 	done = max(0, min(done, len(in.Chunks)))
 	for _, step := range []func() error{
-		func() error { return in.note(slots.Writing, fmt.Sprintf(in.progressFormat(), done)) },
+		func() error { return in.state.Leave(slots.Note{Slot: in.Running.Other(), Stage: slots.Writing}) },
 		in.state.Withdraw,
 		func() error { return in.state.Confirm(in.Running) },
-		func() error { return in.putVBMeta(make([]byte, avb.BlockSize)) },
+		func() error { return in.putVBMeta(fmt.Appendf(nil, in.mark, done)) },
 	} {
 		if err := step(); err != nil {
 			return 0, err
@@ -229,12 +227,17 @@ func (in *install) begin() (done int, err error) {
 	return done, nil
 }
 
+// putVBMeta makes all earlier writes durable, and then this one.
 func (in *install) putVBMeta(data []byte) error {
-	file := in.idle[avb.Partition]
-	if _, err := file.WriteAt(data, 0); err != nil {
+	for _, p := range in.idle {
+		if err := p.Sync(); err != nil {
+			return err
+		}
+	}
+	if _, err := in.idle[avb.Partition].WriteAt(data, 0); err != nil {
 		return err
 	}
-	return file.Sync()
+	return in.idle[avb.Partition].Sync()
 }
 
 func (in *install) write(from source) error {
@@ -249,35 +252,23 @@ func (in *install) write(from source) error {
 	if err := from.Skip(update.PackedSize(in.Chunks[:done])); err != nil {
 		return err
 	}
-	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(workers), zstd.WithDecoderMaxMemory(update.ChunkSize), zstd.IgnoreChecksum(true))
+	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(update.Workers), zstd.WithDecoderMaxMemory(update.ChunkSize), zstd.IgnoreChecksum(true))
 	if err != nil {
 		return err
 	}
 	defer decoder.Close()
-	free := make(chan *buffers, workers)
-	for range workers {
-		free <- new(buffers)
+	var buffers [update.Workers][]byte
+	for i := range buffers {
+		buffers[i] = blocks(update.ChunkSize + avb.BlockSize) // the decoder is faster with room to spare
 	}
-	for done < len(in.Chunks) {
-		batch := in.Chunks[done:min(done+checkpoint, len(in.Chunks))]
-		var group errgroup.Group
-		for _, c := range batch {
-			b := <-free
-			if b.packed, err = c.Read(from, b.packed); err != nil {
-				break
-			}
-			group.Go(func() error { defer func() { free <- b }(); return in.put(c, b, decoder) })
-		}
-		if err := errors.Join(err, group.Wait()); err != nil {
+	for batch := range slices.Chunk(in.Chunks[done:], checkpoint) {
+		if err := update.ReadChunks(from, batch, func(worker int, c update.Chunk, packed []byte) error {
+			return in.put(c, packed, buffers[worker], decoder)
+		}); err != nil {
 			return err
 		}
-		for _, file := range in.idle {
-			if err := forget(file); err != nil {
-				return err
-			}
-		}
 		done += len(batch)
-		if err := in.note(slots.Writing, fmt.Sprintf(in.progressFormat(), done)); err != nil {
+		if err := in.putVBMeta(fmt.Appendf(nil, in.mark, done)); err != nil {
 			return err
 		}
 		in.progress(100 * done / len(in.Chunks))
@@ -292,49 +283,18 @@ func (in *install) progress(percent int) {
 	}
 }
 
-// forget makes a partition's writes durable, and has the next read come from the disk.
-func forget(file *os.File) error {
-	if err := file.Sync(); err != nil {
-		return err
-	}
-	return unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED)
-}
-
-// readBack is a partition from which nothing is read but what the disk has.
-type readBack struct {
-	*os.File
-	dirtyFrom int64 // the lowest offset written since the last sync; 0 for none
-}
-
-func (r *readBack) WriteAt(data []byte, at int64) (int, error) {
-	if r.dirtyFrom == 0 {
-		r.dirtyFrom = at
-	}
-	return r.File.WriteAt(data, at)
-}
-
-func (r *readBack) ReadAt(data []byte, at int64) (int, error) {
-	if at == r.dirtyFrom && at != 0 { // the next level begins
-		if err := forget(r.File); err != nil {
-			return 0, err
-		}
-		r.dirtyFrom = 0
-	}
-	return r.File.ReadAt(data, at)
-}
-
 // verify reads the slot back, and writes its hash trees on the way.
 func (in *install) verify() error {
 	in.publish("state", "verifying")
 	fmt.Fprintf(in.Out, "verifying slot %s\n", in.Running.Other())
 	var group errgroup.Group
-	group.SetLimit(workers)
+	group.SetLimit(update.Workers)
 	for _, h := range in.meta.Hashes {
 		group.Go(func() error { return h.Verify(in.idle[h.Partition]) })
 	}
 	for _, t := range in.meta.Trees {
 		group.Go(func() error {
-			root, err := t.Write(&readBack{File: in.idle[t.Partition]})
+			root, err := t.Write(in.idle[t.Partition])
 			if err == nil && !bytes.Equal(root, t.Digest) {
 				err = fmt.Errorf("%s does not match its signed hash", t.Partition)
 			}
@@ -343,16 +303,17 @@ func (in *install) verify() error {
 	}
 	if err := group.Wait(); err != nil {
 		// The next attempt must not build on this one.
-		return errors.Join(fmt.Errorf("the slot reads back wrong, and is not used: %w", err), in.note(slots.Writing, ""))
+		return errors.Join(fmt.Errorf("the slot reads back wrong, and is not used: %w", err), in.putVBMeta(blocks(avb.BlockSize)))
 	}
 	return nil
 }
 
 func (in *install) offer() error {
-	if err := errors.Join(in.putVBMeta(in.VBMeta), forget(in.idle[avb.Partition])); err != nil {
+	if err := in.putVBMeta(in.VBMeta); err != nil {
 		return err
 	}
-	if v, err := in.idleVBMeta(); err != nil || !bytes.Equal(v.Bytes, in.VBMeta) {
+	stored := make([]byte, len(in.VBMeta))
+	if _, err := in.idle[avb.Partition].ReadAt(stored, 0); err != nil || !bytes.Equal(stored, in.VBMeta) {
 		return errors.Join(errors.New("the slot's vbmeta reads back wrong, and it is not used"), err)
 	}
 	// Init leaves the note, since it knows what works now, which the trial will ask for again.

@@ -85,6 +85,8 @@ type rig struct {
 	t     testing.TB
 	out   bytes.Buffer
 	props map[string]string
+	// stateTimes has the time of the last write to the slots' state, at each report of progress.
+	stateTimes []time.Time
 }
 
 func (r *rig) Get(name string) string { return r.props[name] }
@@ -99,6 +101,10 @@ func (r *rig) rollBack() {
 
 // Set does init's part.
 func (r *rig) Set(name, value string) error {
+	if name == "ota.progress" {
+		r.stateTimes = append(r.stateTimes, must(os.Stat(r.StateNode)).ModTime())
+		must(0, os.Chtimes(r.StateNode, time.Time{}, time.Unix(0, 0)))
+	}
 	if r.props[name] = value; name == slots.InstalledProperty {
 		return r.state.Leave(slots.Note{Slot: r.Running.Other(), Stage: slots.Written})
 	}
@@ -162,6 +168,27 @@ func TestInstall(t *testing.T) {
 		}
 		r := newRig(t, v2)
 		r.wantInstalled(v3, r.install(delta))
+	})
+
+	t.Run("the slots' state is not written at each checkpoint", func(t *testing.T) {
+		r := newRig(t, v2)
+		r.wantInstalled(v3, r.install(full))
+		if len(r.stateTimes) < 3 || slices.ContainsFunc(r.stateTimes[1:], time.Unix(0, 0).Before) {
+			t.Error(r.stateTimes)
+		}
+	})
+
+	t.Run("a slot that reads back wrong is written anew", func(t *testing.T) {
+		r := newRig(t, v2)
+		if r.pipe(full[:len(full)-1<<20]) == nil {
+			t.Fatal("half an update is taken")
+		}
+		write(t, r.IdleDir+"system", make([]byte, partitionSize))
+		if err := r.install(full); !strings.Contains(fmt.Sprint(err), "reads back wrong") {
+			t.Error(err)
+		}
+		r.wantStatus("partly written")
+		r.wantInstalled(v3, r.install(full))
 	})
 
 	t.Run("refusals change nothing", func(t *testing.T) {

@@ -4,6 +4,7 @@ package update
 
 import (
 	"bytes"
+	"context"
 	"crypto"
 	"crypto/rsa"
 	"crypto/sha256"
@@ -14,6 +15,9 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/traits"
@@ -173,33 +177,48 @@ func PackedSize(chunks []Chunk) (size int64) {
 	return size
 }
 
-// Read reads a chunk's bytes into buffer, which it may replace with a larger one.
-func (c Chunk) Read(r io.Reader, buffer []byte) ([]byte, error) {
-	buffer = slices.Grow(buffer[:0], maxPacked)[:c.Packed]
-	_, err := io.ReadFull(r, buffer)
-	return buffer, shortened(err)
-}
+// Workers is the number of chunks that ReadChunks has in memory at once.
+const Workers = 3
 
-// Check says if those bytes are not the signed ones.
-func (c Chunk) Check(packed []byte) error {
-	if c.Packed > 0 && !bytes.Equal(Digest(packed), c.Digest) {
-		return fmt.Errorf("the update has been altered: the chunk for block %d of %s does not match its signed hash", c.Block, c.Partition)
+// ReadChunks reads some chunks from r, and hands use those that are the signed ones, side by side.
+// Each call has the number of its worker, and may not keep packed.
+func ReadChunks(r io.Reader, chunks []Chunk, use func(worker int, c Chunk, packed []byte) error) error {
+	var reading sync.Mutex
+	group, ctx := errgroup.WithContext(context.Background())
+	next := func(buffer []byte) (c Chunk, ok bool, err error) {
+		reading.Lock()
+		defer reading.Unlock()
+		if len(chunks) == 0 || ctx.Err() != nil {
+			return c, false, nil
+		}
+		c, chunks = chunks[0], chunks[1:]
+		if _, err = io.ReadFull(r, buffer[:c.Packed]); err != nil {
+			chunks = nil // a download would start over
+		}
+		return c, err == nil, shortened(err)
 	}
-	return nil
+	for worker := range Workers {
+		group.Go(func() error {
+			for buffer := make([]byte, maxPacked); ; {
+				c, ok, err := next(buffer)
+				if !ok {
+					return err
+				}
+				if c.Packed > 0 && !bytes.Equal(Digest(buffer[:c.Packed]), c.Digest) {
+					return fmt.Errorf("the update has been altered: the chunk for block %d of %s does not match its signed hash", c.Block, c.Partition)
+				}
+				if err := use(worker, c, buffer[:c.Packed]); err != nil {
+					return err
+				}
+			}
+		})
+	}
+	return group.Wait()
 }
 
 // CheckChunks reads the rest of a file, after its head, and says if it is cut short or altered.
-func (m *Manifest) CheckChunks(r io.Reader) (err error) {
-	var buffer []byte
-	for _, c := range m.Chunks {
-		if buffer, err = c.Read(r, buffer); err == nil {
-			err = c.Check(buffer)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+func (m *Manifest) CheckChunks(r io.Reader) error {
+	return ReadChunks(r, m.Chunks, func(int, Chunk, []byte) error { return nil })
 }
 
 func (m *Manifest) check() error {
