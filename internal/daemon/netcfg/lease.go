@@ -11,6 +11,7 @@ import (
 	"github.com/insomniacslk/dhcp/dhcpv4"
 
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/property/valid"
 )
 
 const (
@@ -94,7 +95,7 @@ func hosts(ips []net.IP) (usable []netip.Addr) {
 // names keeps only plain host names, since they go into resolv.conf and properties.
 func names(texts []string) (plain []string) {
 	for _, text := range texts {
-		if text = strings.TrimSuffix(strings.TrimRight(text, "\x00"), "."); netconf.IsHostName(text) {
+		if text = strings.TrimSuffix(strings.TrimRight(text, "\x00"), "."); valid.IsHostName(text) {
 			plain = append(plain, text)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/linux/atomicfile"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/pkg/property"
@@ -26,7 +27,6 @@ const (
 	// ntpProperty lists the time servers of all interfaces, the best first.
 	ntpProperty = "net.ntp.servers"
 
-	maxValue       = 91
 	maxNameServers = 3 // resolvers read no more
 )
 
@@ -85,7 +85,7 @@ func nth(addrs []netip.Addr, n int) string {
 func fitted(words []string) string {
 	var kept []string
 	for _, word := range words {
-		if more := append(slices.Clone(kept), word); !slices.Contains(kept, word) && len(strings.Join(more, " ")) <= maxValue {
+		if more := append(slices.Clone(kept), word); !slices.Contains(kept, word) && len(strings.Join(more, " ")) <= valid.MaxValue {
 			kept = more
 		}
 	}
@@ -174,10 +174,10 @@ func resolver(all []property.Property) (text, ntp string) {
 	for _, server := range servers[:min(len(servers), maxNameServers)] {
 		text += fmt.Sprintln("nameserver", server)
 	}
-	if search := gather(netconf.IsHostName, "search"); len(search) > 0 {
+	if search := gather(valid.IsHostName, "search"); len(search) > 0 {
 		text += fmt.Sprintln("search", strings.Join(search, " "))
 	}
-	return text, fitted(gather(func(word string) bool { return isAddress(word) || netconf.IsHostName(word) }, "ntp"))
+	return text, fitted(gather(func(word string) bool { return isAddress(word) || valid.IsHostName(word) }, "ntp"))
 }
 
 func writeResolvConf(text string) error {

@@ -4,8 +4,8 @@ package factory
 import (
 	"strings"
 
-	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/format/property/propfile"
+	"github.com/seinit/seinit/internal/format/property/valid"
 )
 
 const (
@@ -17,6 +17,8 @@ const (
 	PropFile = Dir + "/factory.prop"
 	// ResetProperty, set to 1, asks init to empty /data and reboot.
 	ResetProperty = "sys.factory_reset"
+	// KeyProgramProperty names the program that prints the unit's secret, with which /data is encrypted.
+	KeyProgramProperty = "ro.crypto.key_program"
 )
 
 // CheckProps finds what a unit's file may not set. Nothing signs the partition,
@@ -25,7 +27,7 @@ func CheckProps(file, text string) error {
 	lines, problems := propfile.Parse(file, text)
 	for _, l := range lines {
 		switch {
-		case l.Name == "net.hostname" && (!netconf.IsHostName(l.Value) || len(l.Value) > 64):
+		case l.Name == "net.hostname" && (!valid.IsHostName(l.Value) || len(l.Value) > 64):
 			problems.Errorf(l.Pos, "factory", "%q is not a host name", l.Value)
 		case l.Name != "ro.serialno" && l.Name != "net.hostname" && !strings.HasPrefix(l.Name, "ro.factory."):
 			problems.Errorf(l.Pos, "factory", "a unit's own file may set only ro.serialno, net.hostname and ro.factory.*")

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -155,9 +156,9 @@ func (i *Interface) set(key, value string) error {
 		if i.Metric = int(n); err != nil || n == 0 {
 			return fmt.Errorf("metric %q is not a whole number from 1 up", value)
 		}
-	case key == "search" && IsHostName(value):
+	case key == "search" && valid.IsHostName(value):
 		i.Search = append(i.Search, value)
-	case key == "ntp" && (isAddr || IsHostName(value)):
+	case key == "ntp" && (isAddr || valid.IsHostName(value)):
 		i.NTP = append(i.NTP, value)
 	case key == "search", key == "ntp":
 		return fmt.Errorf("%s %q is not a host name", key, value)
@@ -179,16 +180,4 @@ func IsUnicast(a netip.Addr) bool {
 }
 
 // IsInterfaceName reports whether name fits the kernel, and can be part of a property's name.
-func IsInterfaceName(name string) bool { return len(name) <= 15 && IsHostName(name) }
-
-// IsHostName reports whether name is dotted words of letters, digits, "-" and
-// "_". Such a name means nothing to a shell, or to the reader of resolv.conf.
-func IsHostName(name string) bool {
-	for word := range strings.SplitSeq(name, ".") {
-		if word == "" || word[0] == '-' || len(word) > 63 ||
-			strings.Trim(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_") != "" {
-			return false
-		}
-	}
-	return len(name) <= 253
-}
+func IsInterfaceName(name string) bool { return len(name) <= 15 && valid.IsHostName(name) }

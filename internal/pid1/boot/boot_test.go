@@ -6,7 +6,6 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-	"unicode/utf8"
 
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
@@ -84,12 +83,6 @@ func TestHardeningTakesTheHighestValue(t *testing.T) {
 	r.raiseSetting("bits", 33, 16)
 	if len(r.events) != 1 || r.events[0] != "bits=24" {
 		t.Errorf("wrote %q", r.events)
-	}
-}
-
-func TestACauseFitsAProperty(t *testing.T) {
-	if got := fitted(strings.Repeat("é", 100)); len(got) != 90 || !utf8.ValidString(got) {
-		t.Errorf("got %q", got)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/pid1/signals"
 )
 
@@ -37,6 +38,6 @@ func (s *system) reportCrash() {
 	cause, _, _ := strings.Cut(strings.TrimSpace(report), "\n")
 	const kept = crashFile + ".last"
 	s.log.Errorf("the last boot ended in a crash of init: %s; see %s", cause, kept)
-	s.set("sys.boot.crash", fitted(cmp.Or(cause, "unknown")))
+	s.set("sys.boot.crash", valid.Fit(cmp.Or(cause, "unknown")))
 	s.check("put the report away", errors.Join(f.Truncate(int64(len(report))), os.Rename(crashFile, kept)))
 }

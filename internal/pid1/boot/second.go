@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
@@ -108,7 +109,7 @@ func (s *system) secondStage(started time.Duration) (err error) {
 		return err
 	}
 	s.timeline.Add(timeline.Span{Kind: timeline.Stage, Name: "second stage", Start: started, End: timeline.Now()})
-	s.slot.Watch(s.judge, func(name, value string) { s.set(name, fitted(value)) })
+	s.slot.Watch(s.judge, func(name, value string) { s.set(name, valid.Fit(value)) })
 	s.queueBoot()
 	s.log.Go("the action queue", s.engine.Serve)
 	return s.shutDown(<-s.stop)

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/pid1/power"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
 )
@@ -115,14 +115,8 @@ func (s *system) within(limit time.Duration, what string, run func()) {
 // leaveReason stores what the next boot shows as sys.boot.reason.last and sys.boot.cause.last.
 func (s *system) leaveReason(reason, cause string) {
 	for name, value := range map[string]string{"persist.sys.boot.reason": reason, "persist.sys.boot.cause": cause} {
-		s.set(name, fitted(value))
+		s.set(name, valid.Fit(value))
 	}
-}
-
-// fitted cuts text to the length of a property's value.
-func fitted(text string) string {
-	const maxValue = 91
-	return strings.ToValidUTF8(text[:min(len(text), maxValue)], "")
 }
 
 func (s *system) runShutdownTrigger() {

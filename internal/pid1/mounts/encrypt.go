@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/linux/fscrypt"
 	"github.com/seinit/seinit/pkg/fstab"
 )
@@ -25,8 +26,7 @@ import (
 // The salt lies in a footer behind the file system, where nothing else writes, so that no power cut
 // can harm it and a reset knows where to destroy it. For that reason the file system never grows.
 const (
-	keyProgramProperty = "ro.crypto.key_program"
-	keyWait            = 30 * time.Second
+	keyWait = 30 * time.Second
 
 	footerFormat = "seinit-data-key 1\n"
 	footerSize   = 64 << 10
@@ -36,7 +36,7 @@ const (
 // encrypts reports whether a volume is one that init encrypts itself. A product that names a key program
 // means /data to be encrypted, even if its fstab is the board's and has no flag for that.
 func (m *Manager) encrypts(v fstab.Volume) bool {
-	return m.cfg.Profile.Own() && v[0].MountPoint == dataDir && m.property(keyProgramProperty) != ""
+	return m.cfg.Profile.Own() && v[0].MountPoint == dataDir && m.property(factory.KeyProgramProperty) != ""
 }
 
 // mountEncrypted leaves the volume unmounted and unformatted unless it has the right key.
@@ -105,7 +105,7 @@ func (m *Manager) secret() ([]byte, error) {
 		output string
 		err    error
 	}
-	program, answers := m.property(keyProgramProperty), make(chan answer, 1)
+	program, answers := m.property(factory.KeyProgramProperty), make(chan answer, 1)
 	m.log.Go("asking for the key", func() {
 		status, output, err := m.cfg.Run([]string{program})
 		answers <- answer{status, output, err}

@@ -20,6 +20,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
@@ -161,11 +162,7 @@ func (m *Manager) UmountAll(file string) error {
 // setTrouble leaves the reason why a volume is missing or read-only where a
 // program, or a user who has lost the log, can find it.
 func (m *Manager) setTrouble(dir, reason string) {
-	const maxValue = 91
-	if len(reason) > maxValue {
-		reason = reason[:maxValue-3] + "..."
-	}
-	m.set("init.mount_error."+propertyName(dir), strings.ToValidUTF8(reason, ""))
+	m.set("init.mount_error."+propertyName(dir), valid.Fit(reason))
 }
 
 // propertyName returns the word by which properties name a mount point.

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/pkg/fstab"
@@ -73,7 +74,7 @@ func (m *Manager) admit(e fstab.Entry) error {
 	}
 	noKey := "is unsupported"
 	if m.cfg.Profile.Own() && e.MountPoint == dataDir {
-		noKey = "needs a key program in " + keyProgramProperty
+		noKey = "needs a key program in " + factory.KeyProgramProperty
 	}
 	for _, demand := range []struct{ flag, what, lack string }{
 		{e.Verification, "verification", "needs AVB, with a key in the ramdisk or a digest from the boot loader"}, {e.Encryption, "encryption", noKey},

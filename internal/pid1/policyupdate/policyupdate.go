@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/seinit/seinit/internal/format/bundle"
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/pkg/tree"
@@ -328,11 +329,7 @@ func (u *Updater) publish() {
 }
 
 func (u *Updater) set(name, value string) {
-	const maxValue = 91
-	if len(value) > maxValue {
-		value = value[:maxValue-3] + "..."
-	}
-	if err := u.SetProperty("selinux.policy."+name, strings.ToValidUTF8(value, "?")); err != nil {
+	if err := u.SetProperty("selinux.policy."+name, valid.Fit(value)); err != nil {
 		u.Log.Errorf("%v", err)
 	}
 }

@@ -156,3 +156,23 @@ func Quote(s string) string {
 	}
 	return strconv.Quote(s)
 }
+
+// Fit makes text a value that any property can hold. If it is too long, "..." stands for its end.
+func Fit(text string) string {
+	if len(text) > MaxValue {
+		text = text[:MaxValue-3] + "..."
+	}
+	return strings.ToValidUTF8(strings.ReplaceAll(text, "\x00", ""), "")
+}
+
+// IsHostName reports whether name is dotted words of letters, digits, "-" and
+// "_". Such a name means nothing to a shell, or to the reader of resolv.conf.
+func IsHostName(name string) bool {
+	for word := range strings.SplitSeq(name, ".") {
+		if word == "" || word[0] == '-' || len(word) > 63 ||
+			strings.Trim(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_") != "" {
+			return false
+		}
+	}
+	return len(name) <= 253
+}

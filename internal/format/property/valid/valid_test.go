@@ -59,3 +59,15 @@ func TestTyped(t *testing.T) {
 		}
 	}
 }
+
+func TestAnyTextFits(t *testing.T) {
+	for text, want := range map[string]string{
+		strings.Repeat("a", MaxValue):  strings.Repeat("a", MaxValue),
+		"a" + strings.Repeat("é", 100): "a" + strings.Repeat("é", 43) + "...",
+		"a\x00b\xffc":                  "abc",
+	} {
+		if got := Fit(text); got != want || Value("a", got) != nil {
+			t.Errorf("%q became %q", text, got)
+		}
+	}
+}
