@@ -165,6 +165,7 @@ func (p *process) Domain() string                 { return "" }
 func (p *process) Reaped() bool                   { return true }
 func (p *process) Listen(func(supervisor.Report)) {}
 func (p *process) Gone() bool                     { return true }
+func (p *process) Stacks(func()) []string         { return nil }
 func (p *process) Finish() error                  { return nil }
 
 func (p *process) Signal(sig syscall.Signal) {

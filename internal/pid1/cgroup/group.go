@@ -159,29 +159,22 @@ func (g *Group) LimitMemory(hard, soft, swappiness int64) error {
 	return err
 }
 
+// Members lists the pids in the group.
+func (g *Group) Members() []string {
+	if len(g.dirs) == 0 {
+		return nil
+	}
+	list, _ := os.ReadFile(g.dirs[0] + "/cgroup.procs") // it may have been removed
+	return strings.Fields(string(list))
+}
+
 // Signal signals the members that have left the process group pgid.
 func (g *Group) Signal(sig unix.Signal, pgid int) {
-	if len(g.dirs) > 0 {
-		signal(g.dirs[0], sig, pgid, g.dirs[0] == g.Unified)
-	}
-}
-
-// Empty reports whether no process is left in the group.
-func (g *Group) Empty() bool {
-	if len(g.dirs) == 0 {
-		return true
-	}
-	members, _ := os.ReadFile(g.dirs[0] + "/cgroup.procs") // it may have been removed
-	return len(members) == 0
-}
-
-func signal(dir string, sig unix.Signal, pgid int, unified bool) {
 	// This also catches a process that is just forking.
-	if sig == unix.SIGKILL && unified && setting.Write(dir+"/cgroup.kill", "1") == nil {
+	if sig == unix.SIGKILL && len(g.dirs) > 0 && g.dirs[0] == g.Unified && setting.Write(g.Unified+"/cgroup.kill", "1") == nil {
 		return
 	}
-	members, _ := os.ReadFile(dir + "/cgroup.procs")
-	for word := range strings.FieldsSeq(string(members)) {
+	for _, word := range g.Members() {
 		pid, _ := strconv.Atoi(word)
 		if its, err := unix.Getpgid(pid); pid > 1 && (err != nil || its != pgid) {
 			_ = unix.Kill(pid, sig)

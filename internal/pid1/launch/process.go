@@ -61,7 +61,7 @@ func (p *process) Reaped() bool {
 	return errors.Is(unix.Waitid(unix.P_PID, p.child.PID, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil), unix.ECHILD)
 }
 
-func (p *process) Gone() bool { return p.spare || p.group.Empty() }
+func (p *process) Gone() bool { return p.spare || len(p.group.Members()) == 0 }
 
 func (p *process) cleanUp() {
 	if p.tail != nil {

@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"os"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -161,14 +160,12 @@ func (p *process) owns(pid int) bool {
 	return errors.Is(err, unix.ESRCH) || group == p.child.PID
 }
 
-// members lists the pids in the service's control group.
+// members lists the service's pids. In an image with no control groups, only the first is known.
 func (p *process) members() []string {
-	dir := p.group.Unified
-	if dir == "" && len(p.group.Tasks) > 0 {
-		dir = path.Dir(p.group.Tasks[0])
+	if pids := p.group.Members(); len(pids) > 0 {
+		return pids
 	}
-	list, _ := os.ReadFile(dir + "/cgroup.procs") // an image may have no groups
-	return strings.Fields(string(list))
+	return []string{strconv.Itoa(p.child.PID)}
 }
 
 func parseNotification(message string, news *supervisor.Report) {

@@ -94,6 +94,11 @@ func (p *fakeProcess) Signal(sig syscall.Signal) {
 	}
 }
 
+func (p *fakeProcess) Stacks(freeze func()) []string {
+	freeze()
+	return []string{"thread 1 waits"}
+}
+
 func (p *fakeProcess) die(status syscall.WaitStatus) {
 	if !slices.Contains(p.f.dead, p) {
 		p.status, p.f.dead = status, append(p.f.dead, p)

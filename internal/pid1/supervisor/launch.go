@@ -23,12 +23,13 @@ type loading struct {
 	report  func(Report)
 }
 
-func (*loading) PID() int            { return 0 }
-func (*loading) Domain() string      { return "" }
-func (*loading) Finish() error       { return nil }
-func (*loading) Reaped() bool        { return false }
-func (*loading) Listen(func(Report)) {}
-func (*loading) Gone() bool          { return true }
+func (*loading) PID() int               { return 0 }
+func (*loading) Domain() string         { return "" }
+func (*loading) Finish() error          { return nil }
+func (*loading) Reaped() bool           { return false }
+func (*loading) Listen(func(Report))    {}
+func (*loading) Gone() bool             { return true }
+func (*loading) Stacks(func()) []string { return nil }
 
 func (l *loading) Signal(sig syscall.Signal) {
 	if !slices.Contains(l.signals, sig) {

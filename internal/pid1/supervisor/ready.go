@@ -235,11 +235,26 @@ func (s *Supervisor) checkTimers(svc *service) {
 	}
 }
 
-// abort ends a hung service with the signal on which runtimes print their stacks.
+// abort logs where a hung service is, and then ends it with the signal on which runtimes print their own stacks.
 func (s *Supervisor) abort(svc *service, why string) {
-	s.log.Errorf("Service '%s' is killed: %s", svc.def.Name, why)
+	name, proc := svc.def.Name, svc.proc
+	s.log.Errorf("Service '%s' is killed: %s", name, why)
 	svc.hung = true
-	s.signal(svc, syscall.SIGABRT)
-	svc.proc.Signal(syscall.SIGCONT)
+	s.setReady(svc, false)
+	s.setState(svc, Stopping)
 	s.setDeadline(svc, s.sys.Now()+abortWait)
+	signal := func(sig syscall.Signal) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if svc.proc == proc {
+			proc.Signal(sig)
+		}
+	}
+	s.log.Go("reading a hung service's stacks", func() {
+		for _, line := range proc.Stacks(func() { signal(syscall.SIGSTOP) }) {
+			s.log.Errorf("Service '%s': %s", name, line)
+		}
+		signal(syscall.SIGABRT)
+		signal(syscall.SIGCONT)
+	})
 }

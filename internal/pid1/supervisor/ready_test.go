@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
@@ -82,7 +83,9 @@ func TestOnlyTheHeadOfAQueueIsReported(t *testing.T) {
 	f.wantLog("leads back to itself", 1)
 }
 
-func TestWatchdog(t *testing.T) {
+func TestWatchdog(t *testing.T) { synctest.Test(t, testWatchdog) }
+
+func testWatchdog(t *testing.T) {
 	f := newFake(t, &rc.Service{Name: "a", ReportsReady: true, Watchdog: 10 * time.Second, Critical: &rc.Critical{Window: time.Hour}})
 	f.do(Start, "a")
 	p := f.live["a"]
@@ -95,9 +98,11 @@ func TestWatchdog(t *testing.T) {
 	f.now += time.Hour // a suspend
 	f.pass(9 * time.Second)
 	f.want("a", Running, 1)
-	if f.pass(time.Second); len(p.signals) == 0 || p.signals[0] != syscall.SIGABRT {
+	f.pass(time.Second)
+	if synctest.Wait(); !slices.Equal(p.signals, []syscall.Signal{syscall.SIGSTOP, syscall.SIGABRT, syscall.SIGCONT}) {
 		t.Fatalf("it got %v", p.signals)
 	}
+	f.wantLog("Service 'a': thread 1 waits", 1)
 	f.exit("a", 0) // even that is a failure
 	if v := f.Vitals(); v.Deaths != 1 || !strings.Contains(v.LastDeath, "watchdog") {
 		t.Errorf("got %+v", v)
@@ -105,7 +110,9 @@ func TestWatchdog(t *testing.T) {
 	for len(f.power) == 0 && f.starts["a"] < 9 { // these ignore SIGABRT
 		f.pass(time.Second)
 		f.live["a"].report(Report{Ready: true})
-		f.pass(10*time.Second + abortWait)
+		f.pass(10 * time.Second)
+		synctest.Wait()
+		f.pass(abortWait)
 	}
 	if len(f.power) == 0 {
 		t.Error("a critical service hangs again and again, and nothing reboots")

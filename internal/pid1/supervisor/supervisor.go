@@ -56,6 +56,8 @@ type Process interface {
 	Reaped() bool
 	// Listen passes on what the service reports, from another goroutine, until Finish.
 	Listen(func(Report))
+	// Stacks says where its threads are, and calls freeze once it needs them stopped. It may block.
+	Stacks(freeze func()) (lines []string)
 	// Finish follows the death of the main process. It kills what is left, and
 	// returns what kept the process from reaching its program, if anything.
 	Finish() error
