@@ -153,8 +153,13 @@ func (t Tree) walk(r io.ReaderAt, each func(hashes []byte, at int64) error) ([]b
 func (h Hash) Sum(r io.ReaderAt) ([]byte, error) {
 	digest := sha256.New()
 	digest.Write(h.Salt)
-	if _, err := io.CopyN(digest, io.NewSectionReader(r, 0, h.Size), h.Size); err != nil {
-		return nil, fmt.Errorf("read %s: %w", h.Partition, err)
+	buffer := make([]byte, 512<<10) // a disk that is read with O_DIRECT has no read-ahead
+	for at := int64(0); at < h.Size; at += int64(len(buffer)) {
+		part := buffer[:min(int64(len(buffer)), h.Size-at)]
+		if _, err := r.ReadAt(part, at); err != nil {
+			return nil, fmt.Errorf("read %s: %w", h.Partition, err)
+		}
+		digest.Write(part)
 	}
 	return digest.Sum(nil), nil
 }
