@@ -39,6 +39,13 @@ func newRig(t *testing.T, files map[string]string) *rig {
 	return r
 }
 
+// needDigests is for a kernel that lets a file's owner label it.
+func (r *rig) needDigests() {
+	if err := unix.Setxattr(r.TempDir(), digestAttr, []byte{0}, 0); errors.Is(err, unix.EPERM) {
+		r.Skip("writing a digest takes CAP_SYS_ADMIN")
+	}
+}
+
 // try returns the paths that changed.
 func (r *rig) try(name string, opts Options) (string, error) {
 	r.Helper()
@@ -133,6 +140,7 @@ func TestSymlinkSwappedIn(t *testing.T) {
 
 func TestDigest(t *testing.T) {
 	r := newRig(t, map[string]string{"data/a/f": "", "data/b/f": ""})
+	r.needDigests()
 	r.changes("/data", recursive, "/data /data/a /data/a/f /data/b /data/b/f")
 	r.spoil("/data/a/f")
 	r.spoil("/data/b/f")
@@ -149,6 +157,7 @@ func TestDigest(t *testing.T) {
 
 func TestWalkCutShortLeavesNoDigest(t *testing.T) {
 	r := newRig(t, map[string]string{"data/b/f": ""})
+	r.needDigests()
 	r.changes("/data", recursive, "/data /data/b /data/b/f")
 	r.rules += "/data/b/f u:r:new\n"
 	func() {
