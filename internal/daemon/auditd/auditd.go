@@ -16,6 +16,7 @@ import (
 
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/resume"
 	"github.com/seinit/seinit/pkg/property"
 )
 
@@ -50,7 +51,8 @@ func run(log *klog.Logger, maxSize int64) error {
 	footprint.PaceGC()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
-	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	var props property.Client
+	boot, err := resume.BootName(props.Get)
 	if err != nil {
 		return err
 	}
@@ -71,10 +73,9 @@ func run(log *klog.Logger, maxSize int64) error {
 		stop()
 	}()
 
-	var props property.Client
 	err = props.Wait(ctx, readyProperty, "1")
 	if err == nil {
-		d.store(ctx, openLog(Dir, strings.TrimSpace(string(boot)), maxSize))
+		d.store(ctx, openLog(Dir, boot, maxSize))
 	} else if !errors.Is(err, context.Canceled) {
 		return err
 	}

@@ -7,12 +7,12 @@ import (
 	"os"
 	"os/signal"
 	"strconv"
-	"strings"
 	"syscall"
 
 	"github.com/seinit/seinit/internal/format/logwire"
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/linux/resume"
 	"github.com/seinit/seinit/pkg/property"
 )
 
@@ -67,11 +67,11 @@ func start(log *klog.Logger, args []string) (err error) {
 	if min(c.Write, c.Read, c.Control) < 0 {
 		return errors.New("only init can start logd, with the sockets of logd.rc; to read the log, run logcat")
 	}
-	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	id, err := resume.BootName(props.Get)
 	if err != nil {
 		return err
 	}
-	c.BootID = strings.TrimSpace(string(id))
+	c.BootID = id
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	return run(ctx, c)

@@ -44,10 +44,11 @@ const (
 	Exit // the job is over; the data is one byte of status
 
 	// The host also sends these, which the agent of a flashed board may be too old to answer.
-	Resumed    // set the clock and reseed the kernel; the data is a resume.Request in hexadecimal
+	Resumed    // set the clock and reseed the kernel; the data is a resume.Request in hexadecimal. It prints boot_id.
 	GetProp    // print a property's value
 	SetProp    // set a property: NAME=VALUE
 	LastOutput // print the last lines that a service wrote
+	Sync       // write what is cached to the disks
 )
 
 // The first arguments with which the agent does something other than serve.

@@ -63,20 +63,28 @@ func runCommand(args []string) error {
 			name, value, _ := strings.Cut(text, "=")
 			return props.Set(name, value)
 		},
+		channel.Sync:    func(context.Context, string, io.Writer) error { syscall.Sync(); return nil },
 		channel.Resumed: resumed, channel.LastOutput: lastOutput,
 	}}.ServeTerminal(os.Stdin, os.Stdout)
 }
 
-func resumed(_ context.Context, text string, _ io.Writer) error {
+func resumed(_ context.Context, text string, stdout io.Writer) error {
 	// In another domain, asking might leave a denial that a plain boot does not have.
 	if own, _ := selinux.Context(); selinux.Type(own) != "shell" {
 		return errors.New("the console is not in the shell's domain")
 	}
 	request, err := hex.DecodeString(text)
+	if err == nil {
+		err = resume.Ask(request)
+	}
 	if err != nil {
 		return err
 	}
-	return resume.Ask(request)
+	id, err := os.ReadFile(resume.BootIDFile)
+	if err == nil {
+		_, err = stdout.Write(id)
+	}
+	return err
 }
 
 func lastOutput(_ context.Context, service string, stdout io.Writer) error {

@@ -20,6 +20,26 @@ import (
 // Param, after "androidboot." and with the value 1, has init listen.
 const Param = "resumable"
 
+// The kernel draws BootIDFile when it is first read. So that each resumed machine draws its
+// own, init gives a boot that may be saved another name in BootProperty, which our daemons use.
+const BootIDFile, BootProperty = "/proc/sys/kernel/random/boot_id", "ro.boot_name"
+
+// NewBootName returns a value for BootProperty. It does not wait for entropy.
+func NewBootName() string {
+	var name [16]byte
+	_, _ = unix.Getrandom(name[:], unix.GRND_INSECURE) // before Linux 5.6 the time must do
+	return fmt.Sprintf("%x%x", name, time.Now().UnixNano())
+}
+
+// BootName returns a word that tells this boot from the machine's others.
+func BootName(getProperty func(name string) (string, error)) (string, error) {
+	if name, _ := getProperty(BootProperty); name != "" {
+		return name, nil
+	}
+	id, err := os.ReadFile(BootIDFile)
+	return string(bytes.TrimSpace(id)), err
+}
+
 // An abstract socket leaves no file by which the machine would differ from a device.
 const socket = "@seinit-resume"
 

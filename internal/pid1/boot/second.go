@@ -325,6 +325,7 @@ func (s *system) startSupervision() (err error) {
 		s.log.Go("following the mounts", s.android.FollowMounts)
 	}
 	if s.params.Get(resume.Param) == "1" {
+		s.set(resume.BootProperty, resume.NewBootName())
 		s.log.Go("waiting to be resumed", func() { s.check("wait to be resumed", resume.Serve()) })
 	}
 	return nil
