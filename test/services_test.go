@@ -50,7 +50,7 @@ func msPerService(b *testing.B, n int, before func(i int) int) float64 {
 	var first, last time.Duration
 	var ready int
 	out := must(m.Run(ctx, `getprop ro.boottime.s0; getprop ro.boottime.last; getprop | grep -c 'svc_ready\.s[0-9]*.: .1'`)).Stdout
-	if _, err := fmt.Sscan(out, &first, &last, &ready); err != nil || ready != n || m.Denials() != nil {
+	if _, err := fmt.Sscan(out, &first, &last, &ready); err != nil || ready != n || len(m.Denials()) > 0 {
 		b.Fatalf("%d of %d services are ready: %v\n%s", ready, n, err, strings.Join(m.Denials(), "\n"))
 	}
 	return (last - first).Seconds() * 1000 / float64(n)

@@ -15,6 +15,7 @@ import (
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
 	"github.com/seinit/seinit/pkg/source"
+	"github.com/seinit/seinit/pkg/tree"
 )
 
 const vendorContext = "u:r:vendor_init:s0"
@@ -93,7 +94,25 @@ func (s *Service) bootValues(settings []propfile.Setting) values {
 			set(name, value)
 		}
 	}}.fromFiles(s.loader.System)
+	if !s.config.Android && v["ro.serialno"] == "" {
+		if serial := boardSerial(s.config.Root); serial != "" {
+			set("ro.serialno", serial)
+		}
+	}
 	return v
+}
+
+// boardSerial returns the number that the boot loader has put in the device tree, or else the chip's own.
+// A board whose fuses were never written gives zeros.
+func boardSerial(root tree.Root) string {
+	const allowed = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz._-"
+	for _, file := range []string{"/sys/firmware/devicetree/base/serial-number", "/sys/devices/soc0/serial_number"} {
+		text, _ := os.ReadFile(root.Path(file))
+		if serial := strings.TrimRight(string(text), "\x00\n"); strings.Trim(serial, "0") != "" && strings.Trim(serial, allowed) == "" {
+			return serial
+		}
+	}
+	return ""
 }
 
 // resolve returns the values that settings leave, less those that their files may not set.

@@ -155,3 +155,21 @@ func TestFilesMayBeSavedByAnyEditor(t *testing.T) {
 		})
 	}
 }
+
+func TestTheBoardsOwnSerialNumber(t *testing.T) {
+	for _, c := range []struct {
+		deviceTree, chip, factory string
+		android                   bool
+		want                      string
+	}{
+		{deviceTree: "10000000a3f2\x00", chip: "1B2C\n", want: "10000000a3f2"},
+		{deviceTree: "00000000\x00", chip: "1B2C\n", want: "1B2C"},
+		{deviceTree: "not set\x00"},
+		{chip: "1B2C\n", factory: "ro.serialno=GW-0042", want: "GW-0042"},
+		{chip: "1B2C\n", android: true},
+	} {
+		newRig(t, map[string]string{
+			"/sys/firmware/devicetree/base/serial-number": c.deviceTree, "/sys/devices/soc0/serial_number": c.chip, "/factory/factory.prop": c.factory,
+		}, func(config *Config, _ *system) { config.Android = c.android }).want("ro.serialno", c.want)
+	}
+}
