@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"io"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -47,7 +48,20 @@ func eachBlockOf(path string, use func(at int64, data []byte) error) error {
 	return eachBlock(f, use)
 }
 
-// A change is a block that a boot wrote to one of a machine's files.
+// eachPage is eachBlockOf in the steps in which a guest writes its files.
+func eachPage(path string, use func(at int64, data []byte)) error {
+	return eachBlockOf(path, func(at int64, data []byte) error {
+		for page := range slices.Chunk(data, 4096) {
+			if !bytes.Equal(page, zeros[:len(page)]) {
+				use(at, page)
+			}
+			at += int64(len(page))
+		}
+		return nil
+	})
+}
+
+// A change is a page that a boot wrote to one of a machine's files.
 type change struct {
 	File   int
 	Offset int64
@@ -71,7 +85,7 @@ func newBaseline(paths []string) (*baseline, error) {
 	for _, path := range paths {
 		sums := map[int64]blockSum{}
 		b.blocks = append(b.blocks, sums)
-		if err := eachBlockOf(path, func(at int64, data []byte) error { sums[at] = b.sum(data); return nil }); err != nil {
+		if err := eachPage(path, func(at int64, data []byte) { sums[at] = b.sum(data) }); err != nil {
 			return nil, err
 		}
 	}
@@ -83,12 +97,11 @@ func (b *baseline) sum(data []byte) blockSum { return blockSum{maphash.Bytes(b.s
 // changes may be called once.
 func (b *baseline) changes() (list []change, err error) {
 	for i, path := range b.paths {
-		err := eachBlockOf(path, func(at int64, data []byte) error {
+		err := eachPage(path, func(at int64, data []byte) {
 			if b.blocks[i][at] != b.sum(data) {
 				list = append(list, change{i, at, bytes.Clone(data)})
 			}
 			delete(b.blocks[i], at)
-			return nil
 		})
 		if err != nil {
 			return nil, err

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/instrument/channel"
+	"github.com/seinit/seinit/internal/linux/resume"
 )
 
 // The console shows the kernel's messages only above a level, which quiet or
@@ -69,7 +70,7 @@ func silences(cmdline string) (silent bool) {
 const readRecord = `whole=
 if [ "$(getprop ro.debuggable)" = 1 ]; then dmesg | grep -F 'audit('; whole=whole; fi
 case $(getprop -Z ro.boot.audit_console) in *:audit_console_prop:*)
-	id=$(getprop ro.boot_name); [ "$id" ] || read id </proc/sys/kernel/random/boot_id
+	id=$(getprop ` + resume.BootProperty + `); [ "$id" ] || read id </proc/sys/kernel/random/boot_id
 	cat /data/misc/audit/audit.old /data/misc/audit/audit.log | sed -n "/ boot=$id /,\$p" | grep . &&
 		[ "$(getprop init.svc.auditd)" = running ] && whole=whole
 esac

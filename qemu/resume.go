@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -22,6 +23,8 @@ import (
 
 // maxHashed is the most of a user's disks that is read to name a saved machine. Reading more would cost what resuming saves.
 const maxHashed = 256 << 20
+
+const unfitNote = "This image boots for real each time, since %s."
 
 // Resumed reports whether the machine's first boot was taken from a saved machine.
 func (m *Machine) Resumed() bool { return m.resumed }
@@ -109,6 +112,10 @@ func (m *Machine) begin(ctx context.Context, c *console) (s *saver, err error) {
 		}
 	}
 	if found {
+		if why, err := os.ReadFile(filepath.Join(dir, unfitFile)); err == nil {
+			m.note(unfitNote, why)
+			return nil, m.start(ctx, c)
+		}
 		err := m.resume(ctx, c, dir)
 		if err == nil {
 			// Only now, so that no client is answered from the old seed.
@@ -160,14 +167,20 @@ func (m *Machine) resume(ctx context.Context, c *console, dir string) error {
 	if _, err := e.monitor.execute(ctx, "cont", nil); err != nil {
 		return err
 	}
-	return m.refresh(ctx, saved.Time)
+	_, err = m.refresh(ctx, saved.Time)
+	return err
 }
 
 // refresh has the guest make up for the time since it was paused, and draw random bytes that no other has.
-func (m *Machine) refresh(ctx context.Context, paused time.Time) error {
+// It returns the guest's boot_id.
+func (m *Machine) refresh(ctx context.Context, paused time.Time) ([]byte, error) {
 	r := resume.Request{Saved: paused.UnixNano(), Now: time.Now().UnixNano()}
 	rand.Read(r.Seed[:])
-	return m.succeed(ctx, "setting the guest's clock", channel.Request{Kind: channel.Resumed, Text: hex.EncodeToString(r.Marshal())})
+	var id strings.Builder
+	if err := m.succeed(ctx, "setting the guest's clock", channel.Request{Kind: channel.Resumed, Text: hex.EncodeToString(r.Marshal()), Stdout: &id}); err != nil {
+		return nil, err
+	}
+	return hex.DecodeString(strings.NewReplacer("-", "", "\n", "").Replace(id.String()))
 }
 
 // A saver has what it takes to save the boot that is under way.
@@ -231,41 +244,50 @@ func (m *Machine) save(ctx context.Context, s *saver) error {
 	if err != nil {
 		return nil
 	}
-	paused := false
-	proceed := func() error {
-		if !paused {
-			return nil
-		}
-		_, err := e.monitor.execute(ctx, "cont", nil)
-		paused = err != nil
-		return err
-	}
-	_, err = m.builds.Put(ctx, s.name, func(dir string) (err error) {
-		saved := &savedMachine{QEMU: e.monitor.version, Time: time.Now()}
-		if _, err = e.monitor.execute(ctx, "stop", nil); err != nil {
+	_, err = m.builds.Put(ctx, s.name, func(dir string) error {
+		why, err := m.saveIn(ctx, dir, e, s)
+		if err != nil || why == "" {
 			return err
 		}
-		paused = true
-		if saved.Devices, err = e.saveDevices(ctx); err == nil {
-			saved.Console, err = s.console.take()
-		}
-		if err == nil {
-			saved.Disks, err = s.before.changes()
-		}
-		if err == nil {
-			err = saved.write(dir, s.memory)
-		}
-		if err := proceed(); err != nil {
-			return err
-		}
-		// A guest that cannot do this now could not do it once resumed.
-		return errors.Join(err, m.refresh(ctx, saved.Time))
+		m.note(unfitNote, why)
+		return errors.Join(os.Remove(filepath.Join(dir, memoryFile)), os.Remove(filepath.Join(dir, recordFile)), os.WriteFile(filepath.Join(dir, unfitFile), []byte(why), 0o644))
 	})
-	if !m.Running() {
-		return nil // as after any boot that the guest ends by itself
+	if err == nil || !m.Running() { // as after any boot that the guest ends by itself
+		return nil
 	}
-	if err != nil {
-		m.note("The boot was not saved, so the next is a real one too: %v", err)
+	m.note("The boot was not saved, so the next is a real one too: %v", err)
+	_, err = e.monitor.execute(ctx, "cont", nil)
+	return err
+}
+
+// saveIn writes the machine to a folder, and says why no other may be resumed from it, if so. After an error the machine may be paused.
+func (m *Machine) saveIn(ctx context.Context, dir string, e *emulator, s *saver) (why string, err error) {
+	if err := m.succeed(ctx, "syncing the guest's disks", channel.Request{Kind: channel.Sync}); err != nil {
+		return "", err
 	}
-	return proceed()
+	saved := &savedMachine{QEMU: e.monitor.version, Time: time.Now()}
+	var key string
+	var bootID []byte
+	for _, step := range []func() error{
+		func() error { _, err := e.monitor.execute(ctx, "stop", nil); return err },
+		func() (err error) { saved.Devices, err = e.saveDevices(ctx); return err },
+		func() (err error) { saved.Console, err = s.console.take(); return err },
+		func() (err error) { saved.Disks, err = s.before.changes(); return err },
+		func() (err error) { key, err = m.storedKey(ctx, saved.Disks); return err },
+		func() error { return saved.write(dir, s.memory) },
+		func() error { _, err := e.monitor.execute(ctx, "cont", nil); return err },
+		// A guest that cannot do this now could not do it once resumed.
+		func() (err error) { bootID, err = m.refresh(ctx, saved.Time); return err },
+	} {
+		if err := step(); err != nil {
+			return "", err
+		}
+	}
+	if key != "" {
+		return fmt.Sprintf("its boot stores what looks like a key in %q", key), nil
+	}
+	if read, err := holds(filepath.Join(dir, memoryFile), bootID); err != nil || !read {
+		return "", err
+	}
+	return "a program reads boot_id during its boot", nil
 }

@@ -13,10 +13,13 @@ import (
 )
 
 // savedFormat is part of a saved machine's name, so that no other version reads it.
-const savedFormat = "seinit-machine 1"
+const savedFormat = "seinit-machine 2"
 
 // The files of a saved machine. The record ends with its own checksum, and holds that of the memory.
 const memoryFile, recordFile = "memory", "record"
+
+// unfitFile stands in their place, and says why, if the boot is one that no two machines may share.
+const unfitFile = "unfit"
 
 // A savedMachine is a machine at the end of its boot.
 type savedMachine struct {

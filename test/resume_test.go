@@ -2,6 +2,7 @@ package test
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"fmt"
 	"os"
@@ -115,8 +116,8 @@ func testResume(t *testing.T, board string) {
 		t.Fatalf("resumed: %v and %v", fresh.Resumed(), twin.Resumed())
 	}
 	savedAt := time.Now()
-	const draw = "cat /proc/sys/kernel/random/uuid"
-	random := []string{guestOutput(t, twin, draw), guestOutput(t, fresh, draw)}
+	const draw = "cd /proc/sys/kernel/random; cat uuid boot_id"
+	random := guestOutput(t, twin, draw) + " " + guestOutput(t, fresh, draw)
 	const leaveTraces = "setprop debug.trace 1; setprop persist.debug.trace 1; echo 1 | tee /tmp/trace /data/local/tmp/trace; sync"
 	guestOutput(t, fresh, leaveTraces)
 	guestOutput(t, twin, leaveTraces)
@@ -128,7 +129,7 @@ func testResume(t *testing.T, board string) {
 	if powerOn(m); t.Failed() || !m.Resumed() {
 		t.Fatal("the third machine was not resumed")
 	}
-	if random = append(random, guestOutput(t, m, draw)); len(slices.Compact(slices.Sorted(slices.Values(random)))) != 3 {
+	if random += " " + guestOutput(t, m, draw); len(slices.Compact(slices.Sorted(strings.FieldsSeq(random)))) != 6 {
 		t.Errorf("the machines share random bytes: %q", random)
 	}
 	before := time.Now().Unix()
@@ -176,6 +177,41 @@ func testResume(t *testing.T, board string) {
 	next := newMachine("5.img")
 	if powerOn(next); m.Resumed() || !next.Resumed() {
 		t.Errorf("resumed after the damage: %v, and then %v", m.Resumed(), next.Resumed())
+	}
+}
+
+func TestNoTwoMachinesShareWhatABootDraws(t *testing.T) {
+	t.Parallel()
+	skipUnderKVM(t)
+	for cause, command := range map[string]string{
+		`key in "/data/local/tmp/drawn"`: "head -c 32 /dev/urandom | base64 >/data/local/tmp/drawn",
+		"reads boot_id":                  "cat /proc/sys/kernel/random/boot_id >/dev/null",
+	} {
+		t.Run(cause, func(t *testing.T) {
+			t.Parallel()
+			var said strings.Builder
+			opts := qemu.Options{Image: guesttest.Image(t, ""), Append: neverBooted()}
+			opts.Image.Progress, opts.Image.Overlays = &said, []string{texttest.Dir(t, map[string]string{
+				"system/etc/init/draw.rc": "on boot\n    exec u:r:shell:s0 shell shell -- /system/bin/sh -c \"" + command + "\"\n",
+			})}
+			must(0, must(qemu.Boot(t.Context(), opts)).Close())
+			if !strings.Contains(said.String(), cause) {
+				t.Errorf("the first boot said %q", &said)
+			}
+			// The second need not get far to show which kind it is.
+			m := must(qemu.New(t.Context(), opts))
+			defer m.Close()
+			ctx, cancel := context.WithCancel(t.Context())
+			var booting sync.WaitGroup
+			booting.Go(func() { _ = m.PowerOn(ctx, qemu.WaitBoot); cancel() })
+			for !m.Running() && ctx.Err() == nil {
+				time.Sleep(10 * time.Millisecond)
+			}
+			cancel()
+			if booting.Wait(); m.Resumed() || !m.Running() {
+				t.Errorf("the second machine: resumed %v, running %v", m.Resumed(), m.Running())
+			}
+		})
 	}
 }
 
