@@ -7,11 +7,11 @@ import (
 	"io"
 	"os"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/avb"
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/format/update"
 	"github.com/seinit/seinit/pkg/property"
@@ -92,8 +92,7 @@ func Main(args []string) error {
 
 // publish sets one of the properties that say how an install is going, if that changes it.
 func (d *Device) publish(name, value string) {
-	const maxValue = 91
-	if name, value = "ota."+name, strings.ToValidUTF8(value[:min(len(value), maxValue)], ""); d.Properties.Get(name) != value {
+	if name, value = "ota."+name, valid.Fit(value); d.Properties.Get(name) != value {
 		_ = d.Properties.Set(name, value) // the install does not depend on it
 	}
 }
