@@ -11,11 +11,14 @@ import (
 	"github.com/seinit/seinit/internal/linux/atomicfile"
 )
 
+const chunk = 64 << 10
+
+var zeros [chunk]byte
+
 // CopySparse copies size bytes of src, from offset from, to dst at offset to.
 // It skips zeros, so that range of dst must be blank.
 func CopySparse(dst io.WriterAt, to int64, src *os.File, from, size int64) error {
-	const chunk = 64 << 10
-	buf, zeros := make([]byte, chunk), make([]byte, chunk)
+	buf := make([]byte, max(0, min(chunk, size))) // most files are small
 	for at, end := from, from+size; at < end; {
 		next, err := src.Seek(at, unix.SEEK_DATA)
 		if errors.Is(err, unix.ENXIO) || next >= end {
