@@ -1,12 +1,14 @@
 package builtins
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -35,6 +37,12 @@ func pathError(op, name string, err error) error {
 
 // creating calls f, and what f creates has the label of name from the start.
 func (l *Local) creating(name string, t label.Type, f func() error) (err error) {
+	// With whole packages /var is a link, as is /var/run, and file_contexts has the paths that they lead to. Android has no /var.
+	if strings.HasPrefix(name, "/var/") {
+		if dir, err := filepath.EvalSymlinks(path.Dir(name)); err == nil {
+			name = path.Join(dir, path.Base(name))
+		}
+	}
 	var context string
 	if labels := l.Labels(); labels != nil {
 		if context, err = labels.Find(path.Clean(name), t); err != nil {
@@ -57,29 +65,24 @@ func (l *Local) create(name string) (fd int, err error) {
 	return fd, pathError("open", name, err)
 }
 
-// writeFile replaces a file's content. Each piece is a write of its own.
-func (l *Local) writeFile(name string, pieces ...string) error {
+// writeFile replaces a file's content. Nothing is written for none, which a file in /sys would notice.
+func (l *Local) writeFile(name, content string) error {
 	fd, err := l.create(name)
 	if err != nil {
 		return err
 	}
-	for _, piece := range pieces {
-		for data := []byte(piece); len(data) > 0 && err == nil; {
-			var n int
-			switch n, err = unix.Write(fd, data); {
-			case errors.Is(err, unix.EINTR):
-				err = nil
-			case n == 0:
-				err = io.ErrShortWrite
-			case err == nil:
-				data = data[n:]
-			}
+	for data := []byte(content); len(data) > 0 && err == nil; {
+		var n int
+		switch n, err = unix.Write(fd, data); {
+		case errors.Is(err, unix.EINTR):
+			err = nil
+		case n == 0:
+			err = io.ErrShortWrite
+		case err == nil:
+			data = data[n:]
 		}
 	}
-	if closeErr := unix.Close(fd); err == nil {
-		err = closeErr
-	}
-	return pathError("write", name, err)
+	return pathError("write", name, cmp.Or(err, unix.Close(fd)))
 }
 
 // readTrusted reads a file that only its owner can have written.
