@@ -27,6 +27,7 @@ func TestTheManualsCronIsTheOneThatIsRun(t *testing.T) {
 }
 
 // msPerService boots a guest in which service i comes after service before(i), and times them until all are ready.
+// The guest's clock counts instructions, so a busy host changes nothing.
 func msPerService(b *testing.B, n int, before func(i int) int) float64 {
 	const service = "service s%d /system/bin/busybox ash /vendor/etc/ready.sh\n    class many\n    seclabel u:r:shell:s0\n    reports_ready\n"
 	rc, all := fmt.Sprintf(service, 0), "    after s0\n"
@@ -41,7 +42,7 @@ func msPerService(b *testing.B, n int, before func(i int) int) float64 {
 	})}
 	ctx, cancel := qemu.WithTimeout(b.Context(), 5*time.Minute)
 	defer cancel()
-	m := must(qemu.Boot(ctx, qemu.Options{Image: img, MemoryMiB: 1024}))
+	m := must(qemu.Boot(ctx, qemu.Options{Image: img, MemoryMiB: 1024, Args: []string{"-icount", "shift=2"}}))
 	defer m.Close()
 	must(m.Run(ctx, "dmesg -n 4; setprop debug.go 1"))
 	if err := m.WaitProp(ctx, "init.svc.last", "running"); err != nil {
