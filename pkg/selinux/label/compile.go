@@ -157,7 +157,7 @@ func (c *compiler) sequence() error {
 }
 
 func (c *compiler) atom() (repeatable bool, err error) {
-	if _, _, n := counts(c.text); n > 0 {
+	if _, _, n := pcre.Counts(c.text); n > 0 {
 		return false, errUnusual
 	}
 	b := c.text[0]
@@ -228,10 +228,8 @@ func (c *compiler) group() (repeatable bool, err error) {
 
 const unbounded = -1
 
-func counts(s string) (lo, hi, n int) { return pcre.Counts(s) }
-
 func (c *compiler) quantifier(start int) error {
-	lo, hi, n := counts(c.text)
+	lo, hi, n := pcre.Counts(c.text)
 	if n == 0 {
 		return nil
 	}

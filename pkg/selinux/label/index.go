@@ -58,15 +58,6 @@ type indexer struct {
 	tails    map[string]int32
 	word     []byte
 	slow     int // bytes of such patterns so far
-	// folders has where the beginnings of the latest patterns led, the longest last.
-	// Neighbouring rules tend to share their folders.
-	folders []folder
-}
-
-type folder struct {
-	text  string // the start of a pattern, up to a slash
-	count int
-	heads [maxHeads]int32
 }
 
 func newIndexer(x *index, rules int) *indexer {
@@ -118,20 +109,11 @@ func (x *indexer) addSlow(heads []int32, pattern string) (_ []int32, tail int32,
 // addHeads enters the literal start of a pattern, spelling out groups such as
 // (vendor|system/vendor) and (64)?. It returns the nodes reached and the rest.
 func (x *indexer) addHeads(heads []int32, pattern string) ([]int32, string) {
-	whole := pattern
-	for ; len(x.folders) > 0; x.folders = x.folders[:len(x.folders)-1] {
-		f := &x.folders[len(x.folders)-1]
-		if rest, ok := strings.CutPrefix(whole, f.text); ok {
-			if _, _, n := counts(rest); n == 0 {
-				heads, pattern = append(heads[:0], f.heads[:f.count]...), rest
-				break
-			}
-		}
-	}
 	for {
-		pattern = x.addFolders(heads, whole, pattern)
 		pattern = x.literal(pattern)
-		x.extend(heads)
+		for i, n := range heads {
+			heads[i] = x.insert(n, x.word)
+		}
 		choices, optional, rest, ok := plainGroup(pattern)
 		if !ok || len(x.nodes) > maxSpread || len(heads)*(strings.Count(choices, "|")+2) > maxHeads {
 			return heads, pattern
@@ -151,28 +133,6 @@ func (x *indexer) addHeads(heads []int32, pattern string) ([]int32, string) {
 	}
 }
 
-// addFolders enters and remembers the plain folders that rest, the end of a pattern, starts with.
-func (x *indexer) addFolders(heads []int32, pattern, rest string) string {
-	for plain := rest[:skipPlain(rest, 0)]; ; {
-		end := strings.IndexByte(plain, '/') + 1
-		if _, _, n := counts(rest[end:]); end == 0 || n > 0 {
-			return rest
-		}
-		x.word = append(x.word[:0], plain[:end]...)
-		x.extend(heads)
-		plain, rest = plain[end:], rest[end:]
-		x.folders = append(x.folders, folder{text: pattern[:len(pattern)-len(rest)], count: len(heads)})
-		copy(x.folders[len(x.folders)-1].heads[:], heads)
-	}
-}
-
-// extend leads each of heads on by x.word.
-func (x *indexer) extend(heads []int32) {
-	for i, n := range heads {
-		heads[i] = x.insert(n, x.word)
-	}
-}
-
 // literal puts the plain bytes that s starts with into x.word and returns the rest.
 func (x *indexer) literal(s string) string {
 	word, i, last := x.word[:0], 0, 0 // last is where the final byte is spelt
@@ -185,7 +145,7 @@ func (x *indexer) literal(s string) string {
 		}
 		word, last, i = append(word, s[i+1]), i, i+2
 	}
-	if _, _, n := counts(s[i:]); n > 0 && i > 0 {
+	if _, _, n := pcre.Counts(s[i:]); n > 0 && i > 0 {
 		word, i = word[:len(word)-1], last // the quantifier needs its byte
 	}
 	x.word = word
@@ -201,7 +161,7 @@ func plainGroup(s string) (choices string, optional bool, rest string, ok bool) 
 		switch {
 		case s[i] == ')':
 			rest, optional = strings.CutPrefix(s[i+1:], "?")
-			_, _, n := counts(rest)
+			_, _, n := pcre.Counts(rest)
 			return s[1:i], optional, rest, n == 0
 		case strings.HasPrefix(s[i:], `\.`):
 			i++

@@ -1,7 +1,6 @@
 package label
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
@@ -71,9 +70,8 @@ func Parse(sources ...Source) (*Contexts, source.Problems) {
 				problems.Errorf(pos, "syntax", "more than the limit of %d rules", maxRules)
 				return c, problems
 			}
-			var ascii bool
-			fields, ascii = split(fields[:0], line)
-			r, doubt, err := parseRule(fields, ascii)
+			fields = source.AppendFields(fields[:0], line)
+			r, doubt, err := parseRule(fields)
 			if err == nil {
 				if err = indexer.add(r.pattern, int32(len(c.rules))); err != nil {
 					err = fmt.Errorf("pattern %.200s: %w", r.pattern, err)
@@ -93,34 +91,8 @@ func Parse(sources ...Source) (*Contexts, source.Problems) {
 	return c, problems
 }
 
-// split is source.AppendFields that also tells whether the line is all ASCII.
-// It passes over words eight bytes at a time, since every boot waits for it twice.
-func split(fields []string, line string) (_ []string, ascii bool) {
-	const ones = 0x0101010101010101
-	for i := 0; i < len(line); i++ {
-		if line[i] == ' ' || line[i] == '\t' {
-			continue
-		}
-		start := i
-		for ; i+8 <= len(line); i += 8 {
-			// A byte's top bit is set after this if it is below '!' or is not ASCII.
-			if w := binary.LittleEndian.Uint64([]byte(line[i : i+8])); ((w-'!'*ones)|w)&(0x80*ones) != 0 {
-				break
-			}
-		}
-		for i < len(line) && line[i]-'!' < 0x80-'!' {
-			i++
-		}
-		if i < len(line) && line[i] != ' ' && line[i] != '\t' {
-			return source.AppendFields(fields[:0], line), false
-		}
-		fields = append(fields, line[start:i])
-	}
-	return fields, true
-}
-
 // parseRule reads "PATTERN [TYPE] CONTEXT". A doubt deserves a warning.
-func parseRule(fields []string, ascii bool) (r rule, doubt string, err error) {
+func parseRule(fields []string) (r rule, doubt string, err error) {
 	for i, field := range fields {
 		if field[0] == '#' {
 			if fields = fields[:i]; i == 2 {
@@ -128,10 +100,8 @@ func parseRule(fields []string, ascii bool) (r rule, doubt string, err error) {
 			}
 			break
 		}
-		if !ascii {
-			if err := checkASCII(field); err != nil {
-				return r, "", err
-			}
+		if err := checkASCII(field); err != nil {
+			return r, "", err
 		}
 	}
 	if len(fields) < 2 {
