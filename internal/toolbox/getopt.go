@@ -17,6 +17,11 @@ type option struct {
 // getopt separates options from operands, wherever they stand. A colon in spec
 // follows a letter that takes a value.
 func getopt(args []string, spec string) (opts options, operands []string, err error) {
+	return getoptLong(args, spec, nil)
+}
+
+// getoptLong also takes --NAME and --NAME=VALUE. long gives their letters.
+func getoptLong(args []string, spec string, long map[string]string) (opts options, operands []string, err error) {
 	for len(args) > 0 {
 		arg := args[0]
 		args = args[1:]
@@ -24,7 +29,13 @@ func getopt(args []string, spec string) (opts options, operands []string, err er
 		case arg == "--":
 			return opts, append(operands, args...), nil
 		case strings.HasPrefix(arg, "--"):
-			return nil, nil, fmt.Errorf("%w: no option %s", ErrUsage, arg)
+			name, value, hasValue := strings.Cut(arg[2:], "=")
+			if long[name] == "" || hasValue && !strings.Contains(spec, long[name]+":") {
+				return nil, nil, fmt.Errorf("%w: no option %s", ErrUsage, arg)
+			}
+			if arg = "-" + long[name]; hasValue {
+				args = append([]string{value}, args...)
+			}
 		case len(arg) < 2 || arg[0] != '-':
 			operands = append(operands, arg)
 			continue

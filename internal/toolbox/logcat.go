@@ -82,16 +82,7 @@ func logcat(args []string) error {
 }
 
 func parseLogcat(args []string, getenv func(string) string, now time.Time) (*logView, options, error) {
-	var short []string
-	for _, arg := range args {
-		name, value, hasValue := strings.Cut(strings.TrimPrefix(arg, "--"), "=")
-		if letter := logcatLong[name]; letter == "" || !strings.HasPrefix(arg, "--") {
-			short = append(short, arg)
-		} else if short = append(short, "-"+letter); hasValue {
-			short = append(short, value)
-		}
-	}
-	opts, rules, err := getopt(short, "b:cdDe:gLm:P:st:T:v:")
+	opts, rules, err := getoptLong(args, "b:cdDe:gLm:P:st:T:v:", logcatLong)
 	if err != nil {
 		return nil, nil, errors.New(strings.TrimPrefix(err.Error(), ErrUsage.Error()+": "))
 	}

@@ -1,6 +1,7 @@
 package toolbox
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -31,39 +32,8 @@ Give files a label, until the next restorecon -F.
 	)
 }
 
-// cutSwitches sets the switches among args, which may be joined as in -Rv, and
-// returns the other arguments. Keys are letters, or long names with their dashes.
-func cutSwitches(args []string, switches map[string]*bool) (rest []string, err error) {
-	for i, arg := range args {
-		if arg == "--" {
-			return append(rest, args[i+1:]...), nil
-		}
-		if len(arg) < 2 || arg[0] != '-' {
-			rest = append(rest, arg)
-			continue
-		}
-		names := []string{arg}
-		if arg[1] != '-' {
-			names = strings.Split(arg[1:], "")
-		}
-		for _, name := range names {
-			if switches[name] == nil {
-				return nil, fmt.Errorf("%w: no option %s", ErrUsage, name)
-			}
-			*switches[name] = true
-		}
-	}
-	return rest, nil
-}
-
 func restoreconCommand(args []string) error {
-	opts, verbose := restorecon.Options{App: app.DataLabels(tree.Device())}, false
-	var store bool
-	paths, err := cutSwitches(args, map[string]*bool{
-		"R": &opts.Recursive, "r": &opts.Recursive, "F": &opts.Force, "D": &opts.AppData, "n": &opts.DryRun, "v": &verbose,
-		"--cross-filesystems": &opts.CrossFilesystems, "--store-digests": &store,
-	})
-	opts.LeaveDigests = !store
+	given, paths, err := getoptLong(args, "RrFDnvXS", map[string]string{"cross-filesystems": "X", "store-digests": "S"})
 	if err != nil {
 		return err
 	}
@@ -74,23 +44,24 @@ func restoreconCommand(args []string) error {
 	if err := problems.Err(); err != nil {
 		return err // part of the rules would give wrong labels
 	}
-	if verb := "Relabeled"; verbose {
-		if opts.DryRun {
-			verb = "Would relabel"
-		}
-		opts.Changed = func(path, from, to string) { printRelabel(verb, path, from, to) }
+	opts := restorecon.Options{
+		Recursive: given.last("Rr") != 0, Force: given.has('F'), AppData: given.has('D'), DryRun: given.has('n'),
+		CrossFilesystems: given.has('X'), LeaveDigests: !given.has('S'), App: app.DataLabels(tree.Device()), Changed: relabelPrinter(given),
 	}
 	return eachPath("restorecon", paths, func(path string) error { return restorecon.Restore(labels, path, opts) })
 }
 
-func printRelabel(verb, path, from, to string) {
-	if strings.ContainsFunc(path, func(r rune) bool { return r < ' ' || r == 0x7f }) {
-		path = fmt.Sprintf("%q", path)
+// relabelPrinter is nil without -v.
+func relabelPrinter(given options) func(path, from, to string) {
+	verb := "Relabeled"
+	if !given.has('v') {
+		return nil
+	} else if given.has('n') {
+		verb = "Would relabel"
 	}
-	if from == "" {
-		from = "no label"
+	return func(path, from, to string) {
+		fmt.Printf("%s %s from %s to %s\n", verb, printable(path), cmp.Or(from, "no label"), to)
 	}
-	fmt.Printf("%s %s from %s to %s\n", verb, path, from, to)
 }
 
 // eachPath carries on after a failure, which it prints.
@@ -107,8 +78,7 @@ func eachPath(command string, paths []string, do func(path string) error) (statu
 }
 
 func chcon(args []string) error {
-	var link, recursive, verbose bool
-	args, err := cutSwitches(args, map[string]*bool{"h": &link, "R": &recursive, "v": &verbose})
+	given, args, err := getopt(args, "hRv")
 	if err != nil {
 		return err
 	}
@@ -122,12 +92,9 @@ func chcon(args []string) error {
 	if strings.Count(context, ":") < 2 {
 		return fmt.Errorf("%w: %q is not a context such as u:object_r:TYPE:s0", ErrUsage, context)
 	}
-	opts := restorecon.Options{Recursive: recursive, CrossFilesystems: true}
-	if verbose {
-		opts.Changed = func(path, from, to string) { printRelabel("Relabeled", path, from, to) }
-	}
+	opts := restorecon.Options{Recursive: given.has('R'), CrossFilesystems: true, Changed: relabelPrinter(given)}
 	return eachPath("chcon", args[1:], func(path string) (err error) {
-		if !link && !recursive {
+		if given.last("hR") == 0 {
 			if path, err = filepath.EvalSymlinks(path); err != nil {
 				return err
 			}
