@@ -28,7 +28,7 @@ func (d *daemon) coldboot(begun time.Time, listed <-chan listing) error {
 		for i := range jobs {
 			made[i] = d.plan(found[i])
 			for _, node := range made[i].nodes {
-				d.report(maker.Node(node))
+				d.log.Error(maker.Node(node))
 			}
 		}
 		return nil
@@ -36,7 +36,6 @@ func (d *daemon) coldboot(begun time.Time, listed <-chan listing) error {
 	if err != nil {
 		return err
 	}
-	d.ledger.expect(made)
 	// Links come in order, so that where two disks want one name the same always wins.
 	for _, dev := range made {
 		d.ledger.adopt(dev)
@@ -90,7 +89,7 @@ func (d *daemon) announce() error {
 		return nil
 	}
 	if d.profile.Has(release.ColdbootProperty) {
-		d.report(d.properties.Set(doneProperty, "true"))
+		d.log.Error(d.properties.Set(doneProperty, "true"))
 	}
 	return nil
 }

@@ -48,17 +48,6 @@ type ledger struct {
 	records int
 }
 
-// expect makes room in an empty ledger.
-func (l *ledger) expect(all []device) {
-	count := 0
-	for _, d := range all {
-		if !d.empty() {
-			count++
-		}
-	}
-	l.devices = make(map[string]device, count)
-}
-
 // adopt records a device whose nodes are made, and makes their links.
 func (l *ledger) adopt(d device) {
 	if !d.empty() {
@@ -71,7 +60,7 @@ func (l *ledger) adopt(d device) {
 
 func (l *ledger) link(node devices.Node) {
 	for _, link := range node.Links {
-		report(l.log, l.dev.Link(link))
+		l.log.Error(l.dev.Link(link))
 	}
 }
 
@@ -104,7 +93,7 @@ func (l *ledger) replace(d device, afresh bool) {
 	l.write(d)
 	for _, node := range d.nodes {
 		if afresh || old.unsure || !slices.ContainsFunc(old.nodes, node.Equal) {
-			report(l.log, l.dev.Node(node))
+			l.log.Error(l.dev.Node(node))
 			l.link(node)
 		}
 	}
@@ -116,11 +105,11 @@ func (l *ledger) removeAllBut(old, kept device) {
 		i := slices.IndexFunc(kept.nodes, func(n devices.Node) bool { return n.Path == node.Path })
 		for _, link := range node.Links {
 			if i < 0 || !slices.Contains(kept.nodes[i].Links, link) {
-				report(l.log, l.dev.RemoveLink(link))
+				l.log.Error(l.dev.RemoveLink(link))
 			}
 		}
 		if i < 0 {
-			report(l.log, l.dev.RemoveNode(node))
+			l.log.Error(l.dev.RemoveNode(node))
 		}
 	}
 }
@@ -157,10 +146,4 @@ func (l *ledger) below(parent string) []string {
 func isWithin(name, dir string) bool {
 	rest, ok := strings.CutPrefix(name, dir)
 	return ok && (rest == "" || rest[0] == '/')
-}
-
-func report(log *klog.Logger, err error) {
-	if err != nil {
-		log.Errorf("%v", err)
-	}
 }

@@ -53,9 +53,7 @@ func Main() int {
 	footprint.SlowSysmon()
 	footprint.PaceGC()
 	log := klog.Open("ueventd")
-	if err := log.Guard("ueventd", func() error { return run(log) }); err != nil {
-		log.Errorf("%v", err)
-	}
+	log.Error(log.Guard("ueventd", func() error { return run(log) }))
 	return 1
 }
 
@@ -118,7 +116,7 @@ func newDaemon(log *klog.Logger, socket *uevent.Socket) (*daemon, error) {
 	})
 
 	if d.profile = release.DetectSystem(tree.Device()); d.profile.Has(release.NoDACReadSearch) {
-		d.report(dac.OverrideOnly())
+		d.log.Error(dac.OverrideOnly())
 	}
 	params := bootparams.Read()
 	users, _ := ids.Load(tree.Device()) // init reports their faults

@@ -19,28 +19,21 @@ import (
 // A listing is the kernel's devices by path, parents first.
 type listing struct {
 	found    []uevent.Event
-	numbered map[string]string
+	numbered map[string]bool
 }
 
 // list needs no configuration.
 func list(log *klog.Logger, sys uevent.Sysfs) listing {
 	subsystems, err1 := sys.Subsystems()
 	numbered, err2 := sys.Numbered()
-	report(log, errors.Join(err1, err2))
-	paths := make([][]string, len(subsystems))
-	var count atomic.Int32
+	log.Error(errors.Join(err1, err2))
+	lists := make([][]uevent.Event, len(subsystems))
 	each(len(subsystems), func(i int) {
 		var err error
-		paths[i], err = sys.Paths(subsystems[i], numbered)
-		count.Add(int32(len(paths[i])))
-		report(log, err)
+		lists[i], err = sys.Devices(subsystems[i])
+		log.Error(err)
 	})
-	found := make([]uevent.Event, 0, count.Load())
-	for i, sub := range subsystems {
-		for _, path := range paths[i] {
-			found = append(found, sub.Added(path))
-		}
-	}
+	found := slices.Concat(lists...)
 	slices.SortFunc(found, func(a, b uevent.Event) int { return strings.Compare(a.Path, b.Path) })
 	return listing{found, numbered}
 }
@@ -50,10 +43,10 @@ func (d *daemon) describe(l listing) []uevent.Event {
 	found, numbered := l.found, l.numbered
 	each(len(found), func(i int) {
 		e := &found[i]
-		if numbers, hasNode := numbered[e.Path]; !e.Infer(numbers) && (hasNode || d.modules != nil || e.Subsystem == "firmware") {
+		if hasNode := numbered[e.Path]; hasNode || d.modules != nil || e.Subsystem == "firmware" {
 			// Some drivers refuse to describe a device that has no node.
 			if err := d.Sys.Describe(e); hasNode && !isGone(err) {
-				d.report(err)
+				d.log.Error(err)
 			}
 		}
 	})

@@ -68,7 +68,7 @@ func (d *daemon) handle(e uevent.Event) {
 		d.request(e)
 		if e.Subsystem == "udc" {
 			// init then looks for it. No other signal to init is open to every domain.
-			d.report(unix.Kill(1, unix.SIGCHLD))
+			d.log.Error(unix.Kill(1, unix.SIGCHLD))
 		}
 	case "remove":
 		d.ledger.put(device{path: e.Path})
@@ -125,5 +125,3 @@ func (d *daemon) request(e uevent.Event) {
 		d.firmware.Serve(e)
 	}
 }
-
-func (d *daemon) report(err error) { report(d.log, err) }

@@ -37,7 +37,7 @@ func (d *daemon) setSysAccess(e uevent.Event) {
 func (d *daemon) restore(name string, recursive bool) {
 	if d.rulesReach(name) {
 		if err := restorecon.Restore(d.labels, name, restorecon.Options{Recursive: recursive}); !isGone(err) {
-			d.report(err)
+			d.log.Error(err)
 		}
 	}
 }
@@ -62,7 +62,7 @@ func (d *daemon) relabelSys() {
 func (d *daemon) splitSys(dir string, split []string) (parts []string) {
 	d.restore(dir, false)
 	entries, err := os.ReadDir(dir)
-	d.report(err)
+	d.log.Error(err)
 	for _, entry := range entries {
 		name := dir + "/" + entry.Name()
 		switch {
@@ -115,7 +115,7 @@ func (d *daemon) reload() {
 func (d *daemon) relabel(stamp uint64) {
 	for _, path := range d.ledger.below("") {
 		for _, node := range d.ledger.devices[path].nodes {
-			d.report(d.maker.Relabel(node))
+			d.log.Error(d.maker.Relabel(node))
 		}
 	}
 	d.ledger.policy = stamp

@@ -32,7 +32,7 @@ func Main(args []string) int {
 		return 0
 	}
 	if fmt.Fprintf(os.Stderr, "auditd: %v\n", err); os.Getppid() == 1 {
-		log.Errorf("%v", err)
+		log.Error(err)
 	}
 	return 1
 }

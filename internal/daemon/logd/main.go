@@ -33,7 +33,7 @@ func Main(args []string) int {
 		log = klog.On("logd", fd)
 	}
 	if err := start(log, args); err != nil {
-		log.Errorf("%v", err)
+		log.Error(err)
 		return 1
 	}
 	return 0

@@ -44,7 +44,7 @@ func keepAll(log *klog.Logger, conf netconf.Config) error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	if err := mayComeUp(); err != nil {
-		log.Errorf("%v", err)
+		log.Error(err)
 		// A policy update can mend that. An error ends the changes, and setUp then refuses.
 		if changes := props.Watch(ctx); mayComeUp() != nil {
 			for _, err := range changes {

@@ -5,7 +5,10 @@ package policyfiles
 import (
 	"errors"
 	"fmt"
+	"hash"
 	"io/fs"
+	"os"
+	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/pkg/tree"
@@ -25,6 +28,22 @@ type Choice struct {
 	Binary     string   // the file to load, or "" if CIL must be compiled
 	CIL        []string // the files to compile
 	PassedOver []string // why each policy that would have come first was not taken
+}
+
+// Digest identifies the chosen policy, along with any further files.
+func (c Choice) Digest(h hash.Hash, root tree.Root, more ...string) ([]byte, error) {
+	files := c.CIL
+	if c.Binary != "" {
+		files = []string{c.Binary}
+	}
+	for _, name := range slices.Concat(files, more) {
+		data, err := os.ReadFile(root.Path(name))
+		if err != nil {
+			return nil, err
+		}
+		h.Write(data)
+	}
+	return h.Sum(nil), nil
 }
 
 // Choose picks a policy by Android's rules: the precompiled one if it was built

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -145,7 +146,7 @@ func parseCapabilities(p *parser, s *Service, names []string) error {
 
 func parseAfter(_ *parser, s *Service, names []string) error {
 	for _, name := range names {
-		if !validName(name) {
+		if valid.Name(name) != nil {
 			return fmt.Errorf("%q is not a service name", name)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unsafe"
 
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -181,7 +182,8 @@ func (p *parser) beginService(words []string) error {
 	if len(words) < 2 {
 		return faultf("syntax", "want 'service NAME PROGRAM [ARG...]'")
 	}
-	if !validName(words[0]) || len(words[0]) > maxName {
+	// A service lends its name to the property init.svc.NAME.
+	if valid.Name(words[0]) != nil || len(words[0]) > maxName {
 		return faultf("syntax", "%q is not a service name: use at most %d letters, digits and _-.@:", words[0], maxName)
 	}
 	// Android has moved these two out of the ramdisk, and redirects old files.

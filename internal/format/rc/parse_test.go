@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
@@ -293,7 +294,7 @@ func checkInvariants(t interface{ Fatalf(string, ...any) }, l *Loader, lastFault
 	}
 	seen := map[string]bool{}
 	for _, s := range l.Services {
-		if seen[s.Name] || !validName(s.Name) || len(s.Args) == 0 || len(s.Classes) == 0 || s.RestartPeriod < 0 || s.Console && s.StdioToKmsg {
+		if seen[s.Name] || valid.Name(s.Name) != nil || len(s.Args) == 0 || len(s.Classes) == 0 || s.RestartPeriod < 0 || s.Console && s.StdioToKmsg {
 			t.Fatalf("bad service: %+v", s)
 		}
 		seen[s.Name], all = true, slices.AppendSeq(all, s.OnRestart.Commands(s.File))

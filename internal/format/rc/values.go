@@ -181,11 +181,3 @@ func (s *Service) setGroups(table *ids.Table, names []string) (err error) {
 	}
 	return nil
 }
-
-// validName applies the rule for property names, as a service lends its name
-// to init.svc.NAME.
-func validName(name string) bool {
-	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.@:"
-	return name != "" && name[0] != '.' && name[len(name)-1] != '.' &&
-		!strings.Contains(name, "..") && strings.Trim(name, letters) == ""
-}

@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/uevent"
 )
 
 const controlNode = "/dev/device-mapper"
@@ -25,16 +27,10 @@ type Control struct{ file *os.File }
 // Open opens the control device, making its node if ueventd has not.
 func Open() (Control, error) {
 	if unix.Access(controlNode, unix.F_OK) != nil {
-		var major, minor uint32
-		text, err := os.ReadFile("/sys/class/misc/device-mapper/dev")
-		if err == nil {
-			_, err = fmt.Sscanf(string(text), "%d:%d", &major, &minor)
-		}
-		if err != nil {
+		if err := uevent.MakeNode(controlNode, unix.S_IFCHR, "/sys/class/misc/device-mapper"); errors.Is(err, os.ErrNotExist) {
 			return Control{}, errors.New("the kernel has no device-mapper: is dm-mod built in, or in the ramdisk's modules.load?")
-		}
-		if err := unix.Mknod(controlNode, unix.S_IFCHR|0o600, int(unix.Mkdev(major, minor))); err != nil {
-			return Control{}, &os.PathError{Op: "mknod", Path: controlNode, Err: err}
+		} else if err != nil {
+			return Control{}, err
 		}
 	}
 	file, err := os.OpenFile(controlNode, os.O_RDWR, 0)

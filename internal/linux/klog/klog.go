@@ -79,6 +79,20 @@ func (l *Logger) Errorf(format string, args ...any) {
 	l.write(levelError, fmt.Sprintf(format, args...))
 }
 
+// Error logs err, unless it is nil.
+func (l *Logger) Error(err error) {
+	if err != nil {
+		l.write(levelError, err.Error())
+	}
+}
+
+// Check logs "cannot WHAT: ERR", unless err is nil.
+func (l *Logger) Check(what string, err error) {
+	if err != nil {
+		l.Errorf("cannot %s: %v", what, err)
+	}
+}
+
 // Problems logs what a parser found.
 func (l *Logger) Problems(ps source.Problems) {
 	for _, p := range ps {
@@ -140,6 +154,18 @@ func (l *Logger) Guarded(what string, f func()) func() {
 
 // Go runs f in a goroutine, under Guard.
 func (l *Logger) Go(what string, f func()) { go l.Guarded(what, f)() }
+
+// Within is Guard that waits no longer than limit. After that f goes on by itself.
+func (l *Logger) Within(limit time.Duration, what string, f func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- l.Guard(what, f) }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(limit):
+		return fmt.Errorf("giving up on %s after %v", what, limit)
+	}
+}
 
 // After is time.AfterFunc under Guard.
 func (l *Logger) After(d time.Duration, what string, f func()) *time.Timer {

@@ -28,18 +28,7 @@ const RCFile = "/dev/lent.rc"
 
 // Digest identifies the policy that a tree boots with.
 func Digest(root tree.Root, c policyfiles.Choice) ([]byte, error) {
-	files, h := c.CIL, sha256.New()
-	if c.Binary != "" {
-		files = []string{c.Binary}
-	}
-	for _, name := range files {
-		data, err := os.ReadFile(root.Path(name))
-		if err != nil {
-			return nil, err
-		}
-		h.Write(data)
-	}
-	return h.Sum(nil), nil
+	return c.Digest(sha256.New(), root)
 }
 
 // Take returns the name of the file with the lent policy, or "" if there is none, and writes RCFile.

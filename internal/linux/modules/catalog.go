@@ -8,7 +8,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/fnmatch"
 	"github.com/seinit/seinit/internal/format/ids"
-	"github.com/seinit/seinit/internal/linux/exthandler"
+	"github.com/seinit/seinit/internal/linux/child"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -17,7 +17,7 @@ type catalog struct {
 	modules   map[string]module
 	pre, post map[string][]string // soft dependencies
 	options   map[string]string
-	dynamic   map[string]exthandler.Command // programs that print a module's options
+	dynamic   map[string]child.Handler // programs that print a module's options
 	blocked   map[string]bool
 	builtin   map[string]bool
 	aliases   map[string][]alias // by bus: a full list has 25,000 entries
@@ -34,7 +34,7 @@ type alias struct{ pattern, module string }
 func newCatalog() *catalog {
 	return &catalog{
 		modules: map[string]module{}, pre: map[string][]string{}, post: map[string][]string{},
-		options: map[string]string{}, dynamic: map[string]exthandler.Command{},
+		options: map[string]string{}, dynamic: map[string]child.Handler{},
 		blocked: map[string]bool{}, builtin: map[string]bool{}, aliases: map[string][]alias{},
 	}
 }
@@ -120,7 +120,7 @@ func (c *catalog) parseOptions(_, line string) error {
 	case len(words) >= 4 && words[0] == "dyn_options":
 		uid, err := new(ids.Table).User(words[2])
 		if err == nil {
-			c.dynamic[canonical(words[1])] = exthandler.Command{Line: strings.ReplaceAll(strings.Join(words[3:], " "), `"`, ""), UID: uid}
+			c.dynamic[canonical(words[1])] = child.Handler{Line: strings.ReplaceAll(strings.Join(words[3:], " "), `"`, ""), UID: uid}
 		}
 		return err
 	}

@@ -113,13 +113,6 @@ func (l *Loader) Load(name string) error {
 	return err
 }
 
-// Count returns how many modules are known to be in the kernel by now.
-func (l *Loader) Count() int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return len(l.loaded)
-}
-
 func (l *Loader) isBuiltin(name string) bool {
 	if c := l.catalog; len(c.builtin) == 0 {
 		for _, dir := range l.dirs {

@@ -2,7 +2,9 @@
 package setting
 
 import (
+	"errors"
 	"io/fs"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,4 +20,16 @@ func Write(name, value string) error {
 		return &fs.PathError{Op: "write " + value + " to", Path: name, Err: err}
 	}
 	return nil
+}
+
+// Raise writes the highest number that the kernel takes. A setting that the kernel lacks is no error.
+func Raise(name string, lowest, highest int) error {
+	var err error = unix.EINVAL
+	for n := highest; n >= lowest && errors.Is(err, unix.EINVAL); n-- {
+		err = Write(name, strconv.Itoa(n))
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
 }

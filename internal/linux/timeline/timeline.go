@@ -79,6 +79,12 @@ func (r *Recorder) Begin(kind Kind, name string) (end func()) {
 	}
 }
 
+// Step records a call of run as a step.
+func (r *Recorder) Step(name string, run func()) {
+	defer r.Begin(Step, name)()
+	run()
+}
+
 // Flush ends the recording and logs it, once: a line "trace: KIND START END NAME"
 // for each span, in microseconds, and then "trace: end COUNT".
 func (r *Recorder) Flush(log *klog.Logger) {

@@ -96,10 +96,6 @@ func (e *Event) setFields(fields, separator string) error {
 	if major == "" && minor == "" {
 		return nil
 	}
-	return e.setNumbers(major, minor)
-}
-
-func (e *Event) setNumbers(major, minor string) error {
 	hi, err1 := strconv.ParseUint(major, 10, 12)
 	lo, err2 := strconv.ParseUint(minor, 10, 20)
 	if err1 != nil || err2 != nil {

@@ -1,7 +1,6 @@
 package uevent
 
 import (
-	"bytes"
 	"errors"
 	"io/fs"
 	"os"
@@ -34,85 +33,39 @@ func Class(name string) Subsystem { return Subsystem{name, "/class/" + name} }
 // Subsystems lists all classes and buses. Every device that has events is in one.
 func (s Sysfs) Subsystems() ([]Subsystem, error) {
 	var all []Subsystem
-	err1 := s.list("/class", func(_ int, name string, _ uint8) { all = append(all, Class(name)) })
-	err2 := s.list("/bus", func(_ int, name string, _ uint8) { all = append(all, Subsystem{name, "/bus/" + name + "/devices"}) })
+	err1 := s.list("/class", func(_ int, name string) { all = append(all, Class(name)) })
+	err2 := s.list("/bus", func(_ int, name string) { all = append(all, Subsystem{name, "/bus/" + name + "/devices"}) })
 	return all, errors.Join(err1, err2)
 }
 
-// Paths lists the devices of a subsystem. It need not read the links to virtual devices that are among numbered.
-func (s Sysfs) Paths(sub Subsystem, numbered map[string]string) (paths []string, err error) {
-	virtual := "/devices/virtual/" + sub.Name + "/"
-	isClass, key := strings.HasPrefix(sub.dir, "/class/"), []byte(virtual)
-	known := func(name string) bool {
-		// Names are unique within a class.
-		if key = append(key[:len(virtual)], name...); !isClass || numbered[string(key)] == "" {
-			return false
-		}
-		paths = append(paths, string(key))
-		return true
-	}
-	err = s.links(sub.dir, known, func(_, target string) { paths = append(paths, target) })
-	return paths, err
-}
-
-// Added is the "add" event of a device, with only Path and Subsystem set.
-func (sub Subsystem) Added(path string) Event {
-	return Event{Action: "add", Path: path, Subsystem: sub.Name}
-}
-
-// Devices lists a subsystem as such events.
+// Devices lists a subsystem as "add" events, with only Path and Subsystem set.
 func (s Sysfs) Devices(sub Subsystem) (all []Event, err error) {
-	err = s.links(sub.dir, nil, func(_, target string) { all = append(all, sub.Added(target)) })
+	err = s.links(sub.dir, func(path string) { all = append(all, Event{Action: "add", Path: path, Subsystem: sub.Name}) })
 	return all, err
 }
 
-// Numbered returns the paths of the devices that have a node, and their numbers as MAJOR:MINOR.
-func (s Sysfs) Numbered() (map[string]string, error) {
-	paths := make(map[string]string, 128)
-	add := func(name, target string) { paths[target] = name }
-	return paths, errors.Join(s.links("/dev/char", nil, add), s.links("/dev/block", nil, add))
+// Numbered returns the paths of the devices that have a node.
+func (s Sysfs) Numbered() (map[string]bool, error) {
+	paths := map[string]bool{}
+	add := func(path string) { paths[path] = true }
+	return paths, errors.Join(s.links("/dev/char", add), s.links("/dev/block", add))
 }
 
-// Infer is Describe for the kernel's virtual terminals, which are half of a small machine's
-// devices. Their uevent files tell nothing but their names and numbers. It returns false for any other device.
-func (e *Event) Infer(numbers string) bool {
-	class, virtual := strings.CutPrefix(e.Path, "/devices/virtual/")
-	if class, name, _ := strings.Cut(class, "/"); !virtual || name != e.Name() || class != "tty" && class != "vc" {
-		return false
-	}
-	major, minor, ok := strings.Cut(numbers, ":")
-	if !ok || strings.Contains(e.Name(), "!") || e.setNumbers(major, minor) != nil { // the kernel makes a slash of that mark
-		return false
-	}
-	e.DevName = e.Name()
-	return true
-}
-
-// links visits the links in a folder, but for those that known, which may be nil, has dealt with.
-func (s Sysfs) links(dir string, known func(name string) bool, visit func(name, target string)) error {
+// links visits the paths to which the links in a folder lead.
+func (s Sysfs) links(dir string, visit func(path string)) error {
 	var buf [unix.PathMax]byte
-	toTop := []byte(strings.Repeat("/..", strings.Count(dir, "/"))[1:])
-	return s.list(dir, func(fd int, name string, kind uint8) {
-		if kind != unix.DT_LNK || known != nil && known(name) {
-			return
-		}
-		n, err := unix.Readlinkat(fd, name, buf[:])
-		if err != nil {
-			return // it has just gone
-		}
-		if rest, ok := bytes.CutPrefix(buf[:n], toTop); ok && bytes.HasPrefix(rest, []byte("/devices/")) {
-			visit(name, string(rest)) // as nearly all do
-		} else {
-			visit(name, path.Join(dir, string(buf[:n])))
+	return s.list(dir, func(fd int, name string) {
+		if n, err := unix.Readlinkat(fd, name, buf[:]); err == nil { // or else it is no link, or has just gone
+			visit(path.Join(dir, string(buf[:n])))
 		}
 	})
 }
 
 // list takes a folder that is absent as empty.
-func (s Sysfs) list(dir string, visit func(fd int, name string, kind uint8)) error {
+func (s Sysfs) list(dir string, visit func(fd int, name string)) error {
 	fd, err := unix.Open(string(s)+dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	if err == nil {
-		err = dirent.Read(fd, func(name string, kind uint8) { visit(fd, name, kind) })
+		err = dirent.Read(fd, func(name string, _ uint8) { visit(fd, name) })
 		_ = unix.Close(fd)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -154,4 +107,13 @@ func (s Sysfs) Link(device, name string) string {
 		return ""
 	}
 	return path.Join(device, string(buf[:n]))
+}
+
+// MakeNode makes a node for root alone, for the device whose folder in sysfs is dir. kind is S_IFCHR or S_IFBLK.
+func MakeNode(node string, kind uint32, dir string) error {
+	var e Event
+	if err := Sysfs(dir).Describe(&e); err != nil {
+		return err
+	}
+	return os.NewSyscallError("mknod "+node, unix.Mknod(node, kind|0o600, int(unix.Mkdev(e.Major, e.Minor))))
 }

@@ -68,48 +68,11 @@ func TestSysfs(t *testing.T) {
 	if !slices.Equal(found, want) || err != nil {
 		t.Fatalf("got %+v, %v", found, err)
 	}
-	if numbered, err := sys.Numbered(); len(numbered) != 1 || numbered["/devices/x/sda1"] != "8:1" {
+	if numbered, err := sys.Numbered(); len(numbered) != 1 || !numbered["/devices/x/sda1"] {
 		t.Errorf("got %v, %v", numbered, err)
 	}
 	if err := sys.Describe(&found[0]); err != nil || found[0].Major != 8 {
 		t.Errorf("a partition's name has replaced its number: %+v, %v", found[0], err)
-	}
-}
-
-// The host's kernel is the witness for what is taken without reading.
-func TestShortCutsAgreeWithTheKernel(t *testing.T) {
-	subsystems, err1 := Sys.Subsystems()
-	numbered, err2 := Sys.Numbered()
-	if err1 != nil || err2 != nil || numbered["/devices/virtual/tty/tty"] == "" {
-		t.Skipf("no /sys to read: %v, %v", err1, err2)
-	}
-	inferred := 0
-	for _, sub := range subsystems {
-		short, _ := Sys.Paths(sub, numbered)
-		if long, _ := Sys.Paths(sub, nil); !slices.Equal(short, long) {
-			t.Errorf("%s: got %q, want %q", sub.Name, short, long)
-		}
-		for _, path := range short {
-			if got, want := sub.Added(path), sub.Added(path); got.Infer(numbered[path]) {
-				if inferred++; Sys.Describe(&want) != nil || got != want {
-					t.Errorf("got %+v, want %+v", got, want)
-				}
-			}
-		}
-	}
-	if inferred == 0 {
-		t.Error("not even /dev/tty was inferred")
-	}
-}
-
-func TestInferLeavesOtherDevicesToBeRead(t *testing.T) {
-	for path, numbers := range map[string]string{
-		"/devices/virtual/misc/tun": "10:200", "/devices/platform/uart/tty/ttyS0": "4:64", "/devices/virtual/tty/a!b": "4:1",
-		"/devices/virtual/tty/tty1/child": "4:1", "/devices/virtual/tty/nodeless": "",
-	} {
-		if e := (Event{Path: path}); e.Infer(numbers) || e != (Event{Path: path}) {
-			t.Errorf("%s: inferred %+v", path, e)
-		}
 	}
 }
 

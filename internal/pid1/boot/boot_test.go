@@ -78,14 +78,6 @@ func TestControlMessages(t *testing.T) {
 	r.expect(t, "start a", "init.svc.a=running")
 }
 
-func TestHardeningTakesTheHighestValue(t *testing.T) {
-	r := newRig(t, services)
-	r.raiseSetting("bits", 33, 16)
-	if len(r.events) != 1 || r.events[0] != "bits=24" {
-		t.Errorf("wrote %q", r.events)
-	}
-}
-
 func TestACriticalServiceCausesNoRebootLoop(t *testing.T) {
 	for _, c := range []struct {
 		last, command string

@@ -1,10 +1,7 @@
 package boot
 
 import (
-	"os"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/timeline"
@@ -16,14 +13,6 @@ const (
 	coldbootFile     = "/dev/.coldboot_done"
 	coldbootProperty = "ro.cold_boot_done"
 )
-
-// leaveNodesToUeventd removes the first stage's nodes that
-// an old policy lets neither init relabel nor ueventd replace.
-func (s *system) leaveNodesToUeventd() {
-	if s.profile.Has(release.UeventdMakesNull) && s.context != "" && s.root.Exists("/init.rc") {
-		_, _ = unix.Unlink(os.DevNull), unix.Unlink("/dev/ptmx") // absent after Android's own first stage
-	}
-}
 
 // coldbootLimit is how long our own image waits for a ueventd that a driver has hung. Android waits for ever.
 const coldbootLimit = time.Minute

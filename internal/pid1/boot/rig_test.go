@@ -103,15 +103,6 @@ func (p fakeProperties) CanRead(_, name string) bool { return name == "public" }
 
 type fakeKernel struct{ *rig }
 
-// WriteSetting takes values up to 24.
-func (k fakeKernel) WriteSetting(name, value string) error {
-	if len(value) > 1 && value > "24" {
-		return syscall.EINVAL
-	}
-	k.note(name + "=" + value)
-	return nil
-}
-
 func (k fakeKernel) KillAll(spared ...int) {
 	k.note("kill all" + strings.Repeat(" but one", len(spared)))
 }
@@ -128,7 +119,7 @@ func (s fakeStorage) ReadFstab(string) ([]fstab.Entry, error) {
 	s.note("look for /misc")
 	return nil, nil
 }
-func (s fakeStorage) Shutdown(time.Time) error { s.note("unmount"); return nil }
+func (s fakeStorage) Shutdown(time.Duration) error { s.note("unmount"); return nil }
 
 // fakeMachine is the real one, but for its processes.
 type fakeMachine struct {

@@ -5,7 +5,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/internal/pid1/builtins"
 	"github.com/seinit/seinit/internal/pid1/power"
 	"github.com/seinit/seinit/pkg/fstab"
@@ -29,14 +28,11 @@ type properties interface {
 type storage interface {
 	ReadFstab(file string) ([]fstab.Entry, error)
 	PlanReset() (decide func() error, err error)
-	Shutdown(deadline time.Time) error
+	Shutdown(limit time.Duration) error
 }
 
 // kernel is the system calls that act on the whole machine.
 type kernel interface {
-	// WriteSetting writes to a file in /proc or /sys.
-	WriteSetting(name, value string) error
-	// KillAll spares the process groups that these processes lead.
 	KillAll(spared ...int)
 	Sync()
 	// Power returns only if the kernel refuses.
@@ -46,7 +42,7 @@ type kernel interface {
 // linux is the real kernel.
 type linux struct{}
 
-func (linux) WriteSetting(name, value string) error { return setting.Write(name, value) }
+func (linux) KillAll(spared ...int) { power.KillAll(spared...) }
 
 func (linux) Sync() { unix.Sync() }
 

@@ -1,8 +1,10 @@
 package boot
 
 import (
+	"errors"
 	"fmt"
-	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -19,6 +21,7 @@ import (
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/lent"
 	"github.com/seinit/seinit/internal/linux/resume"
+	"github.com/seinit/seinit/internal/linux/setting"
 	"github.com/seinit/seinit/internal/linux/timeline"
 	"github.com/seinit/seinit/internal/pid1/android"
 	"github.com/seinit/seinit/internal/pid1/builtins"
@@ -39,9 +42,6 @@ import (
 	"github.com/seinit/seinit/internal/pid1/status"
 	"github.com/seinit/seinit/internal/pid1/subcontext"
 	"github.com/seinit/seinit/internal/pid1/supervisor"
-	"github.com/seinit/seinit/pkg/selinux/app"
-	"github.com/seinit/seinit/pkg/selinux/label"
-	"github.com/seinit/seinit/pkg/selinux/restorecon"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -60,7 +60,7 @@ type system struct {
 	limits           rehearsal.Limits
 	context          string // init's own; "" if no policy is loaded
 	timeline         *timeline.Recorder
-	labels           atomic.Pointer[label.Contexts] // nil if no policy is loaded
+	labels           *labeller
 
 	props      properties
 	storage    storage
@@ -76,17 +76,18 @@ type system struct {
 	saved      *savedstate.Keeper
 	firewall   firewall.Firewall
 
-	keepsCrashes bool
-	settled      atomic.Bool // the action queue has once been empty
-	stopping     atomic.Bool
-	stop         chan ending // gets the first request for a shutdown
+	settled  atomic.Bool // the action queue has once been empty
+	stopping atomic.Bool
+	stop     chan ending // gets the first request for a shutdown
 }
 
 // secondStage runs the system. It returns only a fatal error.
 func (s *system) secondStage(started time.Duration) (err error) {
 	s.log.Infof("init second stage started!")
 	footprint.PaceGC()
-	s.prepareForCrash()
+	if err := signals.HandleCrash(s.fatalTarget()); !errors.Is(err, errors.ErrUnsupported) {
+		s.log.Check("prepare for a crash", err)
+	}
 	if s.usesSELinux() {
 		if s.context, err = ownContext(); err != nil {
 			return err
@@ -97,7 +98,8 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
 	}
-	s.android = android.System{Log: s.log, Root: s.root, Profile: s.profile, Relabel: s.relabel}
+	s.labels = &labeller{log: s.log, root: s.root, enabled: s.context != ""}
+	s.android = android.System{Log: s.log, Root: s.root, Profile: s.profile, Relabel: s.labels.relabel}
 	s.engine = engine.New(engine.Config{
 		Log: s.log, Idle: s.idle, EmptyFails: s.profile.Has(release.EmptyMeetsNoTrigger),
 		Property: func(name string) string { return s.props.Get(name) },
@@ -118,28 +120,30 @@ func (s *system) secondStage(started time.Duration) (err error) {
 // setUp does what comes before the first action. What is independent runs side by side, but
 // what is needed late also starts late, so that it takes no processor from what is needed first.
 func (s *system) setUp(started time.Duration) error {
-	s.timed("prepare the process and /dev", s.prepare)
+	s.timeline.Step("prepare the process and /dev", s.prepare)
 	devLabelled := s.aside(func() {
-		s.timed("load file contexts", s.loadLabels)
-		s.timed("relabel /dev", s.relabelDev)
+		s.timeline.Step("load file contexts", s.labels.load)
+		s.timeline.Step("relabel /dev", func() { s.labels.relabelDev(s.profile) })
 	})
 	var err error
-	if s.timed("start the property service", func() { err = s.startProperties(devLabelled) }); err != nil {
+	if s.timeline.Step("start the property service", func() { err = s.startProperties(devLabelled) }); err != nil {
 		return fmt.Errorf("cannot start the property service: %w", err)
 	}
-	s.timed("publish the boot's facts", func() { s.publishFacts(started) })
-	if s.timed("set up supervision", func() { err = s.startSupervision() }); err != nil {
+	s.timeline.Step("publish the boot's facts", func() { s.publishFacts(started) })
+	if s.timeline.Step("set up supervision", func() { err = s.startSupervision() }); err != nil {
 		return fmt.Errorf("cannot set up supervision: %w", err)
 	}
 	// These mostly wait for the kernel. The boot can do without them.
 	others := []func() error{s.aside(func() {
-		s.timed("set up control groups", s.mountCgroups)
-		s.log.Go("making property areas", func() { s.timed("finish the property areas", s.props.Ready) })
+		s.timeline.Step("set up control groups", s.mountCgroups)
+		s.log.Go("making property areas", func() { s.timeline.Step("finish the property areas", s.props.Ready) })
 	})}
 	if s.profile.Has(release.PerfHooks) {
-		others = append(others, s.aside(func() { s.timed("look for SELinux's hooks in perf", func() { s.android.ProbePerfHooks(s.debug) }) }))
+		others = append(others, s.aside(func() {
+			s.timeline.Step("look for SELinux's hooks in perf", func() { s.android.ProbePerfHooks(s.debug) })
+		}))
 	}
-	s.timed("parse rc files", func() { s.files.Load((*rc.Loader).LoadBoot) })
+	s.timeline.Step("parse rc files", func() { s.files.Load((*rc.Loader).LoadBoot) })
 	if s.root.Exists(lent.RCFile) {
 		s.files.Load(func(l *rc.Loader) { l.Load(lent.RCFile) })
 	}
@@ -157,26 +161,26 @@ func (s *system) aside(work func()) (wait func() error) {
 	return func() error { return <-done }
 }
 
-func (s *system) timed(name string, run func()) {
-	defer s.timeline.Begin(timeline.Step, name)()
-	run()
-}
-
 // queueBoot queues the boot in Android's order.
 func (s *system) queueBoot() {
-	s.step("hide kernel addresses", s.restrictKernelPointers)
+	s.step("hide kernel addresses", func() {
+		if slices.ContainsFunc(s.supervisor.Definitions(), func(def *rc.Service) bool { return def.SharedKallsyms }) {
+			s.log.Check("keep the kernel's symbols", s.launcher.KeepKallsyms())
+		}
+		s.log.Check("harden the kernel", setting.Raise("/proc/sys/kernel/kptr_restrict", 2, 4))
+	})
 	s.step("start vendor_init", func() {
 		if s.vendor != nil && s.files.NeedsVendorInit() {
-			s.check("start vendor_init", s.vendor.Start())
+			s.log.Check("start vendor_init", s.vendor.Start())
 		}
 	})
 	s.step("label packets", s.firewall.Start)
 	s.engine.Trigger("early-init")
 	s.step("wait for coldboot", s.waitForColdboot)
 	s.engine.Step(s.props.Ready)
-	s.step("randomise address spaces", s.maximiseMmapEntropy)
+	s.step("randomise address spaces", func() { s.log.Check("harden the kernel", maximiseMmapEntropy()) })
 	s.engine.Step(func() {
-		s.check("watch for key chords", keychord.StartServices(s.log, s.supervisor, s.props.Get, s.debug, s.context != ""))
+		s.log.Check("watch for key chords", keychord.StartServices(s.log, s.supervisor, s.props.Get, s.debug, s.context != ""))
 	})
 	s.engine.Step(s.updater.DataMounted) // the first stage may have mounted it
 	s.engine.Trigger("init")
@@ -189,7 +193,15 @@ func (s *system) queueBoot() {
 	s.engine.Step(s.engine.StartPropertyTriggers)
 }
 
-func (s *system) step(name string, run func()) { s.engine.Step(func() { s.timed(name, run) }) }
+func (s *system) step(name string, run func()) { s.engine.Step(func() { s.timeline.Step(name, run) }) }
+
+func maximiseMmapEntropy() error {
+	highest := 33
+	if strconv.IntSize == 32 {
+		highest = 16
+	}
+	return errors.Join(setting.Raise("/proc/sys/vm/mmap_rnd_bits", 16, highest), setting.Raise("/proc/sys/vm/mmap_rnd_compat_bits", 16, 16))
+}
 
 // prepare does what needs neither labels nor properties.
 func (s *system) prepare() {
@@ -201,10 +213,10 @@ func (s *system) prepare() {
 		}
 	}
 	if s.profile.Has(release.NoDACReadSearch) {
-		s.check("put CAP_DAC_READ_SEARCH aside", dac.OverrideOnly())
+		s.log.Check("put CAP_DAC_READ_SEARCH aside", dac.OverrideOnly())
 	}
 	if !s.profile.Has(release.RCProtectsInit) {
-		s.check("protect init from the OOM killer", s.kernel.WriteSetting("/proc/1/oom_score_adj", "-1000"))
+		s.log.Check("protect init from the OOM killer", setting.Write("/proc/1/oom_score_adj", "-1000"))
 	}
 	if s.debug {
 		// It exists if Android's first stage ran.
@@ -212,44 +224,10 @@ func (s *system) prepare() {
 	}
 }
 
-func (s *system) check(what string, err error) {
-	if err != nil {
-		s.log.Errorf("cannot %s: %v", what, err)
-	}
-}
-
-// loadLabels reads file_contexts, at boot and after a policy update.
-func (s *system) loadLabels() {
-	if s.context != "" {
-		labels, problems := label.Load(s.root)
-		s.log.Problems(problems)
-		s.labels.Store(labels)
-	}
-}
-
-func (s *system) relabelDev() {
-	s.leaveNodesToUeventd()
-	if labels := s.labels.Load(); labels != nil {
-		// Android's rule for all of /dev also matches /dev/pts, which its init leaves alone.
-		s.check("relabel all of /dev", restorecon.Restore(labels, "/dev", restorecon.Options{Recursive: true, SkipMounts: true}))
-	}
-	// While this file exists, ueventd holds back requests for firmware that it cannot find yet.
-	// It comes after the relabelling, which Android's policy would refuse it.
-	s.check("create /dev/.booting", os.WriteFile("/dev/.booting", nil, 0))
-}
-
-func (s *system) relabel(path string) error {
-	labels := s.labels.Load()
-	if labels == nil {
-		return nil
-	}
-	return restorecon.Restore(labels, path, restorecon.Options{Recursive: true, App: app.DataLabels(s.root)})
-}
-
 func (s *system) startProperties(devLabelled func() error) error {
 	props, err := propertyservice.Start(propertyservice.Config{
 		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: !s.profile.Own(), Rehearsal: s.limits.Survive,
-		Changed: s.propertyChanged, Control: s.control, Restorecon: s.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
+		Changed: s.propertyChanged, Control: s.control, Restorecon: s.labels.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
 	})
 	if err == nil {
 		s.props, s.android.Props = props, props
@@ -277,13 +255,13 @@ func (s *system) setDurably(name, value string) error {
 	return err
 }
 
-func (s *system) set(name, value string) { s.check("set "+name, s.props.Set(name, value)) }
+func (s *system) set(name, value string) { s.log.Check("set "+name, s.props.Set(name, value)) }
 
 func (s *system) startSupervision() (err error) {
 	table, problems := ids.Load(s.root)
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
-		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Load, Timeline: s.timeline, Profile: s.profile,
+		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.contexts.Load, Timeline: s.timeline, Profile: s.profile,
 		Cgroups: cgroup.New(s.log, s.root), AwaitProperties: s.props.Ready, KeepTails: s.limits.Survive,
 	})
 	if err != nil {
@@ -292,18 +270,18 @@ func (s *system) startSupervision() (err error) {
 	s.supervisor = supervisor.New(newMachine(s), s.log)
 	s.supervisor.Limits, s.supervisor.Profile = s.limits, s.profile
 	s.firewall.Config = firewall.Config{
-		Log: s.log, Root: s.root, Params: s.params, Own: s.profile.Own(), Labels: s.labels.Load,
+		Log: s.log, Root: s.root, Params: s.params, Own: s.profile.Own(), Labels: s.labels.contexts.Load,
 		Property: s.props.Get, SetProperty: s.set, RunTool: s.supervisor.RunTool,
 	}
 	s.supervisor.Ended = func(def *rc.Service, ok bool) { s.launcher.Ended(def, ok); s.firewall.Ended(def, ok) }
 	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
 		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set,
-		Relabel: s.relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile, Labelled: s.context != "",
+		Relabel: s.labels.relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile, Labelled: s.context != "",
 	})
 	s.storage = disks
 	s.commands = &builtins.System{
-		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Load, SetProperty: s.setDurably, Limits: s.limits},
+		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.contexts.Load, SetProperty: s.setDurably, Limits: s.limits},
 		Debug: s.debug, Profile: s.profile, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
 		Timeline: s.timeline, Mounted: s.mounted, Import: s.files.Import, Mounts: disks, APEXes: &s.android,
 	}
@@ -311,22 +289,22 @@ func (s *system) startSupervision() (err error) {
 		s.vendor = subcontext.New(s.log, s.supervisor, s.props, s.limits, s.profile)
 		s.commands.Vendor = s.vendor
 	}
-	s.check("mount the views of /mnt/user", disks.MountStorageViews())
-	s.check("mount the vendor overlays", disks.MountVendorOverlays())
+	s.log.Check("mount the views of /mnt/user", disks.MountStorageViews())
+	s.log.Check("mount the vendor overlays", disks.MountVendorOverlays())
 	s.android.Supervisor, s.android.Files, s.android.Command = s.supervisor, s.files, s.commands.Run
 	if err := s.android.SetUp(); err != nil {
 		return fmt.Errorf("make the mount namespaces: %w", err)
 	}
 	s.reap()
 	if s.profile.Own() { // Android's policy allows neither
-		s.check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.Load()))
+		s.log.Check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.contexts.Load()))
 		s.log.Go("watching the writable file systems", disks.Watch)
 	} else if s.profile.Has(release.MountProperties) {
 		s.log.Go("following the mounts", s.android.FollowMounts)
 	}
 	if s.params.Get(resume.Param) == "1" {
 		s.set(resume.BootProperty, resume.NewBootName())
-		s.log.Go("waiting to be resumed", func() { s.check("wait to be resumed", resume.Serve()) })
+		s.log.Go("waiting to be resumed", func() { s.log.Check("wait to be resumed", resume.Serve()) })
 	}
 	return nil
 }
@@ -357,14 +335,16 @@ func (s *system) reap() {
 			round()
 		}
 	})
-	s.check("take over Ctrl-Alt-Del", signals.WatchCtrlAltDel())
+	s.log.Check("take over Ctrl-Alt-Del", signals.WatchCtrlAltDel())
 }
 
 // mounted follows each command that may have changed the mounts.
 func (s *system) mounted() {
 	s.saved.Restore()
 	s.android.PublishMounts()
-	s.reportCrash()
+	if cause := signals.LastCrash(s.log); cause != "" {
+		s.set("sys.boot.crash", valid.Fit(cause))
+	}
 	s.updater.DataMounted()
 }
 

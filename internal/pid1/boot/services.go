@@ -57,7 +57,10 @@ func (m *machine) Power(command, cause string) {
 		m.log.Errorf("%s. The last boot ended in the same way, so this one goes on for %v, in which an update can be installed", cause, rebootPause)
 		return
 	}
-	m.failBoot(command, cause)
+	if strings.HasPrefix(command, "reboot") && m.judge.Trying() {
+		command = afterTrial
+	}
+	m.requestEnding(command, ending{cause: cause, failed: true})
 }
 
 // rebootPause is the least length of a boot that follows the failure of a critical service.

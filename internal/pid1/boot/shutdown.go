@@ -24,6 +24,11 @@ const (
 	killWait    = supervisor.KillWait
 	// storageWait is for each step that needs a disk.
 	storageWait = 20 * time.Second
+	// slotWait is enough to read both slots from a slow card.
+	slotWait = 3 * time.Minute
+
+	// afterTrial is an ordinary restart. No boot loader knows the word, so none stops to wait for a person.
+	afterTrial = "reboot,trial_failed"
 )
 
 // ending is a request for a shutdown, and why it was made.
@@ -44,7 +49,7 @@ func (s *system) requestReset(value string) error {
 		return nil
 	}
 	decide, err := s.storage.PlanReset()
-	if s.check("empty /data", err); err == nil && !s.requestEnding("reboot,factory_reset", ending{cause: "a factory reset was asked for", reset: decide}) {
+	if s.log.Check("empty /data", err); err == nil && !s.requestEnding("reboot,factory_reset", ending{cause: "a factory reset was asked for", reset: decide}) {
 		err = errors.New("the system is shutting down already")
 	}
 	return err
@@ -88,11 +93,11 @@ func (s *system) shutDown(e ending) error {
 	s.within(storageWait, "unmounting what vold and apexd have mounted", s.android.ReleaseMounts)
 	s.within(grace+killWait, "stopping the last services", func() { supervisor.Await(s.supervisor.SignalAll(unix.SIGTERM, true), grace/2) })
 	if command, recovery := e.Message(); command != "" {
-		s.within(storageWait, "the boot loader's message", func() { s.check("tell the boot loader", s.tellBootloader(command, recovery)) })
+		s.within(storageWait, "the boot loader's message", func() { s.log.Check("tell the boot loader", s.tellBootloader(command, recovery)) })
 	}
 	s.saveStorage()
 	if e.reset != nil {
-		s.within(storageWait, "the factory reset", func() { s.check("empty /data", e.reset()) })
+		s.within(storageWait, "the factory reset", func() { s.log.Check("empty /data", e.reset()) })
 	}
 	s.log.Warnf("Reboot ending, jumping to kernel")
 	return fmt.Errorf("the kernel refuses to %s: %w", e.Reason(), s.kernel.Power(e.Request))
@@ -100,23 +105,26 @@ func (s *system) shutDown(e ending) error {
 
 // within waits for run, but no longer than limit.
 func (s *system) within(limit time.Duration, what string, run func()) {
-	done := make(chan struct{})
-	s.log.Go(what, func() {
-		defer close(done)
-		run()
+	s.log.Error(s.log.Within(limit, what, func() error { run(); return nil }))
+}
+
+// closeTrials comes first in a shutdown, as a system that is going down proves nothing.
+func (s *system) closeTrials(cause string, failed bool) {
+	s.within(storageWait, "recording how the boot ended", func() {
+		s.judge.Close(cause)
+		if failed {
+			s.updater.BootFailed(cause)
+		}
 	})
-	select {
-	case <-done:
-	case <-time.After(limit):
-		s.log.Errorf("giving up on %s after %v", what, limit)
+	if failed {
+		s.within(slotWait, "examining the slot", func() { s.slot.Failed(cause) })
 	}
 }
 
 // leaveReason stores what the next boot shows as sys.boot.reason.last and sys.boot.cause.last.
 func (s *system) leaveReason(reason, cause string) {
-	for name, value := range map[string]string{"persist.sys.boot.reason": reason, "persist.sys.boot.cause": cause} {
-		s.set(name, valid.Fit(value))
-	}
+	s.set("persist.sys.boot.reason", valid.Fit(reason))
+	s.set("persist.sys.boot.cause", valid.Fit(cause))
 }
 
 func (s *system) runShutdownTrigger() {
@@ -167,7 +175,7 @@ func (s *system) saveStorage() {
 		s.within(storageWait, "sync", s.kernel.Sync)
 		return
 	}
-	s.check("unmount everything", s.storage.Shutdown(time.Now().Add(storageWait)))
+	s.log.Check("unmount everything", s.storage.Shutdown(storageWait))
 }
 
 func (s *system) tellBootloader(command, recovery string) error {

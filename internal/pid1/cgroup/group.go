@@ -191,7 +191,7 @@ func (g *Group) Remove(kill bool) {
 		g.Signal(unix.SIGKILL, 0)
 		h.log.Go("ending a service's descendants", func() {
 			if err := g.drain(busy); err != nil {
-				h.log.Errorf("%v", err)
+				h.log.Error(err)
 				h.linger(busy)
 			}
 		})

@@ -131,7 +131,7 @@ func readAll[T any](h *Hierarchy, kind string) (files []T) {
 		if err == nil {
 			files = append(files, file)
 		} else if !errors.Is(err, fs.ErrNotExist) {
-			h.log.Errorf("%v", err)
+			h.log.Error(err)
 		}
 	}
 	return files
@@ -177,7 +177,7 @@ func (h *Hierarchy) Mount(table *ids.Table, mkdir func(dir string) error) {
 	for _, name := range []string{"cpuacct", unified} {
 		if c := h.mounted(name); c != nil && h.tracker == nil {
 			if err := makeFolder(c.Path + parent); err != nil {
-				h.log.Errorf("%v", err)
+				h.log.Error(err)
 				continue
 			}
 			h.tracker = c
@@ -187,9 +187,7 @@ func (h *Hierarchy) Mount(table *ids.Table, mkdir func(dir string) error) {
 	if err == nil {
 		err = os.WriteFile(infoDir+"/cgroup.rc", h.info(names), 0o444)
 	}
-	if err != nil {
-		h.log.Errorf("cannot publish the cgroups: %v", err)
-	}
+	h.log.Check("publish the cgroups", err)
 }
 
 func (h *Hierarchy) mounted(name string) *controller {

@@ -101,9 +101,7 @@ func (f *Firewall) dropPackets() {
 	if f.Property(packetcontexts.StateProperty) != packetcontexts.Failed && !f.scriptHasFailed() {
 		return
 	}
-	if err := f.secmark("block"); err != nil {
-		f.Log.Errorf("cannot drop all packets: %v", err)
-	}
+	f.Log.Check("drop all packets", f.secmark("block"))
 }
 
 // secmark runs the program that speaks to nftables, whose library init does without.

@@ -55,9 +55,7 @@ func (f *Firewall) Ended(def *rc.Service, ok bool) {
 		}
 	} else if _, mended := f.failed.LoadAndDelete(command); mended {
 		f.Log.Go("letting packets pass", func() {
-			if err := f.Reload(); err != nil {
-				f.Log.Errorf("%v", err)
-			}
+			f.Log.Error(f.Reload())
 		})
 	}
 }

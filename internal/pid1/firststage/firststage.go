@@ -18,6 +18,7 @@ import (
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/linux/bootparams"
+	"github.com/seinit/seinit/internal/linux/child"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/modules"
 	"github.com/seinit/seinit/internal/pid1/mounts"
@@ -80,13 +81,13 @@ func (s *stage) bringUp(recovery bool) error {
 		log.Infof("this is a recovery ramdisk: mounting no partitions")
 		return mountStaging()
 	}
-	s.mounts = mounts.New(mounts.Config{Log: log, Params: params, Profile: release.Detect(tree.Device()), Debug: tree.Device().Debuggable(), Run: run})
+	s.mounts = mounts.New(mounts.Config{Log: log, Params: params, Profile: release.Detect(tree.Device()), Debug: tree.Device().Debuggable(), Run: child.Run})
 	entries, err := s.mounts.ReadFstab("")
 	switch {
 	case errors.Is(err, mounts.ErrNoFstab) && s.ramdisk && !exists("/sepolicy") && !exists("/system/etc/selinux"):
 		return fmt.Errorf("cannot find the system partition: %w", err)
 	case err != nil && !errors.Is(err, mounts.ErrNoFstab):
-		log.Errorf("%v", err) // the sound lines may be enough for a shell
+		log.Error(err) // the sound lines may be enough for a shell
 	}
 	return s.mountAll(entries)
 }

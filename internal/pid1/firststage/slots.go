@@ -13,6 +13,7 @@ import (
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/linux/modules"
+	"github.com/seinit/seinit/internal/linux/uevent"
 )
 
 // watchdogVariable holds the descriptor of the watchdog that guards the start of a trial.
@@ -29,17 +30,12 @@ func (s *stage) guardTrial() error {
 		return err
 	}
 	// It is the only one that hangs on no hardware.
-	found, _ := filepath.Glob("/sys/devices/virtual/watchdog/watchdog*/dev")
+	found, _ := filepath.Glob("/sys/devices/virtual/watchdog/watchdog*")
 	if found == nil {
 		return errors.New("the kernel has no software watchdog")
 	}
-	var major, minor uint32
-	text, _ := os.ReadFile(found[0]) // Sscanf fails without it
-	if _, err := fmt.Sscanf(string(text), "%d:%d", &major, &minor); err != nil {
-		return err
-	}
 	const node = "/dev/trial_watchdog"
-	if err := unix.Mknod(node, unix.S_IFCHR|0o600, int(unix.Mkdev(major, minor))); err != nil {
+	if err := uevent.MakeNode(node, unix.S_IFCHR, found[0]); err != nil {
 		return err
 	}
 	defer os.Remove(node)

@@ -28,8 +28,6 @@ func StartServices(log *klog.Logger, services *supervisor.Supervisor, property f
 			return
 		}
 		log.Infof("starting service '%s' from its key chord", name)
-		if err := services.Do(supervisor.Start, name); err != nil {
-			log.Errorf("%v", err)
-		}
+		log.Error(services.Do(supervisor.Start, name))
 	})
 }

@@ -61,7 +61,11 @@ func (m *Manager) mountEncrypted(e fstab.Entry) error {
 		if err := m.mountFirst(fstab.Volume{e}, dataDir); err != nil {
 			return contents{}, errors.Unwrap(err)
 		}
-		return inspect(e.Device)
+		c, err := inspect(e.Device)
+		if err != nil { // left mounted without its key, it would be written in clear
+			err = errors.Join(err, unix.Unmount(dataDir, 0))
+		}
+		return c, err
 	}
 	c, err := mount()
 	if err == nil && !c.encrypt {
@@ -100,35 +104,23 @@ func footerAt(c contents) int64 { return c.blocks*c.blockSize + markBlocks*forma
 
 // secret runs the product's program. What it prints is logged only if it fails.
 func (m *Manager) secret() ([]byte, error) {
-	type answer struct {
-		status int
-		output string
-		err    error
-	}
-	program, answers := m.property(factory.KeyProgramProperty), make(chan answer, 1)
-	m.log.Go("asking for the key", func() {
-		status, output, err := m.cfg.Run([]string{program})
-		answers <- answer{status, output, err}
-	})
-	var a answer
-	select {
-	case a = <-answers:
-	case <-time.After(keyWait):
-		return nil, fmt.Errorf("no key: %s has not answered in %v", program, keyWait)
+	var status int
+	var output string
+	program := m.property(factory.KeyProgramProperty)
+	if err := m.log.Within(keyWait, program, func() (err error) { status, output, err = m.cfg.Run([]string{program}); return err }); err != nil {
+		return nil, fmt.Errorf("no key: %w", err)
 	}
 	var secrets [][]byte
-	said := fmt.Sprint("it ended with status ", a.status)
-	for line := range strings.Lines(a.output) {
+	said := fmt.Sprint("it ended with status ", status)
+	for line := range strings.Lines(output) {
 		if secret, err := hex.DecodeString(strings.TrimSpace(line)); err == nil && len(secret) >= 32 {
 			secrets = append(secrets, secret)
-		} else if a.status != 0 {
+		} else if status != 0 {
 			said = strings.TrimSpace(line)
 		}
 	}
 	switch {
-	case a.err != nil:
-		return nil, fmt.Errorf("no key: %w", a.err)
-	case a.status != 0:
+	case status != 0:
 		return nil, fmt.Errorf("no key from %s: %s", path.Base(program), said)
 	case len(secrets) != 1:
 		return nil, fmt.Errorf("no key: %s must print one line of 64 or more hexadecimal digits", program)

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/format/gpt"
+	"github.com/seinit/seinit/internal/linux/uevent"
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
@@ -33,7 +34,12 @@ func (m *Manager) GrowPartition(device string) error {
 	if err := errors.Join(err, err2); err != nil {
 		return err
 	}
-	disk, err := openDisk(sys + "/../dev")
+	const node = "/dev/.disk"
+	if err := uevent.MakeNode(node, unix.S_IFBLK, sys+"/.."); err != nil {
+		return err
+	}
+	defer os.Remove(node) // before any policy has to label it
+	disk, err := os.OpenFile(node, os.O_RDWR, 0)
 	if errors.Is(err, unix.EROFS) || errors.Is(err, unix.EACCES) {
 		return nil // write-protected, which mounting it will report
 	}
@@ -62,27 +68,6 @@ func (m *Manager) GrowPartition(device string) error {
 		return fmt.Errorf("the kernel will see the new size at the next boot: %w", errno)
 	}
 	return nil
-}
-
-// openDisk opens the device whose numbers a sysfs file holds, through a node
-// that is gone again before any policy has to label it.
-func openDisk(numbersFile string) (*os.File, error) {
-	text, err := os.ReadFile(numbersFile)
-	if err != nil {
-		return nil, err
-	}
-	majorText, minorText, _ := strings.Cut(strings.TrimSpace(string(text)), ":")
-	major, err := strconv.ParseUint(majorText, 10, 32)
-	minor, err2 := strconv.ParseUint(minorText, 10, 32)
-	if err := errors.Join(err, err2); err != nil {
-		return nil, err
-	}
-	const node = "/dev/.disk"
-	if err := unix.Mknod(node, unix.S_IFBLK|0o600, int(unix.Mkdev(uint32(major), uint32(minor)))); err != nil {
-		return nil, &os.PathError{Op: "mknod", Path: node, Err: err}
-	}
-	defer os.Remove(node)
-	return os.OpenFile(node, os.O_RDWR, 0)
 }
 
 // growFileSystem extends a mounted ext4 to fill its device. The kernel does

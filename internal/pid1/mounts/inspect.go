@@ -143,20 +143,9 @@ func nothingDue(sb []byte) bool {
 		hasChecksum, hasOrphans                                                  = 0x400, 0x10000
 	)
 	le := binary.LittleEndian
-	return le.Uint32(sb[readOnlyFeatures:])&(hasChecksum|hasOrphans) == hasChecksum && le.Uint32(sb[checksum:]) == crc32c(sb[:checksum]) &&
+	sum := ^crc32.Checksum(sb[:checksum], crc32.MakeTable(crc32.Castagnoli)) // ext4's is not inverted at the end
+	return le.Uint32(sb[readOnlyFeatures:])&(hasChecksum|hasOrphans) == hasChecksum && le.Uint32(sb[checksum:]) == sum &&
 		int16(le.Uint16(sb[maxMounts:])) <= 0 && le.Uint32(sb[interval:])|le.Uint32(sb[firstOrphan:])|le.Uint32(sb[errorCount:]) == 0
-}
-
-// crc32c is ext4's, which is not inverted at the end. For one block, hash/crc32's tables would cost more than they save.
-func crc32c(data []byte) uint32 {
-	crc := ^uint32(0)
-	for _, b := range data {
-		crc ^= uint32(b)
-		for range 8 {
-			crc = crc>>1 ^ crc&1*crc32.Castagnoli
-		}
-	}
-	return crc
 }
 
 func isExt(fsType string) bool { return fsType == "ext4" || fsType == "ext3" || fsType == "ext2" }

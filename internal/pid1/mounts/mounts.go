@@ -184,6 +184,26 @@ func (m *Manager) set(name, value string) {
 	}
 }
 
+// timed runs a step in mounting target. If it succeeds, ro.boottime.init.STEP.FOLDER says how many milliseconds it took.
+func (m *Manager) timed(step, target string, run func() error) error {
+	start := time.Now()
+	err := run()
+	if name := "ro.boottime.init." + step + "." + path.Base(target); err == nil && valid.Name(name) == nil {
+		m.setOnce(name, strconv.FormatInt(time.Since(start).Milliseconds(), 10))
+	}
+	return err
+}
+
+// MountPoints returns the folders that have something mounted on them.
+func MountPoints() map[string]bool {
+	table, _ := mountinfo.Read() // no table, no mounts
+	points := make(map[string]bool, len(table))
+	for _, t := range table {
+		points[t.Dir] = true
+	}
+	return points
+}
+
 // setOnce sets a read-only property, which a second fstab must leave alone.
 func (m *Manager) setOnce(name, value string) {
 	if m.property(name) == "" {

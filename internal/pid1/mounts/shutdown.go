@@ -17,18 +17,11 @@ import (
 const busyGrace = time.Second
 
 // Shutdown syncs, and leaves every file system on a block device clean. Other
-// processes should be gone by now. It returns by the deadline even if a device
+// processes should be gone by now. It returns within the limit even if a device
 // hangs, and nothing can be mounted afterwards.
-func (m *Manager) Shutdown(deadline time.Time) error {
+func (m *Manager) Shutdown(limit time.Duration) error {
 	m.closed.Store(true)
-	done := make(chan error, 1)
-	go func() { done <- m.log.Guard("unmounting", func() error { return m.release(deadline) }) }()
-	select {
-	case err := <-done:
-		return err
-	case <-time.After(time.Until(deadline)):
-		return errors.New("syncing and unmounting did not finish in time")
-	}
+	return m.log.Within(limit, "syncing and unmounting", func() error { return m.release(time.Now().Add(limit)) })
 }
 
 func (m *Manager) release(deadline time.Time) error {
@@ -50,9 +43,7 @@ func (m *Manager) release(deadline time.Time) error {
 			// The kernel's emergency remount overrides open files. It runs in
 			// the background, so the next rounds see when it is through.
 			m.log.Warnf("%s still in use: forcing it read-only", strings.Join(busy, ", "))
-			if err := setting.Write("/proc/sysrq-trigger", "u"); err != nil {
-				m.log.Errorf("%v", err)
-			}
+			m.log.Error(setting.Write("/proc/sysrq-trigger", "u"))
 			forced = true
 		}
 	}

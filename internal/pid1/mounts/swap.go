@@ -115,12 +115,7 @@ func makeSwap(device string) error {
 	binary.NativeEndian.PutUint32(page[1024:], 1) // the header's version
 	binary.NativeEndian.PutUint32(page[1028:], uint32(lastPage))
 	copy(page[len(page)-len(swapMagic):], swapMagic)
-	f, err := os.OpenFile(device, os.O_WRONLY, 0)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(page)
-	return errors.Join(err, f.Sync(), f.Close())
+	return overwrite(device, 0, page)
 }
 
 func zramDir(device string) string {

@@ -105,7 +105,7 @@ func (m *Manager) format(e fstab.Entry) error {
 		err = m.mark(e, c.size, markBegun) // mountDevice withdraws it
 	}
 	if err == nil {
-		err = m.mkfs(tool, args...)
+		err = m.succeed(tool, args...)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot format %s: %w", e.Device, err)
@@ -113,7 +113,8 @@ func (m *Manager) format(e fstab.Entry) error {
 	return nil
 }
 
-func (m *Manager) mkfs(tool string, args ...string) error {
+// succeed is run for a tool that must end with status 0.
+func (m *Manager) succeed(tool string, args ...string) error {
 	status, err := m.run(tool, args...)
 	if err == nil && status != 0 {
 		err = fmt.Errorf("%s ended with status %d", tool, status)
@@ -148,11 +149,7 @@ func (m *Manager) tune(e fstab.Entry, device string, c contents) {
 	if args == nil {
 		return
 	}
-	status, err := m.run("tune2fs", append(args, device)...)
-	if err == nil && status != 0 {
-		err = fmt.Errorf("tune2fs ended with status %d", status)
-	}
-	if err != nil {
+	if err := m.succeed("tune2fs", append(args, device)...); err != nil {
 		m.log.Warnf("%s: the flags quota, fsverity and reservedsize are not applied: %v", e.Pos, err)
 	}
 }
@@ -161,8 +158,7 @@ func (m *Manager) tune(e fstab.Entry, device string, c contents) {
 // refuses the whole file system. Nothing but trying tells whether it has one.
 func (m *Manager) dropQuota(e fstab.Entry, device string) bool {
 	m.log.Warnf("%s: flag \"quota\" needs the kernel's quota_v2: using %s without quotas", e.Pos, e.MountPoint)
-	status, err := m.run("tune2fs", "-O", "^quota,^project", device)
-	return err == nil && status == 0
+	return m.succeed("tune2fs", "-O", "^quota,^project", device) == nil
 }
 
 func (m *Manager) tuneArgs(e fstab.Entry, c contents) (args []string) {

@@ -28,7 +28,7 @@ func markAt(e fstab.Entry, size int64) int64 {
 }
 
 func (m *Manager) mark(e fstab.Entry, size int64, label string) error {
-	return m.mkfs("mke2fs", "-q", "-F", "-b", strconv.Itoa(formatBlock), "-N", "16", "-O", "none", "-L", label,
+	return m.succeed("mke2fs", "-q", "-F", "-b", strconv.Itoa(formatBlock), "-N", "16", "-O", "none", "-L", label,
 		"-E", fmt.Sprint("nodiscard,offset=", markAt(e, size)), e.Device, strconv.Itoa(markBlocks))
 }
 

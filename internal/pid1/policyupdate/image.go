@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"strconv"
 	"strings"
 
@@ -41,7 +40,7 @@ func readImage(root tree.Root, log *klog.Logger) (*image, error) {
 		name := bundle.KeyDir + "/" + e.Name()
 		text, err := root.ReadText(name)
 		if err != nil {
-			log.Errorf("%v", err)
+			log.Error(err)
 		} else if key, err := bundle.ParsePublicKey(text); err != nil {
 			log.Errorf("%s: %v", name, err)
 		} else {
@@ -57,23 +56,16 @@ func readImage(root tree.Root, log *klog.Logger) (*image, error) {
 	if err != nil {
 		return nil, err
 	}
-	files := choice.CIL
-	if choice.Binary != "" {
-		files = []string{choice.Binary}
-	}
+	var files []string
 	for _, kind := range vet.ContextKinds() {
 		img.contexts[kind] = root.ContextFiles(kind)
 		files = append(files, img.contexts[kind]...)
 	}
-	hash := sha256.New()
-	for _, name := range files {
-		data, err := os.ReadFile(root.Path(name))
-		if err != nil {
-			return nil, err
-		}
-		hash.Write(data)
+	digest, err := choice.Digest(sha256.New(), root, files...)
+	if err != nil {
+		return nil, err
 	}
-	img.id = fmt.Sprintf("%x", hash.Sum(nil))
+	img.id = fmt.Sprintf("%x", digest)
 	return img, nil
 }
 

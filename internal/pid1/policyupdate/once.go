@@ -1,11 +1,5 @@
 package policyupdate
 
-import (
-	"errors"
-
-	"github.com/seinit/seinit/internal/format/bundle"
-)
-
 const (
 	// once is the value of ReloadProperty that loads what is in onceDir.
 	once    = "once"
@@ -15,21 +9,7 @@ const (
 // loadOnce is for whoever is rewriting the image's own policy, which the next boot
 // will load. A stored copy would outlive that image, and could hide a later one.
 func (u *Updater) loadOnce() (result, error) {
-	if u.Disabled {
-		return refused, errors.New("SELinux is disabled")
-	}
-	if err := u.needImage(); err != nil {
-		return refused, err
-	}
-	if u.image.release {
-		return refused, errors.New("a release image takes a policy only as an update")
-	}
-	offer, err := openFolder(u.Root, onceDir)
-	if err != nil {
-		return refused, err
-	}
-	defer offer.Close()
-	b, err := bundle.Read(offer, u.image.trust)
+	b, err := u.readOffer(onceDir)
 	if err == nil {
 		err = u.apply(b, func() error { return nil })
 	}

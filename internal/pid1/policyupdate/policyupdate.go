@@ -132,19 +132,27 @@ func (u *Updater) needImage() (err error) {
 	return err
 }
 
-func (u *Updater) reload() (result, error) {
+// readOffer reads the update that somebody has left in dir.
+func (u *Updater) readOffer(dir string) (*bundle.Bundle, error) {
 	if u.Disabled {
-		return refused, errors.New("SELinux is disabled")
+		return nil, errors.New("SELinux is disabled")
 	}
 	if err := u.needImage(); err != nil {
-		return refused, err
+		return nil, err
 	}
-	offer, err := openFolder(u.Root, offerDir)
+	if dir == onceDir && u.image.release {
+		return nil, errors.New("a release image takes a policy only as an update")
+	}
+	offer, err := openFolder(u.Root, dir)
 	if err != nil {
-		return refused, err
+		return nil, err
 	}
 	defer offer.Close()
-	b, err := bundle.Read(offer, u.image.trust)
+	return bundle.Read(offer, u.image.trust)
+}
+
+func (u *Updater) reload() (result, error) {
+	b, err := u.readOffer(offerDir)
 	if err != nil {
 		return refused, err
 	}
@@ -329,7 +337,5 @@ func (u *Updater) publish() {
 }
 
 func (u *Updater) set(name, value string) {
-	if err := u.SetProperty("selinux.policy."+name, valid.Fit(value)); err != nil {
-		u.Log.Errorf("%v", err)
-	}
+	u.Log.Error(u.SetProperty("selinux.policy."+name, valid.Fit(value)))
 }

@@ -39,7 +39,7 @@ func (s *Service) startPersister() {
 	s.persister.wake, s.persister.own = make(chan struct{}, 1), map[string]string{}
 	s.log.Go("the writer of persistent properties", func() {
 		for range s.persister.wake {
-			_ = s.log.Guard("writing persistent properties", func() error { s.Flush(); return nil })
+			s.log.Guarded("writing persistent properties", s.Flush)()
 		}
 	})
 }

@@ -134,8 +134,6 @@ func (s *Service) runRelabels() {
 		if err := s.log.Guard("relabelling", func() error { return s.config.Restorecon(path) }); err != nil {
 			s.log.Errorf("%s %s: %v", restorecon, valid.Quote(path), err)
 		}
-		if err := s.log.Guard("relabelling", func() error { return s.Set(restorecon, path) }); err != nil {
-			s.log.Errorf("%v", err)
-		}
+		s.log.Error(s.log.Guard("relabelling", func() error { return s.Set(restorecon, path) }))
 	}
 }

@@ -48,7 +48,7 @@ func Start(log *klog.Logger, root tree.Root) *Keeper {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
-		log.Errorf("%v", err)
+		log.Error(err)
 	}
 	k := &Keeper{
 		log:   log,

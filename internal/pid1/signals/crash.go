@@ -1,19 +1,26 @@
 package signals
 
 import (
+	"cmp"
 	"errors"
+	"io"
 	"os"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 const (
 	// The report's first records go to the kernel log, which takes none much longer.
 	recordSize, records = 900, 4
 	reportSize          = 64 << 10
+
+	crashFile = "/data/misc/init_crash"
 )
 
 // A call is the number of a system call, and its arguments.
@@ -28,7 +35,7 @@ var (
 
 // HandleCrash arranges for the errors that Go's runtime does not let a program
 // recover from, and on which PID 1 would exit and the kernel panic. The runtime's
-// report then goes to the kernel log and to file, the disks are synced, and the
+// report then goes to the kernel log and to crashFile, the disks are synced, and the
 // machine reboots into target, which may be empty.
 //
 // No Go code can run by then, so this lists the system calls for a handler in
@@ -36,7 +43,7 @@ var (
 //
 // It returns errors.ErrUnsupported if the policy has set AT_SECURE, under which
 // the runtime exits without a signal.
-func HandleCrash(file, target string) error {
+func HandleCrash(target string) error {
 	const atSecure = 23
 	auxv, err := unix.Auxv()
 	if err != nil || abortAddress == 0 || slices.Contains(auxv, [2]uintptr{atSecure, 1}) {
@@ -58,7 +65,7 @@ func HandleCrash(file, target string) error {
 	if err != nil {
 		return os.NewSyscallError("dup", err)
 	}
-	listCrashCalls(uintptr(log), uintptr(unsafe.Pointer(&report[0])), file, target)
+	listCrashCalls(uintptr(log), uintptr(unsafe.Pointer(&report[0])), target)
 	if err := setAction(unix.SIGABRT, ownAction(abortAddress)); err != nil {
 		return err
 	}
@@ -66,7 +73,7 @@ func HandleCrash(file, target string) error {
 	return os.NewSyscallError("dup", unix.Dup3(fd, 2, 0))
 }
 
-func listCrashCalls(log, report uintptr, file, target string) {
+func listCrashCalls(log, report uintptr, target string) {
 	text := func(s string) uintptr {
 		crashTexts = append(crashTexts, append([]byte(s), 0))
 		return uintptr(unsafe.Pointer(&crashTexts[len(crashTexts)-1][0]))
@@ -82,10 +89,29 @@ func listCrashCalls(log, report uintptr, file, target string) {
 		call{unix.SYS_KILL, uintptr(everyone), uintptr(unix.SIGKILL)},
 		// The file gets the lowest free descriptor.
 		call{unix.SYS_CLOSE, 0},
-		call{unix.SYS_OPENAT, uintptr(here), text(file), unix.O_WRONLY | unix.O_CREAT | unix.O_EXCL, 0o600},
+		call{unix.SYS_OPENAT, uintptr(here), text(crashFile), unix.O_WRONLY | unix.O_CREAT | unix.O_EXCL, 0o600},
 		call{unix.SYS_WRITE, 0, report, reportSize},
 		call{unix.SYS_SYNC},
 		call{unix.SYS_REBOOT, unix.LINUX_REBOOT_MAGIC1, unix.LINUX_REBOOT_MAGIC2, unix.LINUX_REBOOT_CMD_RESTART2, text(target)},
 	)
 	copy(crashCalls[:], calls)
+}
+
+// LastCrash puts away the report that the last boot has left, and returns its first line, or "" if there is none.
+func LastCrash(log *klog.Logger) string {
+	if crashTexts == nil { // HandleCrash is not at work
+		return ""
+	}
+	f, err := os.OpenFile(crashFile, os.O_RDWR|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return ""
+	}
+	defer f.Close()
+	data, _ := io.ReadAll(io.LimitReader(f, reportSize))
+	report := strings.TrimRight(string(data), "\x00")
+	cause, _, _ := strings.Cut(strings.TrimSpace(report), "\n")
+	const kept = crashFile + ".last"
+	log.Errorf("the last boot ended in a crash of init: %s; see %s", cause, kept)
+	log.Check("put the report away", errors.Join(f.Truncate(int64(len(report))), os.Rename(crashFile, kept)))
+	return cmp.Or(cause, "unknown")
 }

@@ -97,9 +97,7 @@ func (p *Process) start() error {
 			return
 		}
 		if p.drop(); time.Since(born) >= shortLife && !p.closed.Load() {
-			if err := p.start(); err != nil {
-				p.log.Errorf("cannot restart vendor_init: %v", err)
-			}
+			p.log.Check("restart vendor_init", p.start())
 		}
 	})
 	return nil

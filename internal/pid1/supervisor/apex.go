@@ -24,9 +24,7 @@ func (s *Supervisor) ReleaseUpdatable() {
 	delayed := s.delayed
 	s.holding, s.delayed = false, nil
 	for _, svc := range delayed {
-		if err := s.start(svc); err != nil {
-			s.log.Errorf("%v", err)
-		}
+		s.log.Error(s.start(svc))
 	}
 }
 

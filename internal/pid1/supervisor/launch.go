@@ -53,7 +53,7 @@ func (s *Supervisor) launch(svc *service) error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if err = s.launched(svc, standIn, proc, err); err != nil && abandoned {
-			s.log.Errorf("%v", err)
+			s.log.Error(err)
 		}
 		result <- err
 	})

@@ -235,9 +235,7 @@ func (s *Supervisor) expired(svc *service) {
 		if svc.awaits == "" {
 			s.setState(svc, Restarting)
 		}
-		if err := s.start(svc); err != nil {
-			s.log.Errorf("%v", err)
-		}
+		s.log.Error(s.start(svc))
 		return
 	}
 	if svc.state == Running {

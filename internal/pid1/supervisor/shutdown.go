@@ -48,9 +48,7 @@ func (s *Supervisor) Close() {
 			s.stop(svc, stayDown)
 		}
 		if svc.proc == nil && svc.def.ShutdownCritical {
-			if err := s.start(svc); err != nil {
-				s.log.Errorf("%v", err)
-			}
+			s.log.Error(s.start(svc))
 		}
 	}
 }

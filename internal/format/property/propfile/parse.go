@@ -63,16 +63,6 @@ func withoutOverruled(lines []Line) []Line {
 	return slices.DeleteFunc(lines, func(l Line) bool { return l.optional && firm[l.Name] })
 }
 
-func trim(s string) string {
-	for s != "" && (s[0] == ' ' || s[0] == '\t') {
-		s = s[1:]
-	}
-	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
-		s = s[:len(s)-1]
-	}
-	return s
-}
-
 func parseLine(raw string) (l Line, rule string, err error) {
 	name, value, assigns := strings.Cut(raw, "=")
 	name, l.optional = strings.CutSuffix(name, "?")
@@ -123,3 +113,5 @@ func strayAtEdge(value string) error {
 	}
 	return source.Stray(value[len(value)-last:])
 }
+
+func trim(s string) string { return strings.Trim(s, " \t") }

@@ -34,9 +34,6 @@ func Field(text string) string {
 	return text[:min(len(text), limit)]
 }
 
-// auditUserAVC is the audit message type AUDIT_USER_AVC.
-const auditUserAVC = 1107
-
 // An Auditor sends records to the kernel's audit system, from a goroutine of
 // its own: the kernel puts a sender to sleep while the audit daemon is behind.
 type Auditor struct {
@@ -85,7 +82,7 @@ func send(record string) error {
 	defer unix.Close(fd)
 	msg := make([]byte, unix.NLMSG_HDRLEN+len(record)+1)
 	binary.NativeEndian.PutUint32(msg, uint32(len(msg)))
-	binary.NativeEndian.PutUint16(msg[4:], auditUserAVC)
+	binary.NativeEndian.PutUint16(msg[4:], unix.AUDIT_USER_AVC)
 	binary.NativeEndian.PutUint16(msg[6:], unix.NLM_F_REQUEST)
 	copy(msg[unix.NLMSG_HDRLEN:], record)
 	_, err = unix.Write(fd, msg)

@@ -85,23 +85,12 @@ func (selinuxfs) Compute(source, target string, class uint16) (Vectors, error) {
 	return parseVectors(answer)
 }
 
-// parseVectors reads "allowed decided auditallow auditdeny seqno flags".
-func parseVectors(answer string) (Vectors, error) {
-	var fields [6]uint32
-	rest := answer
-	for i := range fields {
-		var field string
-		field, rest, _ = strings.Cut(rest, " ")
-		base := 16
-		if i == 4 {
-			base = 10
-		}
-		n, err := strconv.ParseUint(field, base, 32)
-		if err != nil {
-			return Vectors{}, fmt.Errorf("the kernel's answer %q is no access decision", answer)
-		}
-		fields[i] = uint32(n)
-	}
+func parseVectors(answer string) (v Vectors, err error) {
 	const flagPermissive = 1
-	return Vectors{fields[0], fields[2], fields[3], fields[5]&flagPermissive != 0}, nil
+	var decided, seqno, flags uint32
+	if _, err := fmt.Sscanf(answer, "%x %x %x %x %d %x", &v.Allowed, &decided, &v.AuditAllow, &v.AuditDeny, &seqno, &flags); err != nil {
+		return Vectors{}, fmt.Errorf("the kernel's answer %q is no access decision", answer)
+	}
+	v.Permissive = flags&flagPermissive != 0
+	return v, nil
 }

@@ -1,4 +1,4 @@
-package boot
+package power
 
 import (
 	"slices"
@@ -9,7 +9,8 @@ import (
 	"github.com/seinit/seinit/internal/linux/dirent"
 )
 
-func (linux) KillAll(spared ...int) {
+// KillAll ends every other process, but for the process groups that those in spared lead.
+func KillAll(spared ...int) {
 	if spared == nil || !killOthers(spared) {
 		_ = unix.Kill(-1, unix.SIGKILL) // fails if there is nobody
 	}
