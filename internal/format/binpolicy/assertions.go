@@ -38,6 +38,7 @@ type Assertions struct {
 	added    map[string][]int // by name, types that With added, and their attributes
 	next     int              // the number for another such type
 	sets     map[string]bitmap
+	parts    map[string]setParts // shared with those that With makes
 	depth    int
 }
 
@@ -45,7 +46,7 @@ type Assertions struct {
 func (s *Sources) Assertions(p *Policy) *Assertions {
 	a := &Assertions{
 		Skipped: slices.Clone(s.nested), policy: p, sources: s, byClass: map[int][]access{},
-		universe: p.allTypes(), added: map[string][]int{}, next: len(p.types), sets: map[string]bitmap{},
+		universe: p.allTypes(), added: map[string][]int{}, next: len(p.types), sets: map[string]bitmap{}, parts: map[string]setParts{},
 	}
 	for _, st := range s.assertions {
 		if r, ok := p.resolve(st); ok {

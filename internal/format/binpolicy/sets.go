@@ -1,6 +1,7 @@
 package binpolicy
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -79,8 +80,10 @@ func (a *Assertions) typeSet(name string) bitmap {
 	}
 	a.sets[name] = nil // ends a cycle
 	a.depth++
-	exprs, isAttribute := a.sources.sets[name]
-	for _, e := range exprs {
+	_, isAttribute := a.sources.sets[name]
+	parts := a.partsOf(name)
+	set.add(parts.types)
+	for _, e := range parts.rest {
 		set.add(evaluate(e, a.universe, a.typeSet))
 	}
 	a.depth--
@@ -92,6 +95,35 @@ func (a *Assertions) typeSet(name string) bitmap {
 	}
 	a.sets[name] = set
 	return set
+}
+
+// setParts are an attribute's definition: the types that it lists, which no new type changes, and the rest.
+type setParts struct {
+	types bitmap
+	rest  []node
+}
+
+func (a *Assertions) partsOf(name string) setParts {
+	parts, known := a.parts[name]
+	if known {
+		return parts
+	}
+	notType := func(n node) bool {
+		_, isAttribute := a.sources.sets[n.atom]
+		_, compiled := a.policy.typeIDs[n.atom]
+		return isAttribute || !compiled
+	}
+	for _, e := range a.sources.sets[name] {
+		if len(e.list) == 0 || slices.ContainsFunc(e.list, notType) {
+			parts.rest = append(parts.rest, e)
+			continue
+		}
+		for _, n := range e.list {
+			parts.types.add(a.policy.types[a.policy.typeIDs[n.atom]].members)
+		}
+	}
+	a.parts[name] = parts
+	return parts
 }
 
 // spell writes a type set as it was before checkpolicy gave it a name.
