@@ -38,7 +38,7 @@ type Machine struct {
 	lent  *dt.Node // for Options.Privileged
 
 	builds   cache.Cache
-	releases []func() // each ends a hold on the cache
+	releases []func() // each ends a hold on the cache or on a port
 	resumed  bool
 
 	mu    sync.Mutex
@@ -151,7 +151,7 @@ func (m *Machine) prepare(ctx context.Context) error {
 			return err
 		}
 	}
-	if m.opts.Forward, err = choosePorts(m.opts.Forward); err != nil {
+	if err := m.reservePorts(); err != nil {
 		return err
 	}
 	m.disk, err = newDisk(m.image, m.opts)

@@ -4,11 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
+	"sync"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/host/image/board"
 )
@@ -37,21 +38,40 @@ func (f Forward) Address() string { return "127.0.0.1:" + strconv.Itoa(int(f.Hos
 // same over reboots.
 func (m *Machine) Forwards() []Forward { return slices.Clone(m.opts.Forward) }
 
-// choosePorts finds out that each host port is free, since QEMU would not say
-// why it cannot have one, and picks those that are left open.
-func choosePorts(wanted []Forward) ([]Forward, error) {
-	chosen := slices.Clone(wanted)
-	for i, f := range chosen {
-		l, err := net.Listen("tcp4", f.Address())
-		if errors.Is(err, syscall.EADDRINUSE) {
-			return nil, fmt.Errorf("cannot forward port %d: it is in use on the host, or given twice", f.Host)
-		} else if err != nil {
-			return nil, fmt.Errorf("cannot forward port %d: %w", f.Host, err)
-		}
-		defer l.Close() //nolint:gocritic // held to the end, so that no two are the same
-		chosen[i].Host = uint16(l.Addr().(*net.TCPAddr).Port)
+// reserve gives f a host port if it has none, and keeps the kernel from handing that out until
+// release. QEMU listens there only after the boot, and would not say why it cannot.
+func (f *Forward) reserve() (release func(), err error) {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
 	}
-	return chosen, nil
+	// With SO_REUSEADDR, a socket that does not listen lets QEMU's have the same port.
+	err = errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: int(f.Host)}))
+	bound, nameErr := unix.Getsockname(fd)
+	if err := errors.Join(err, nameErr); err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
+	f.Host = uint16(bound.(*unix.SockaddrInet4).Port)
+	return sync.OnceFunc(func() { unix.Close(fd) }), nil
+}
+
+// reservePorts lasts until Close.
+func (m *Machine) reservePorts() error {
+	ports := slices.Clone(m.opts.Forward)
+	for i, f := range ports {
+		release, err := ports[i].reserve()
+		if err == nil {
+			m.releases = append(m.releases, release)
+		}
+		if errors.Is(err, unix.EADDRINUSE) || slices.ContainsFunc(ports[:i], func(o Forward) bool { return o.Host == f.Host }) {
+			err = errors.New("it is in use on the host, or given twice")
+		}
+		if err != nil {
+			return fmt.Errorf("cannot forward port %d: %w", f.Host, err)
+		}
+	}
+	m.opts.Forward = ports
+	return nil
 }
 
 // needsAddress reports whether the options are of no use until the guest has an address.

@@ -1,8 +1,10 @@
 package qemu
 
 import (
+	"errors"
 	"net"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/seinit/seinit/internal/host/image/board"
@@ -33,17 +35,27 @@ func TestOnlyOnlineOpensTheNetwork(t *testing.T) {
 	}
 }
 
-func TestChoosePorts(t *testing.T) {
-	got, err := choosePorts([]Forward{{0, 80}, {0, 81}})
+func TestPortsAreKeptForQEMU(t *testing.T) {
+	reserve := func(ports ...Forward) ([]Forward, error) {
+		m := &Machine{opts: Options{Forward: ports}}
+		t.Cleanup(m.release)
+		err := m.reservePorts()
+		return m.Forwards(), err
+	}
+	got, err := reserve(Forward{0, 80}, Forward{0, 81})
 	if err != nil || got[0].Host == 0 || got[0].Host == got[1].Host || got[1].Guest != 81 {
 		t.Fatalf("got %v, %v", got, err)
 	}
-	busy, err := net.Listen("tcp4", got[0].Address())
-	if err != nil {
-		t.Fatal(err)
+	qemu, err := net.Listen("tcp4", got[0].Address())
+	check(t, err)
+	defer qemu.Close()
+	client := net.Dialer{LocalAddr: &net.TCPAddr{Port: int(got[1].Host)}}
+	if _, err := client.Dial("tcp4", got[0].Address()); !errors.Is(err, syscall.EADDRINUSE) {
+		t.Errorf("a connection from a port that is kept: %v", err)
 	}
-	defer busy.Close()
-	if _, err := choosePorts(got); err == nil || !strings.Contains(err.Error(), "in use") {
-		t.Errorf("a port in use: %v", err)
+	for _, ports := range [][]Forward{{got[0]}, {got[1], got[1]}} {
+		if _, err := reserve(ports...); err == nil || !strings.Contains(err.Error(), "in use") {
+			t.Errorf("%v: %v", ports, err)
+		}
 	}
 }
