@@ -145,3 +145,9 @@ func nodes(dir string) func(partition string) string {
 func lock(state *os.File) bool {
 	return !errors.Is(unix.Flock(int(state.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK)
 }
+
+// installing reports whether another has the lock.
+func installing(state *os.File) bool {
+	defer unix.Flock(int(state.Fd()), unix.LOCK_UN) //nolint:errcheck // closing the file unlocks it too
+	return !lock(state)
+}

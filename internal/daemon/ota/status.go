@@ -87,7 +87,7 @@ func (d *Device) idleStatus(state *os.File) SlotStatus {
 		note = slots.Note{}
 	}
 	if note.Stage == slots.Writing {
-		if s.State = "partial"; !lock(state) {
+		if s.State = "partial"; installing(state) {
 			s.State = "writing"
 		}
 		return s

@@ -109,6 +109,8 @@ func (w *watcher) isNew(own *avb.VBMeta) error {
 	}
 	defer state.Close()
 	switch {
+	case installing(state):
+		return errBusy
 	case w.trying():
 		return errOnTrial
 	case w.state.Offered() != "":

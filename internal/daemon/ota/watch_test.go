@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -35,7 +36,10 @@ func TestWatch(t *testing.T) {
 	site, r := t.TempDir(), newRig(t, v2)
 	var sent atomic.Int64
 	var noRanges atomic.Bool
+	var serving sync.RWMutex
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		serving.RLock()
+		defer serving.RUnlock()
 		if noRanges.Load() {
 			request.Header.Del("Range")
 		}
@@ -45,11 +49,19 @@ func TestWatch(t *testing.T) {
 	w := &watcher{Device: r.Device, url: must(url.Parse(server.URL + "/latest.ota"))}
 	expect := func(result, why string, small bool) {
 		t.Helper()
+		serving.Lock() // once the server has seen that nobody reads the rest of its last answer
 		sent.Store(0)
+		serving.Unlock()
 		if err := w.check(); r.props["ota.result"] != result || !strings.Contains(fmt.Sprint(err), why) || small && sent.Load() >= 64<<10 {
 			t.Fatalf("got %v after %d bytes, with %q; want %s", err, sent.Load(), r.props, why)
 		}
 	}
+	installing := must(r.openState())
+	lock(installing)
+	if expect("", "under way", true); len(r.props) > 0 {
+		t.Errorf("another install's properties became %q", r.props)
+	}
+	installing.Close()
 	expect("failed", "404", true)
 	write(t, site+"/latest.ota", v1.update(t, nil))
 	expect("nothing-to-do", "only version 1", true)
@@ -81,7 +93,6 @@ func TestWatch(t *testing.T) {
 
 	noRanges.Store(true)
 	expect("nothing-to-do", "rolled back", false)
-	time.Sleep(100 * time.Millisecond) // for the server to see that nobody reads the rest
 	expect("nothing-to-do", "has not changed", true)
 	r.wantInstalled(v3, r.Install(write(t, site+"/again", v3.update(t, nil)), true))
 
