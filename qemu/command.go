@@ -88,20 +88,16 @@ func (m *Machine) ask(ctx context.Context, r channel.Request) (Result, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	var stdout, stderr strings.Builder
-	r.Stdout, r.Stderr = &stdout, &stderr
+	r.Stdout, r.Stderr = cmp.Or[io.Writer](r.Stdout, &stdout), &stderr
 	status, err := m.do(ctx, r)
 	return Result{stdout.String(), stderr.String(), status}, err
 }
 
 // succeed carries out a request that must end with status 0.
-func (m *Machine) succeed(ctx context.Context, what string, r channel.Request) error {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
-	var stderr strings.Builder
-	r.Stderr = &stderr
-	status, err := m.do(ctx, r)
-	if err == nil && status != 0 {
-		err = fmt.Errorf("%s (exit status %d)", strings.TrimSpace(stderr.String()), status)
+func (m *Machine) succeed(ctx context.Context, what string, request channel.Request) error {
+	r, err := m.ask(ctx, request)
+	if err == nil && r.Status != 0 {
+		err = fmt.Errorf("%s (exit status %d)", strings.TrimSpace(r.Stderr), r.Status)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", what, err)
@@ -121,10 +117,7 @@ func (m *Machine) WaitProp(ctx context.Context, name, value string) error {
 func (m *Machine) LastOutput(ctx context.Context, service string) (string, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	c := m.current()
-	c.mu.Lock()
-	client := c.client
-	c.mu.Unlock()
+	client := m.current().agent()
 	if client == nil || m.opts.Image.Android != "" {
 		return "", errors.New("no agent of seinit's own image has the console")
 	}

@@ -163,6 +163,13 @@ func (c *console) stopped() *StoppedError {
 	return c.stop
 }
 
+// agent returns nil while the shell has the console.
+func (c *console) agent() *channel.Client {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.client
+}
+
 // await waits until ready, which is called with the lock held, returns true.
 func (c *console) await(ctx context.Context, ready func() bool) error {
 	for {

@@ -102,10 +102,7 @@ func (t *terminal) powerOn(ctx context.Context, c *console) error {
 	if err == nil && s != nil {
 		err = m.finish(ctx, s, t.awaitBoot(starting, c))
 	}
-	c.mu.Lock()
-	attached := c.client != nil
-	c.mu.Unlock()
-	if err == nil && attached {
+	if err == nil && c.agent() != nil {
 		leaving, cancel := bounded(ctx)
 		defer cancel()
 		if err = c.detach(leaving); !m.Running() {

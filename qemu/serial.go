@@ -84,10 +84,7 @@ func (m *Machine) recoverLog(ctx context.Context, c *console) error {
 }
 
 func (l serialLine) close(c *console) error {
-	c.mu.Lock()
-	attached := c.client != nil
-	c.mu.Unlock()
-	if attached {
+	if c.agent() != nil {
 		ctx, cancel := WithTimeout(context.Background(), 2*time.Second)
 		defer cancel()
 		_ = c.detach(ctx) // if the board hangs, whoever comes next sends Ctrl-C again

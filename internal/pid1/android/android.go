@@ -46,13 +46,7 @@ type System struct {
 	seeksUSB atomic.Bool // until a USB device controller is found
 }
 
-func (s *System) check(what string, err error) {
-	if err != nil {
-		s.Log.Errorf("cannot %s: %v", what, err)
-	}
-}
-
-func (s *System) set(name, value string) { s.check("set "+name, s.Props.Set(name, value)) }
+func (s *System) set(name, value string) { s.Log.Check("set "+name, s.Props.Set(name, value)) }
 
 // setOnce sets an ro.* property, unless the boot loader or a file has done so.
 func (s *System) setOnce(name, value string) {
@@ -89,7 +83,7 @@ func (k killable) Finish() error {
 
 // BesideInit runs f in the mount namespace of init's own commands.
 func (s *System) BesideInit(f func()) {
-	s.check("run an action", s.namespaces.Within(s.namespaces.Early(), func() error { f(); return nil }))
+	s.Log.Check("run an action", s.namespaces.Within(s.namespaces.Early(), func() error { f(); return nil }))
 }
 
 // runHelper runs one of Android's programs to its end, as if it were a part of init. They log by themselves.
@@ -109,11 +103,11 @@ func (s *System) ReleaseMounts() {
 	const vdc = "/system/bin/vdc"
 	if s.Supervisor.Status("vold").State == supervisor.Running && s.Root.Exists(vdc) {
 		if s.Profile.Has(release.AbortFUSE) {
-			s.check("have vold end FUSE", s.runHelper(vdc, "volume", "abort_fuse"))
+			s.Log.Check("have vold end FUSE", s.runHelper(vdc, "volume", "abort_fuse"))
 		}
-		s.check("have vold unmount its volumes", s.runHelper(vdc, "volume", "shutdown"))
+		s.Log.Check("have vold unmount its volumes", s.runHelper(vdc, "volume", "shutdown"))
 	}
 	if s.namespaces != nil && s.Profile.Has(release.UnmountAPEXes) && s.Root.Exists(apex.Daemon) {
-		s.check("unmount the APEXes", s.runHelper(apex.Daemon, "--unmount-all"))
+		s.Log.Check("unmount the APEXes", s.runHelper(apex.Daemon, "--unmount-all"))
 	}
 }

@@ -24,7 +24,7 @@ func (s *System) SetUp() (err error) {
 	if boolean.True(s.Props.Get("ro.apex.updatable")) || s.Profile.Has(release.APEXesAlwaysUpdatable) && s.Root.Exists(apex.Daemon) {
 		s.namespaces, err = apex.Split(s.Log, s.Profile)
 	} else {
-		s.check("mount every APEX", apex.MountFlattened(s.Profile, s.Relabel))
+		s.Log.Check("mount every APEX", apex.MountFlattened(s.Profile, s.Relabel))
 	}
 	return err
 }

@@ -16,7 +16,7 @@ func (s *System) PublishMounts() {
 	defer s.mountsMu.Unlock()
 	table, err := mountinfo.Read()
 	if err != nil {
-		s.check("list the mounts", err)
+		s.Log.Check("list the mounts", err)
 		return
 	}
 	now := map[string]string{}
@@ -62,7 +62,7 @@ func (s *System) FollowMounts() {
 		// Each change wakes those who poll the file.
 		err = conn.Read(func(uintptr) bool { s.PublishMounts(); return false })
 	}
-	s.check("follow the mounts", err)
+	s.Log.Check("follow the mounts", err)
 }
 
 // blockNames returns the properties that a release has for a mounted device, by the word after dev.mnt.

@@ -27,10 +27,10 @@ func (s *System) FinishMounts() {
 	for _, dir := range staging {
 		if entries, err := os.ReadDir(dir); err == nil && len(entries) == 0 {
 			err = unix.Mount("tmpfs", dir, "tmpfs", unix.MS_NOEXEC|unix.MS_NOSUID|unix.MS_NODEV, "mode=0755")
-			s.check("mount "+dir, errors.Join(err, s.Relabel(dir)))
+			s.Log.Check("mount "+dir, errors.Join(err, s.Relabel(dir)))
 		}
 	}
-	s.check("share the mounts", unix.Mount("", "/", "", unix.MS_SHARED|unix.MS_REC, ""))
+	s.Log.Check("share the mounts", unix.Mount("", "/", "", unix.MS_SHARED|unix.MS_REC, ""))
 	for _, dir := range []string{apex.Dir, "/linkerconfig"} { // the default namespace must see /bootstrap-apex
 		_ = unix.Mount("", dir, "", unix.MS_PRIVATE, "") // fails where there is no such mount
 	}
