@@ -12,6 +12,7 @@ func usbDescriptors() []byte {
 	const (
 		magic                            = 3
 		fullSpeed, highSpeed, superSpeed = 1, 2, 4
+		forWindows                       = 8
 		interfaceType, endpointType      = 4, 5
 		companionType                    = 0x30
 		fromHost, toHost                 = 0x01, 0x82
@@ -29,7 +30,28 @@ func usbDescriptors() []byte {
 		}
 		counts, all = append(counts, uint32(len(list))), append(all, slices.Concat(list...)...)
 	}
-	return usbBlock(magic, append([]uint32{fullSpeed | highSpeed | superSpeed}, counts...), all)
+	windows := windowsDescriptors()
+	return usbBlock(magic, slices.Concat([]uint32{fullSpeed | highSpeed | superSpeed | forWindows}, counts, []uint32{uint32(len(windows))}), append(all, slices.Concat(windows...)...))
+}
+
+// windowsDescriptors returns the Microsoft OS descriptors by which Windows binds its own
+// driver, WinUSB, to the interface, and gives it the GUID under which adb looks for it.
+func windowsDescriptors() [][]byte {
+	const (
+		compatibleID, extendedProperty = 4, 5
+		name, guid                     = "DeviceInterfaceGUID\x00", "{F72FE0D4-CBCB-407D-8814-9ED673D0DD6B}\x00"
+		stringType                     = 1
+	)
+	le := binary.LittleEndian
+	// Each has the interface's number, its own length, a version, its kind, and a count of one.
+	descriptor := func(kind byte, data []byte) []byte {
+		return slices.Concat(le.AppendUint32([]byte{0}, uint32(11+len(data))), []byte{1, 0, kind, 0, 1, 0}, data)
+	}
+	property := slices.Concat(le.AppendUint32(nil, stringType), le.AppendUint16(nil, uint16(len(name))), []byte(name), le.AppendUint32(nil, uint32(len(guid))), []byte(guid))
+	return [][]byte{
+		descriptor(compatibleID, append([]byte("\x00\x01WINUSB"), make([]byte, 16)...)),
+		descriptor(extendedProperty, append(le.AppendUint32(nil, uint32(4+len(property))), property...)),
+	}
 }
 
 // usbStrings names the interface, in one language: US English.
