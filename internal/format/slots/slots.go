@@ -78,8 +78,13 @@ func (s State) read(sector int64) []byte {
 }
 
 func (s State) write(sector int64, data []byte) error {
-	if _, err := s.WriteAt(append(data, make([]byte, SectorSize-len(data))...), sector*SectorSize); err != nil {
-		return err
+	data = append(data, make([]byte, SectorSize-len(data))...)
+	// Each write wears the card, and is a moment at which a power cut can do harm.
+	old := make([]byte, SectorSize)
+	if _, err := s.ReadAt(old, sector*SectorSize); err != nil || !bytes.Equal(old, data) {
+		if _, err := s.WriteAt(data, sector*SectorSize); err != nil {
+			return err
+		}
 	}
 	return s.Sync()
 }
@@ -141,7 +146,7 @@ const (
 type Note struct {
 	Slot  Slot
 	Stage Stage
-	// Text is how much is written, the baseline for the trial, what the trial waits for, or why it failed.
+	// Text is the baseline for the trial, what the trial waits for, or why it failed.
 	Text string
 }
 

@@ -56,7 +56,11 @@ func TestTicketAndNote(t *testing.T) {
 	if got := string(c.data[0x80000:][:5]); got != "SL1b\x00" {
 		t.Errorf("the ticket is %q", got)
 	}
-	if _, _ = s.Offer(A), s.Leave(long); s.Offered() != "" || s.Note() != (Note{}) {
+	// The card takes no further write, and these need none.
+	if err := errors.Join(s.Offer(B), s.Leave(long)); err != nil {
+		t.Errorf("what the card has was written again: %v", err)
+	}
+	if _, _ = s.Offer(A), s.Leave(Note{A, Tried, ""}); s.Offered() != "" || s.Note() != (Note{}) {
 		t.Errorf("torn writes leave %q and %+v", s.Offered(), s.Note())
 	}
 }

@@ -94,7 +94,8 @@ func (r *Running) Watch(judge *health.Judge, set func(name, value string)) {
 		Waiting: func(what string) {
 			_ = r.duringTrial(func(state slots.State) error {
 				set(slots.WaitingProperty, what)
-				return state.Leave(slots.Note{Slot: r.name, Stage: slots.Tried, Text: what})
+				// The note is the same each time, and so is written once.
+				return state.Leave(slots.Note{Slot: r.name, Stage: slots.Tried, Text: "the system to prove healthy"})
 			})
 		},
 	})
