@@ -18,8 +18,8 @@ GUEST_GO = GOOS=linux GOARM=7 $(GO)
 
 GUEST_PROGRAMS := $(filter-out seinit,$(notdir $(wildcard cmd/*)))
 
-HOST_PACKAGES := qemu-system-arm m4 checkpolicy secilc e2fsprogs
-TEST_PACKAGES := fdisk
+HOST_PACKAGES := qemu-system-arm m4 checkpolicy secilc e2fsprogs mtools
+TEST_PACKAGES := fdisk dosfstools device-tree-compiler
 
 .DEFAULT_GOAL := build
 include $(wildcard mk/*.mk)

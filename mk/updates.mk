@@ -2,8 +2,8 @@
 TEST_PACKAGES += cryptsetup-bin openssl
 
 .PHONY: soak-ota bench-ota fuzz-ota
-soak-ota: test-setup build ## Let trials hang, and cut the power CUTS (200) times in system updates, and in resets and changes of key; SEED repeats a run
-	$(GO) test ./test -count=1 -v -timeout 6h -run 'TestUpdateHangs|TestUpdatePowerCuts|TestLifePowerCuts' -soak -ota-cuts $(or $(CUTS),200) -seed $(or $(SEED),$(shell date +%s))
+soak-ota: test-setup build ## Let trials hang, and cut the power CUTS (200) times in system updates, and in resets and changes of key; SEED repeats a run, and BOARD is that of the updates
+	$(GO) test ./test -count=1 -v -timeout 6h -run 'TestUpdateHangs|TestUpdatePowerCuts|TestLifePowerCuts' -soak -ota-board $(or $(BOARD),qemu-arm64) -ota-cuts $(or $(CUTS),200) -seed $(or $(SEED),$(shell date +%s))
 
 bench-ota: test-setup host arm64 ## Time a verified boot beside a plain one, and an install beside dd
 	$(GO) test -vet=off -timeout 0 -run '^$$' -bench 'VerifiedBoot|Install' -benchtime 9x ./test

@@ -55,7 +55,7 @@ func arguments(img *image.Image, d *disk, opts Options, served bool) ([]string, 
 		args = append(args, "-serial", "null")
 	}
 	args = append(args, "-serial", "chardev:console")
-	args = append(args, kernelArguments(img, opts)...)
+	args = append(args, kernelArguments(img, d, opts)...)
 
 	// QEMU gives the last virtio device the lowest address, and so the first
 	// name. The boot disk comes last to stay vda.
@@ -76,6 +76,8 @@ func arguments(img *image.Image, d *disk, opts Options, served bool) ([]string, 
 	}
 	switch {
 	case d.path == "":
+	case q.Loader == board.FromROM: // which QEMU reads before it adds devices
+		args = append(args, "-drive", strings.Replace(boot, "if=none", "if=sd", 1))
 	case virtio == "":
 		args = append(args, "-drive", boot, "-device", "sd-card,drive=boot")
 	default:
@@ -100,7 +102,7 @@ func hostArguments(img *image.Image, opts Options) string {
 	switch {
 	case img.Firmware != "" && img.Control == nil: // the loader reads it from the disk
 	case opts.Prepared == nil:
-		words = append(append(words, logArguments), requests(img, opts)...)
+		words = append(strings.Fields(logArguments+" "+img.Board.QEMU.Append), requests(img, opts)...)
 	case opts.Wait != WaitNone:
 		// The rest of a prepared image's command line is left to its maker, who may be timing it.
 		words = append(words, shellRequest)
@@ -108,9 +110,14 @@ func hostArguments(img *image.Image, opts Options) string {
 	return strings.TrimSpace(strings.Join(append(words, opts.Append), " "))
 }
 
-func kernelArguments(img *image.Image, opts Options) []string {
-	if img.Firmware != "" {
+func kernelArguments(img *image.Image, d *disk, opts Options) []string {
+	switch l := ownLoader(img, opts); {
+	case img.Firmware != "":
 		return []string{"-bios", img.Firmware}
+	case l != nil && l.Program != "":
+		return []string{"-kernel", l.Program, "-dtb", d.loaderTree()}
+	case l != nil || img.Kernel == "": // the boot ROM reads the card
+		return nil
 	}
 	args := []string{"-kernel", img.Kernel, "-append", commandLine(img, opts)}
 	if img.Ramdisk != "" {

@@ -47,7 +47,10 @@ func newDisk(img *image.Image, opts Options) (*disk, error) {
 		return nil, err
 	}
 	d := &disk{dir: dir}
-	if err := d.fill(img, opts); err != nil {
+	if err = d.fill(img, opts); err == nil {
+		err = d.tellLoader(img, opts)
+	}
+	if err != nil {
 		return nil, errors.Join(err, d.close())
 	}
 	return d, nil

@@ -20,6 +20,7 @@ import (
 	"github.com/u-root/u-root/pkg/dt"
 
 	"github.com/seinit/seinit/internal/host/adbclient"
+	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/cache"
@@ -126,6 +127,11 @@ func (m *Machine) prepare(ctx context.Context) error {
 	}
 	if b.QEMU.Machine == "" {
 		return fmt.Errorf("board %s cannot be emulated: its board.toml names no QEMU machine", b.Name)
+	}
+	if b.QEMU.Since != "" {
+		if err := hosttool.NeedQEMU(ctx, b.QEMU.Since); err != nil {
+			return fmt.Errorf("board %s: %w", b.Name, err)
+		}
 	}
 	var description image.Options
 	m.opts.Image.Fill(&description)

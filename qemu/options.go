@@ -69,7 +69,7 @@ type Options struct {
 // Prepared names the files of an image that was made by other means. They are
 // not written to. If it has no seinit shell, use WaitNone, the log and Monitor.
 type Prepared struct {
-	// Ramdisk, DeviceTree and Disk, a raw image, may each be empty.
+	// Ramdisk, DeviceTree and Disk, a raw image, may each be empty. Without Kernel, the board's boot ROM reads the disk.
 	Kernel, Ramdisk, DeviceTree, Disk string
 	Cmdline                           string
 }

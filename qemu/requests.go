@@ -70,7 +70,7 @@ func (m *Machine) withDeviceTree(ctx context.Context, qemu string, args []string
 		return nil, err
 	}
 	if img.Firmware != "" && img.Control == nil {
-		android := child(child(tree.RootNode, "firmware"), "android")
+		android := uboot.Child(uboot.Child(tree.RootNode, "firmware"), "android")
 		for _, param := range append(requests(img, m.opts), "compatible=android,firmware") {
 			name, value, _ := strings.Cut(strings.TrimPrefix(param, "androidboot."), "=")
 			android.Update(dt.PropertyString(name, value))
@@ -84,13 +84,4 @@ func (m *Machine) withDeviceTree(ctx context.Context, qemu string, args []string
 		_, err := tree.Write(f)
 		return err
 	})
-}
-
-func child(parent *dt.Node, name string) *dt.Node {
-	node, ok := parent.LookupChildByName(name)
-	if !ok {
-		node = dt.NewNode(name)
-		parent.Children = append(parent.Children, node)
-	}
-	return node
 }

@@ -30,8 +30,13 @@ func amount(short, long int) int {
 // goBuild builds one of our programs for the default board.
 func goBuild(t *testing.T, out string, args ...string) {
 	t.Helper()
+	goBuildFor(t, "arm64", out, args...)
+}
+
+func goBuildFor(t *testing.T, arch, out string, args ...string) {
+	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "go", append([]string{"build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", out}, args...)...)
-	cmd.Env = append(os.Environ(), "GOOS=linux", "GOARCH=arm64", "CGO_ENABLED=0")
+	cmd.Env = append(os.Environ(), "GOOS=linux", "GOARCH="+arch, "CGO_ENABLED=0")
 	if said, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, said)
 	}

@@ -26,7 +26,10 @@ import (
 	"github.com/seinit/seinit/qemu"
 )
 
-var otaCuts = flag.Int("ota-cuts", 0, "how often TestUpdatePowerCuts cuts the power")
+var (
+	otaCuts  = flag.Int("ota-cuts", 0, "how often TestUpdatePowerCuts cuts the power")
+	otaBoard = flag.String("ota-board", "qemu-arm64", "the `board` on which it does")
+)
 
 // A fielded device has two slots, and its maker's tools beside it.
 type fielded struct {
@@ -206,6 +209,7 @@ func TestUpdateOn32Bits(t *testing.T) {
 			f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
 			f.expect(`cd /data/security/current; cp /vendor/etc/selinux/precompiled_sepolicy sepolicy; (cat /system/etc/selinux/plat_file_contexts; echo \#) >file_contexts
 				setprop selinux.reload_policy 1; setprop selinux.confirm_policy 1; getprop selinux.policy.state`, "^confirmed")
+			v2 := f.make("build", 2, nil)
 			f.push(f.make("ota", 2, nil, "--from", f.make("build", 1, nil)))
 			f.expect("cd /data/local/tmp; httpd -p 8080; ota install http://localhost:8080/update", "the next boot will try it")
 			f.check(f.Reboot(t.Context(), ""))
@@ -214,8 +218,8 @@ func TestUpdateOn32Bits(t *testing.T) {
 			if denials := f.Denials(); len(denials) > 0 {
 				t.Error(denials)
 			}
-			// With the confirmed slot's kernel gone, the loader takes the other.
-			f.check(f.Corrupt("boot_b", 1080))
+			// With one byte of the confirmed slot's ramdisk altered, the loader takes the other.
+			f.flipRamdisk(v2, "b")
 			f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
 			f.expect("getprop selinux.policy.state; ota status", `^confirmed\nrunning: slot a, version 1, in use because.*\nidle: slot b, version 2, confirmed, but not started: boot does not match`)
 		})
@@ -229,8 +233,8 @@ func TestUpdateHangs(t *testing.T) {
 	}
 	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": "ro.config.trial_deadline=15\nro.config.trial_settle=10\n"})
 	f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
-	fstab := string(must(os.ReadFile("../rootfs/boards/qemu-arm64/overlay/vendor/etc/fstab.qemu")))
 	base := f.make("build", 1, nil)
+	fstab := string(must(os.ReadFile(base + "/root/vendor/etc/fstab.qemu")))
 	var absentees string
 	for i := range 10 {
 		absentees += fmt.Sprintf("/dev/block/by-name/absent /mnt/%d ext4 ro nofail,avb_keys=/absent\n", i)
@@ -276,7 +280,7 @@ func cutUpdates(t *testing.T, seed uint64, cuts int) {
 	}
 	files := edition(0)
 	files["vendor/build.prop"] = "ro.config.trial_settle=0.5\n"
-	f := newFielded(t, "qemu-arm64", false, 2*seed+1, files)
+	f := newFielded(t, *otaBoard, false, 2*seed+1, files)
 	updates := []string{f.make("ota", 1, edition(0)), f.make("ota", 1, edition(1))}
 	f.check(f.PowerOn(ctx, qemu.WaitBoot))
 	for n, file := range updates {

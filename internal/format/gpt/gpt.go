@@ -28,6 +28,7 @@ const (
 	entrySize    = 128
 	legacyBoot   = 1 << 2
 	userData     = 1 << 48 // the first of the bits that UEFI leaves to a partition's type
+	inMBR        = 1 << 49
 	maxDiskBytes = 1 << 60
 )
 
@@ -53,6 +54,11 @@ func linuxData() GUID {
 	return GUID{0xaf, 0x3d, 0xc6, 0x0f, 0x83, 0x84, 0x72, 0x47, 0x8e, 0x79, 0x3d, 0x69, 0xd8, 0x47, 0x7d, 0xe4}
 }
 
+// basicData is the type ebd0a0a2-b9e5-4433-87c0-68b6b72699c7.
+func basicData() GUID {
+	return GUID{0xa2, 0xa0, 0xd0, 0xeb, 0xe5, 0xb9, 0x33, 0x44, 0x87, 0xc0, 0x68, 0xb6, 0xb7, 0x26, 0x99, 0xc7}
+}
+
 // A Partition is a range of the disk, in bytes.
 type Partition struct {
 	Name         string
@@ -62,6 +68,8 @@ type Partition struct {
 	Bootable bool
 	// UserData marks what the device itself writes, and `seinit flash --keep-data` keeps.
 	UserData bool
+	// FAT marks a FAT16 partition that the MBR lists too, for a boot ROM that knows no GPT.
+	FAT bool
 
 	// What Read found, for Write to put back.
 	kind  GUID
@@ -88,7 +96,7 @@ func (t *Table) Find(name string) *Partition {
 	return nil
 }
 
-// Write writes the table, its backup and a protective MBR to a disk of the given size.
+// Write writes the table, its backup and an MBR to a disk of the given size.
 func (t *Table) Write(w io.WriterAt, diskSize int64) error {
 	if len(t.Partitions) > maxEntries {
 		return fmt.Errorf("more than %d partitions", maxEntries)
@@ -120,11 +128,14 @@ func (t *Table) Write(w io.WriterAt, diskSize int64) error {
 			return err
 		}
 	}
-	return raw.write(0, protectiveMBR(last))
+	return raw.write(0, t.mbr(last))
 }
 
 func (p Partition) encode(e []byte) {
 	kind := cmp.Or(p.kind, linuxData())
+	if p.FAT {
+		kind, p.flags = basicData(), p.flags|inMBR
+	}
 	copy(e, kind[:])
 	copy(e[eGUID:], p.GUID[:])
 	put(e, eFirst, p.Offset/SectorSize)
@@ -143,12 +154,21 @@ func (p Partition) encode(e []byte) {
 	copy(e[eName:], name)
 }
 
-func protectiveMBR(lastSector int64) []byte {
-	mbr := make([]byte, SectorSize)
-	copy(mbr[446:], []byte{0, 0, 2, 0, 0xee, 0xff, 0xff, 0xff, 1, 0, 0, 0})
-	binary.LittleEndian.PutUint32(mbr[458:], uint32(min(lastSector, 0xffffffff)))
-	mbr[510], mbr[511] = 0x55, 0xaa
-	return mbr
+// mbr returns a protective MBR or, with a FAT partition, a hybrid one. Linux and U-Boot read the GPT behind either.
+func (t *Table) mbr(lastSector int64) []byte {
+	const protective, fat16, active = 0xee, 0x0e, 0x80
+	mbr := make([]byte, 446, SectorSize)
+	add := func(head [8]byte, first, count int64) {
+		mbr = binary.LittleEndian.AppendUint32(append(mbr, head[:]...), uint32(first))
+		mbr = binary.LittleEndian.AppendUint32(mbr, uint32(min(count, 0xffffffff)))
+	}
+	if i := slices.IndexFunc(t.Partitions, func(p Partition) bool { return p.FAT }); i >= 0 {
+		p := t.Partitions[i]
+		add([8]byte{active, 0xfe, 0xff, 0xff, fat16, 0xfe, 0xff, 0xff}, p.Offset/SectorSize, p.Size/SectorSize)
+		lastSector = p.Offset/SectorSize - 1
+	}
+	add([8]byte{0, 0, 2, 0, protective, 0xff, 0xff, 0xff}, 1, lastSector)
+	return append(mbr[:510], 0x55, 0xaa)
 }
 
 // Read reads the primary table, of at most 128 entries.
@@ -175,7 +195,8 @@ func Read(r io.ReaderAt) (*Table, error) {
 		}
 		name, _, _ := strings.Cut(string(utf16.Decode(units)), "\x00")
 		t.Partitions = append(t.Partitions, Partition{
-			Name: name, GUID: GUID(e[eGUID:]), Bootable: flags&legacyBoot != 0, UserData: flags&userData != 0, kind: kind, flags: flags &^ (legacyBoot | userData),
+			Name: name, GUID: GUID(e[eGUID:]), Bootable: flags&legacyBoot != 0, UserData: flags&userData != 0, FAT: flags&inMBR != 0,
+			kind: kind, flags: flags &^ (legacyBoot | userData | inMBR),
 			Offset: first * SectorSize, Size: (last - first + 1) * SectorSize,
 		})
 	}

@@ -24,6 +24,10 @@ func Package(program string) string {
 		return "qemu-utils"
 	case "apt-get", "apt-cache":
 		return "apt"
+	case "mformat", "mmd", "mcopy":
+		return "mtools"
+	case "dtc", "fdtoverlay":
+		return "device-tree-compiler"
 	case "dpkg-deb":
 		return "dpkg"
 	case "go":

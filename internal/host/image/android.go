@@ -47,7 +47,7 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 		return b.addBinder()
 	}
 	// These fill b.root with what the tree may borrow.
-	if err := run(ctx, b.fetchPackages, addDrivers, b.addPartPrograms, b.gatherExtras); err != nil {
+	if err := run(ctx, b.fetchPackages, b.addDeviceTrees, addDrivers, b.addPartPrograms, b.gatherExtras); err != nil {
 		return nil, err
 	}
 	if err := b.putModules(ctx, nil); err != nil {

@@ -47,6 +47,7 @@ type builder struct {
 	overlays []fstree.Tree // the files of each of Layers
 	packages *debian.Set
 	kernel   *kernel.Kernel
+	loader   boardLoader
 
 	root    fstree.Tree // the device's files, all partitions together
 	ramdisk fstree.Tree
@@ -89,11 +90,11 @@ func (b *builder) gather(ctx context.Context) error {
 	return run(ctx,
 		b.planVerification, b.readOverlays, b.addBase, b.addPolicy,
 		// Debian's files, and the parts
-		b.fetchPackages, b.addPartFiles, b.addPartPrograms, b.addModules, b.addWholePackages,
+		b.fetchPackages, b.addPartFiles, b.addPartPrograms, b.addDeviceTrees, b.addModules, b.addWholePackages,
 		// The user's
 		b.addOverlays, b.addGoPrograms,
 		// What follows from all of those
-		b.addLibraries, b.addEtc, b.applyFSConfigs, b.addKeys, b.flagFstab, b.fillRamdisk, b.gatherExtras,
+		b.addLibraries, b.addEtc, b.applyFSConfigs, b.addKeys, b.addMounts, b.fillRamdisk, b.gatherExtras,
 		b.refuseClashes, b.refuseStrayLinks, b.refusePrivateKeys, b.refuseClearData,
 	)
 }
@@ -183,11 +184,12 @@ func (b *builder) contentKey() (string, error) {
 		Partitions []board.Partition
 		Edits      []board.DeviceTreeEdit
 		Remove     []string
-	}{b.board.Partitions, b.board.QEMU.DeviceTreeEdits, b.Remove})
+		UBoot      board.UBoot
+	}{b.board.Partitions, b.board.QEMU.DeviceTreeEdits, b.Remove, b.board.UBoot})
 	if err != nil {
 		return "", err
 	}
-	inputs := []string{string(layout), b.board.QEMU.Disk, b.cmdline(""), strconv.FormatBool(b.Release)}
+	inputs := []string{string(layout), b.board.QEMU.Disk, b.kernelArguments(""), strconv.FormatBool(b.Release)}
 	if b.signer != nil {
 		inputs = append(inputs, fmt.Sprint(b.board.Name, b.AB, b.ImageVersion(), b.board.QEMU.Machine, b.board.QEMU.CPU, b.board.QEMU.CPUs, b.board.QEMU.MemoryMiB, b.usesFIT(), b.updateKeys))
 	}
@@ -201,7 +203,7 @@ func (b *builder) contentKey() (string, error) {
 	return cache.Key(inputs...), nil
 }
 
-func (b *builder) cmdline(rootUUID string) string {
+func (b *builder) kernelArguments(rootUUID string) string {
 	var more []string
 	for _, p := range b.parts() {
 		more = append(more, strings.Fields(p.Append)...)
@@ -236,15 +238,18 @@ func (b *builder) describe(dir, key string) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	img.Cmdline, img.Control = string(cmdline), b.control()
+	img.Cmdline, img.Control = string(cmdline), b.standInControl()
 	if b.signer != nil {
 		img.Slot = filepath.Join(dir, slotFolder)
 	}
 	if len(b.board.Kernel.DeviceTrees) > 0 || img.Control != nil {
 		img.DeviceTree = filepath.Join(dir, emulatedTree)
 	}
+	img.LoaderVerifies = b.loader.verifies
 	if firmware := b.board.QEMU.Firmware; firmware.Path != "" {
 		img.Firmware, err = b.hostPath(firmware)
+	} else {
+		img.OwnLoader, err = b.describeLoader(dir)
 	}
 	return img, err
 }

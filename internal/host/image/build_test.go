@@ -52,7 +52,7 @@ func options(t *testing.T, board string, overlays ...string) Options {
 		must(t, os.MkdirAll(filepath.Join(shared, dir), 0o755))
 		links[filepath.Join(filepath.Base(shared), dir)] = "-> " + filepath.Join(shared, dir)
 	}
-	for _, name := range []string{"init", "auditd", "toolbox", "logd", "secmark", "sntpd", "modprobe"} {
+	for _, name := range []string{"init", "auditd", "toolbox", "logd", "secmark", "sntpd", "ota"} {
 		programs["arm64/"+name], programs["arm/"+name] = name, name
 	}
 	return Options{Board: board, Overlays: overlays, CacheDir: folder(t, links), LibDir: folder(t, programs)}

@@ -26,7 +26,7 @@ func BuildComposed(ctx context.Context, opts Options, c Composition) (*Image, er
 	}
 	b.board.Partitions = androidPartitions
 	b.board.Kernel.RamdiskModules, b.board.Kernel.VendorModules = slices.Concat(b.board.Kernel.RamdiskModules, c.Loaded), c.Spare
-	if err := run(ctx, b.addBase, b.fetchPackages, b.addPartPrograms, b.addLibraries, b.gatherExtras); err != nil {
+	if err := run(ctx, b.addBase, b.fetchPackages, b.addDeviceTrees, b.addPartPrograms, b.addLibraries, b.gatherExtras); err != nil {
 		return nil, err
 	}
 	if err := b.putModules(ctx, nil); err != nil {

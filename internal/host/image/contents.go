@@ -100,7 +100,7 @@ func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
 	}
 	inv := &inventory.Inventory{
 		Board: b.board.Arch + " " + b.board.Name, Files: map[string]inventory.Content{},
-		Parts: map[string]string{"the partitions": cache.Key(string(layout)), "the kernel command line": cache.Key(b.cmdline(""))},
+		Parts: map[string]string{"the partitions": cache.Key(string(layout)), "the kernel command line": cache.Key(b.kernelArguments(""))},
 	}
 	if b.Lock != "" {
 		inv.Sources = []string{product.FileName}

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/format/slots"
@@ -17,7 +16,9 @@ import (
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/ext4"
+	"github.com/seinit/seinit/internal/host/image/fat"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/uboot"
 )
 
 const mib = 1 << 20
@@ -39,143 +40,146 @@ type partition struct {
 
 // holdsData reports whether the device writes to p what flashing need not replace.
 func (p partition) holdsData() bool {
-	blank := p.Mount == "" && p.file == "" && p.tree == nil && p.Name != slots.Partition
+	blank := p.Mount == "" && p.file == "" && p.tree == nil && p.Name != slots.Partition && !p.FAT
 	return blank || p.Writable && p.Mount != "" && !isSystemMount(p.Mount)
 }
 
-// writeDisk writes the disk of the build in dir, and its command line.
-func (b *builder) writeDisk(ctx context.Context, dir, seed string) error {
-	pieces, err := b.loaderPieces()
+// A diskWriter puts the files that a builder has gathered on a disk.
+type diskWriter struct {
+	*builder
+	dir     string      // of the build
+	seed    string      // of the UUIDs
+	files   fstree.Tree // the extras, as they go on the disk
+	cmdline string
+}
+
+// write writes the disk, and its command line.
+func (d *diskWriter) write(ctx context.Context) error {
+	anchor := d.board.Partitions[slices.IndexFunc(d.board.Partitions, func(p board.Partition) bool { return p.Mount == "/" })].Name
+	if d.AB {
+		// An update brings the command line, and leaves the table as it is.
+		d.seed, anchor = d.board.Name, slots.Partition
+	}
+	d.cmdline = d.kernelArguments(d.uuid(anchor).String())
+	if err := os.WriteFile(filepath.Join(d.dir, cmdlineFile), []byte(d.cmdline), 0o644); err != nil {
+		return err
+	}
+	parts, err := d.partitions(ctx)
 	if err != nil {
 		return err
 	}
-	anchor := b.board.Partitions[slices.IndexFunc(b.board.Partitions, func(p board.Partition) bool { return p.Mount == "/" })].Name
-	if b.AB {
-		// An update brings the command line, and leaves the table as it is.
-		seed, anchor = b.board.Name, slots.Partition
+	pieces, err := d.loaderPieces()
+	if err != nil {
+		return err
 	}
-	table := &gpt.Table{GUID: gpt.NewGUID(seed), Entries: gpt.StandardEntries}
+	table := &gpt.Table{GUID: d.uuid(""), Entries: gpt.StandardEntries}
 	if len(pieces) > 0 {
 		// A whole MiB also clears U-Boot's environment, which follows it.
 		last := pieces[len(pieces)-1]
 		table.Entries = roundUp(last.offset + last.size)
 	}
-	cmdline := b.cmdline(gpt.NewGUID(seed + anchor).String())
-	if err := os.WriteFile(filepath.Join(dir, cmdlineFile), []byte(cmdline), 0o644); err != nil {
-		return err
-	}
-	parts, err := b.partitions(ctx, dir, cmdline)
-	if err != nil {
-		return err
-	}
-
 	end := roundUp(table.Entries + gpt.EntriesSize)
 	for i, p := range parts {
+		// A card may spoil all of an erase block when the power fails in a write to it.
+		if d.board.HasBoot() && (p.Name == slots.Partition || i > 0 && parts[i-1].Name == slots.Partition) {
+			end = (end + uboot.EraseBlock - 1) / uboot.EraseBlock * uboot.EraseBlock
+		}
 		content := piece{p.file, end, p.SizeMiB * mib}
 		if i == len(parts)-1 && content.size > 0 && p.file == "" {
-			content.size = b.diskSize(end+content.size) - mib - end
+			content.size = diskSize(d.board, end+content.size) - mib - end
 		}
 		if p.tree != nil {
-			if content.file, content.size, err = b.fileSystem(ctx, p.Partition, p.tree, content.size); err != nil {
+			if content.file, content.size, err = d.fileSystem(ctx, p.Partition, p.tree, content.size); err != nil {
 				return fmt.Errorf("partition %s: %w", p.Name, err)
 			}
 		}
 		if content.file != "" {
 			pieces = append(pieces, content)
 		}
-		table.Partitions = append(table.Partitions, gpt.Partition{Name: p.Name, GUID: gpt.NewGUID(seed + p.Name), Offset: end, Size: content.size, Bootable: p.Boot, UserData: p.holdsData()})
+		table.Partitions = append(table.Partitions, gpt.Partition{
+			Name: p.Name, GUID: d.uuid(p.Name), Offset: end, Size: content.size, Bootable: p.Boot, FAT: p.FAT, UserData: p.holdsData(),
+		})
 		end += content.size
 	}
-	return writePieces(filepath.Join(dir, diskFile), b.diskSize(end), table, pieces)
+	return writePieces(filepath.Join(d.dir, diskFile), diskSize(d.board, end), table, pieces)
 }
 
-func (b *builder) partitions(ctx context.Context, dir, cmdline string) (parts []partition, err error) {
-	trees, err := b.partitionTrees(filepath.Join(dir, ramdiskFile), cmdline)
-	if err != nil {
-		return nil, err
+func (d *diskWriter) uuid(partition string) gpt.GUID { return gpt.NewGUID(d.seed + partition) }
+
+// partitions shares the files out among the partitions, which it returns in the order of the disk.
+func (d *diskWriter) partitions(ctx context.Context) (parts []partition, err error) {
+	trees, root := map[string]fstree.Tree{}, maps.Clone(d.root)
+	var start string
+	// The deepest mount points take their files first, which leaves "/" last.
+	for _, p := range slices.SortedFunc(slices.Values(d.board.Partitions), func(a, b board.Partition) int { return depth(b.Mount) - depth(a.Mount) }) {
+		if p.Mount != "" {
+			trees[p.Name] = root.Cut(p.Mount)
+		} else if p.Boot {
+			if trees[p.Name], start, err = d.fillBoot(p.Name); err != nil {
+				return nil, err
+			}
+		}
 	}
-	if b.signer != nil {
-		return b.verifiedParts(ctx, dir, cmdline, trees)
-	}
-	for _, p := range b.board.Partitions {
+	for _, p := range d.board.Partitions {
 		parts = append(parts, partition{Partition: p, tree: trees[p.Name]})
 	}
-	return parts, nil
+	if d.signer != nil {
+		if parts, err = verify(ctx, d, parts); err != nil {
+			return nil, err
+		}
+	}
+	if err = d.commandLoader(start, d.uuid(parts[0].Name).String()); err == nil && parts[0].FAT {
+		parts[0].tree = maps.Clone(d.files).Cut(fatFolder)
+	}
+	return parts, err
 }
 
 // diskSize adds room for the backup of the table after the partitions' end.
-func (b *builder) diskSize(end int64) int64 {
+func diskSize(b *board.Board, end int64) int64 {
 	size := end + mib
-	if b.board.QEMU.Disk == board.DiskSD {
+	if b.QEMU.Disk == board.DiskSD {
 		size = 1 << bits.Len64(uint64(size-1))
 	}
 	return size
 }
 
-// loaderPieces returns the boot loaders in the order of the disk.
-func (b *builder) loaderPieces() ([]piece, error) {
+// loaderPieces writes the boot loaders into the build, and returns them in the order of the disk.
+func (d *diskWriter) loaderPieces() ([]piece, error) {
+	if err := maps.Clone(d.files).Cut(loaderFolder).Export(filepath.Join(d.dir, loaderFolder)); err != nil {
+		return nil, err
+	}
 	var pieces []piece
 	var end int64
 	byOffset := func(a, b board.Loader) int { return cmp.Compare(a.Offset, b.Offset) }
-	for _, l := range slices.SortedFunc(slices.Values(b.board.Loaders), byOffset) {
-		n := b.extras[loaderPath(l)]
-		size, err := n.Size()
+	for _, l := range slices.SortedFunc(slices.Values(d.board.Loaders), byOffset) {
+		size, err := d.files[loaderPath(l)].Size()
 		if err != nil {
 			return nil, err
 		}
 		if l.Offset < end {
 			return nil, fmt.Errorf("loader %s at offset %d overlaps the one before, which ends at %d", l.Path, l.Offset, end)
 		}
-		pieces, end = append(pieces, piece{n.Source, l.Offset, size}), l.Offset+size
+		pieces, end = append(pieces, piece{filepath.Join(d.dir, loaderPath(l)), l.Offset, size}), l.Offset+size
 	}
 	return pieces, nil
 }
 
-// partitionTrees shares the files out among the partitions, by name.
-func (b *builder) partitionTrees(ramdisk, cmdline string) (map[string]fstree.Tree, error) {
-	// The deepest mount points take their files first, which leaves "/" last.
-	partitions := slices.SortedFunc(slices.Values(b.board.Partitions), func(a, b board.Partition) int {
-		return len(b.Mount) - len(a.Mount)
-	})
-	trees, root := map[string]fstree.Tree{}, maps.Clone(b.root)
-	for _, p := range partitions {
-		if p.Mount != "" {
-			trees[p.Name] = root.Cut(p.Mount)
-		}
-	}
-	boot := maps.Clone(b.extras).Cut("/boot")
-	boot["/"+ramdiskFile] = fstree.HostFile(0o644, ramdisk)
-	_, err := boot.Add("/extlinux/extlinux.conf", fstree.File(0o644, []byte(b.extlinux(cmdline))))
-	for _, p := range partitions {
-		if p.Boot {
-			trees[p.Name] = boot
-		}
-	}
-	return trees, err
-}
-
-func (b *builder) extlinux(cmdline string) string {
-	lines := []string{"default seinit", "", "label seinit", "\tkernel /vmlinuz", "\tinitrd /" + ramdiskFile}
-	if len(b.board.Kernel.DeviceTrees) > 0 {
-		// U-Boot knows which variant of the board it is on, and picks the file.
-		lines = append(lines, "\tfdtdir /dtbs/")
-	}
-	return strings.Join(append(lines, "\tappend "+cmdline), "\n") + "\n"
-}
-
-// fileSystem returns a cached ext4 image of t, and its size.
-func (b *builder) fileSystem(ctx context.Context, p board.Partition, t fstree.Tree, size int64) (string, int64, error) {
+// fileSystem returns a cached image of t, and its size.
+func (d *diskWriter) fileSystem(ctx context.Context, p board.Partition, t fstree.Tree, size int64) (string, int64, error) {
 	digest, err := t.Digest()
 	if err != nil {
 		return "", 0, err
 	}
 	content := cache.Key(digest, fmt.Sprint(p.Name, size, p.Writable))
 	opts := ext4.Options{Name: p.Name, UUID: gpt.NewGUID(content).String(), Size: size, Writable: p.Writable}
-	if b.AB && !p.Writable {
+	if d.AB && !p.Writable {
 		// Every checksum depends on the UUID, so a new one would put all of them in an update.
 		opts.UUID, content = gpt.NewGUID(p.Name).String(), cache.Key(content, "slot")
 	}
-	dir, err := b.cache.Get(ctx, "ext4-"+cache.Key(b.self, content), func(dir string) error {
+	dir, err := d.cache.Get(ctx, "ext4-"+cache.Key(d.self, content), func(dir string) error {
+		if p.FAT {
+			return cmp.Or(fat.Write(ctx, filepath.Join(dir, "image"), t, size), t.Unchanged())
+		}
 		return cmp.Or(ext4.Write(ctx, filepath.Join(dir, "image"), t, opts), t.Unchanged())
 	})
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/format/update"
@@ -42,7 +43,7 @@ func (b *builder) addEtc(context.Context) error {
 	}
 	properties := [][2]string{{"ro.build.version.incremental", fmt.Sprint(version)}, {"ro.build.date.utc", fmt.Sprint(date)}}
 	if name := b.Name(); name != "" {
-		properties = append(properties, [2]string{"ro.build.product_name", name})
+		properties = append(properties, [2]string{bundle.ProductProperty, name})
 	}
 	if u := b.Product.Updates; u.URL != "" && b.AB {
 		properties = append(properties, [2]string{update.URLProperty, u.URL}, [2]string{update.IntervalProperty, u.Interval})

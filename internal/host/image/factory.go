@@ -3,7 +3,6 @@ package image
 import (
 	"context"
 	"errors"
-	"math/bits"
 	"os"
 	"path/filepath"
 
@@ -59,10 +58,7 @@ func splice(disk *os.File, img *Image, partition string) error {
 		return err
 	}
 	end := img.Partitions[len(img.Partitions)-1]
-	size := end.Offset + end.Size + factory.Size + mib
-	if img.Board.QEMU.Disk == "sd" { // QEMU takes only a card whose size is a power of two
-		size = 1 << bits.Len64(uint64(size-1))
-	}
+	size := diskSize(img.Board, end.Offset+end.Size+factory.Size)
 	return errors.Join(
 		disk.Truncate(size), hosttool.CopySparse(disk, 0, common, 0, at), hosttool.CopySparse(disk, at, own, 0, factory.Size),
 		hosttool.CopySparse(disk, at+factory.Size, common, at, end.Offset+end.Size-at), table.Write(disk, size),

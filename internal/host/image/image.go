@@ -31,6 +31,10 @@ type Image struct {
 	Firmware string
 	// Control, if not nil, must be added to the device tree that Firmware gets.
 	Control *uboot.Control
+	// OwnLoader, if not nil, says that QEMU starts the U-Boot of the card.
+	OwnLoader *OwnLoader
+	// LoaderVerifies says that this U-Boot checks the kernel's signature.
+	LoaderVerifies bool
 	// Slot, if the image is verified, is a folder with vbmeta.img and an image of each partition that it names.
 	Slot string
 	// Cmdline is the kernel command line.
@@ -45,6 +49,14 @@ type Image struct {
 	Origins  map[string]string
 
 	packages string // the text of a packages.lock
+}
+
+// An OwnLoader is a board's U-Boot, which has its command in its device tree.
+type OwnLoader struct {
+	// Program is for -kernel, and gets the image's DeviceTree. Without it, QEMU's boot ROM reads the card.
+	Program string
+	// Stages has the files that are on the card, by their offsets.
+	Stages map[int64]string
 }
 
 // DataPartition is the name of the partition that holds /data.

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -126,30 +125,3 @@ func (b *builder) modules(ctx context.Context, names []string, load bool) (map[s
 	}
 	return files, err
 }
-
-// gatherExtras collects what goes on the disk, or to QEMU, outside the root tree.
-func (b *builder) gatherExtras(context.Context) error {
-	for _, name := range b.board.Kernel.DeviceTrees {
-		source, err := b.kernel.DeviceTree(name)
-		if err = cmp.Or(err, b.extras.Put(deviceTreePath(name), fstree.HostFile(0o644, source))); err != nil {
-			return err
-		}
-	}
-	for _, l := range b.board.Loaders {
-		if b.extras[loaderPath(l)] != nil {
-			return fmt.Errorf("board %s has two loaders at offset %d", b.board.Name, l.Offset)
-		}
-		n, err := b.boardFile(l.File)
-		if err = cmp.Or(err, b.extras.Put(loaderPath(l), n)); err != nil {
-			return err
-		}
-	}
-	if b.hasBootPartition() || b.usesFIT() {
-		return b.extras.Put("/boot/vmlinuz", fstree.HostFile(0o644, b.kernel.Image))
-	}
-	return nil
-}
-
-func deviceTreePath(name string) string { return path.Join("/boot/dtbs", name) }
-
-func loaderPath(l board.Loader) string { return fmt.Sprintf("/loaders/%d", l.Offset) }

@@ -128,8 +128,8 @@ func isProgramPath(name string) bool {
 // fillRamdisk takes init and the fstab from the finished tree, so that an
 // overlay that replaces one replaces both copies.
 func (b *builder) fillRamdisk(context.Context) error {
-	fstab := "fstab." + b.board.Hardware
-	for to, from := range map[string]string{"/init": "/init", release.Marker: release.Marker, "/" + fstab: "/vendor/etc/" + fstab} {
+	fstab := fstabPath(b.board)
+	for to, from := range map[string]string{"/init": "/init", release.Marker: release.Marker, "/" + path.Base(fstab): fstab} {
 		n := b.root.Lookup(from)
 		if n == nil || n.Type() != syscall.S_IFREG {
 			return fmt.Errorf("board %s: the image has no file %s, which the ramdisk needs", b.board.Name, from)

@@ -33,7 +33,7 @@ func TestNothingMakesAReleaseImageDebuggable(t *testing.T) {
 		overlay := folder(t, c.overlay)
 		b, err := newBuilder(Options{Release: true, Overlays: []string{overlay}, CacheDir: t.TempDir()})
 		must(t, err)
-		must(t, run(t.Context(), b.readOverlays, b.addBase, b.addPartFiles, b.addOverlays))
+		must(t, run(t.Context(), b.readOverlays, b.addBase, b.addPartFiles, b.addOverlays, b.addMounts))
 		must(t, addProperties(b.root, nil, b.buildType()))
 		b.root["/system/bin/init"] = b.root["/system/build.prop"].Copy()
 		must(t, b.fillRamdisk(t.Context()))

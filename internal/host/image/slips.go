@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/source"
@@ -21,7 +22,7 @@ func isBuiltin(origin string) bool {
 
 // refuseClearData refuses files in a /data that is to be encrypted. Init would take it for one in use, and leave it all in clear.
 func (b *builder) refuseClearData(context.Context) error {
-	if !slices.Contains(b.Facts, "property:ro.crypto.key_program") {
+	if !slices.Contains(b.Facts, "property:"+factory.KeyProgramProperty) {
 		return nil
 	}
 	files := b.shipped()

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
@@ -24,51 +25,53 @@ const slotFolder = "slot"
 
 // A slotWriter makes the partitions that one vbmeta covers.
 type slotWriter struct {
-	*builder
-	dir  string
+	*diskWriter
 	meta avb.VBMeta
 	made []partition
 }
 
-// verifiedParts returns the partitions of a verified disk, in their order.
-func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees map[string]fstree.Tree) (parts []partition, err error) {
-	w := &slotWriter{builder: b, dir: filepath.Join(dir, slotFolder)}
-	root, err := tree.Open(filepath.Join(dir, rootFolder))
+// verify turns the board's partitions into those of a verified disk.
+func verify(ctx context.Context, d *diskWriter, plain []partition) (parts []partition, err error) {
+	root, err := tree.Open(filepath.Join(d.dir, rootFolder))
 	if err != nil {
 		return nil, err
 	}
-	w.meta = avb.VBMeta{RollbackIndex: b.ImageVersion(), Properties: updatefile.Properties(root, b.board.Name, b.updateKeys, b.usesFIT())}
-	if err := os.Mkdir(w.dir, 0o755); err != nil {
+	w := &slotWriter{diskWriter: d, meta: avb.VBMeta{
+		RollbackIndex: d.ImageVersion(), Properties: updatefile.Properties(root, d.board.Name, d.updateKeys, d.usesFIT() || d.loader.verifies),
+	}}
+	if err := os.Mkdir(filepath.Join(d.dir, slotFolder), 0o755); err != nil {
 		return nil, err
 	}
-	if b.usesFIT() {
-		err = w.addFIT(filepath.Join(dir, ramdiskFile), cmdline)
+	if d.usesFIT() {
+		err = w.addFIT()
 	}
 	var rest []partition
-	for _, p := range b.board.Partitions {
+	for _, p := range plain {
 		switch {
 		case err != nil:
 			return nil, err
+		case p.FAT:
+			parts = append(parts, p)
 		case p.Boot:
-			err = w.addBoot(ctx, p, trees[p.Name], cmdline)
-		case isVerified(p):
-			err = w.addVerified(ctx, p, trees[p.Name])
+			err = w.addBoot(ctx, p.Partition, p.tree)
+		case isVerified(p.Partition):
+			err = w.addVerified(ctx, p.Partition, p.tree)
 		default:
-			rest = append(rest, partition{Partition: p, tree: trees[p.Name]})
+			rest = append(rest, p)
 		}
 	}
 	var vbmeta []byte
 	if err == nil {
-		vbmeta, err = w.meta.Encode(b.signer)
+		vbmeta, err = w.meta.Encode(d.signer)
 	}
 	if err == nil {
 		err = w.add(board.Partition{Name: avb.Partition, SizeMiB: 1}, func(f *os.File) (int64, error) { n, err := f.Write(vbmeta); return int64(n), err })
 	}
-	if err != nil || !b.AB {
-		return append(w.made, rest...), err
+	if err != nil || !d.AB {
+		return slices.Concat(parts, w.made, rest), err
 	}
-	parts = []partition{{Partition: board.Partition{Name: slots.Partition, SizeMiB: 1}}}
-	if !b.usesFIT() {
+	parts = append(parts, partition{Partition: board.Partition{Name: slots.Partition, SizeMiB: 1}})
+	if !d.usesFIT() {
 		script := fstree.New()
 		script[uboot.ScriptFile] = fstree.File(0o644, uboot.Script(uboot.SlotChooser()))
 		parts = append(parts, partition{Partition: board.Partition{Name: uboot.LoaderPartition, Boot: true, SizeMiB: 1}, tree: script})
@@ -84,7 +87,7 @@ func (b *builder) verifiedParts(ctx context.Context, dir, cmdline string, trees 
 
 // add makes a partition's file. fill returns the bytes that it needs.
 func (w *slotWriter) add(p board.Partition, fill func(*os.File) (int64, error)) error {
-	file := filepath.Join(w.dir, p.Name+".img")
+	file := filepath.Join(w.dir, slotFolder, p.Name+".img")
 	err := hosttool.Replace(file, func(f *os.File) error {
 		need, err := fill(f)
 		if p.SizeMiB = cmp.Or(p.SizeMiB, roundUp(need)/mib); err == nil && need > p.SizeMiB*mib {
@@ -117,22 +120,17 @@ func (w *slotWriter) addHashed(p board.Partition, data []byte) error {
 	})
 }
 
-func (w *slotWriter) addFIT(ramdiskFile, cmdline string) error {
-	kernel, err := os.ReadFile(w.kernel.Image)
-	if err != nil {
-		return err
-	}
-	var ramdisk []byte
+func (w *slotWriter) addFIT() error {
+	system, err := w.readSystem()
 	// The kernel unpacks it on a processor that it has no other use for yet.
-	if w.board.QEMU.CPUs > 1 && w.kernel.Has("RD_GZIP") {
-		ramdisk, err = w.ramdisk.PackRamdisk()
-	} else {
-		ramdisk, err = os.ReadFile(ramdiskFile)
+	if err == nil && w.board.QEMU.CPUs > 1 && w.kernel.Has("RD_GZIP") {
+		system.Ramdisk, err = w.ramdisk.PackRamdisk()
 	}
 	if err != nil {
 		return err
 	}
-	fit, err := uboot.FIT(w.board.Arch, kernel, ramdisk, cmdline, w.signer)
+	system.Trees = nil // QEMU makes it
+	fit, err := system.FITPartition(w.signer)
 	if err != nil {
 		return err
 	}
@@ -143,14 +141,8 @@ func (w *slotWriter) addFIT(ramdiskFile, cmdline string) error {
 	return w.addHashed(p, fit)
 }
 
-func (w *slotWriter) addBoot(ctx context.Context, p board.Partition, t fstree.Tree, cmdline string) error {
+func (w *slotWriter) addBoot(ctx context.Context, p board.Partition, t fstree.Tree) error {
 	if w.AB {
-		script, err := uboot.SlotStarter(w.board.Arch, cmdline)
-		if err != nil {
-			return err
-		}
-		t.Remove("/extlinux")
-		t[uboot.ScriptFile] = fstree.File(0o644, uboot.Script(script))
 		p.Name, p.SizeMiB = uboot.BootPartition, cmp.Or(p.SizeMiB, slotBootMiB)
 	} else if p.SizeMiB > 1 {
 		p.SizeMiB-- // for vbmeta, so that /data stays where an unverified card has it

@@ -2,17 +2,13 @@ package image
 
 import (
 	"context"
-	"crypto/rsa"
 	"fmt"
-	"path"
 	"slices"
-	"strings"
 
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/uboot"
-	"github.com/seinit/seinit/pkg/fstab"
 )
 
 // An update must fit the partitions of the first image, so with two slots those that a board leaves open get these sizes.
@@ -20,13 +16,9 @@ const slotRootMiB, slotOtherMiB, slotBootMiB = 256, 128, 64
 
 func isVerified(p board.Partition) bool { return p.Mount != "" && !p.Writable }
 
-func (b *builder) hasBootPartition() bool {
-	return slices.ContainsFunc(b.board.Partitions, func(p board.Partition) bool { return p.Boot })
-}
-
-// usesFIT reports whether the chain of trust starts at the boot loader.
+// usesFIT reports whether the boot partition is a FIT, which the U-Boot of QEMU's virt machine verifies.
 func (b *builder) usesFIT() bool {
-	return b.signer != nil && b.board.QEMU.FITFirmware.Path != "" && !b.hasBootPartition()
+	return b.signer != nil && b.board.QEMU.FITFirmware.Path != "" && !b.board.HasBoot()
 }
 
 // planVerification changes the board to suit --avb-key and --ab.
@@ -49,7 +41,7 @@ func (b *builder) planVerification(ctx context.Context) (err error) {
 	switch {
 	case b.usesFIT():
 		q.Firmware = q.FITFirmware
-	case b.AB && !b.hasBootPartition():
+	case b.AB && !b.board.HasBoot():
 		return fmt.Errorf("board %s has no boot loader that could choose a slot: give it a partition with boot = true", b.board.Name)
 	case b.AB && q.Firmware.Path == "" && q.SlotsOn != "":
 		standIn, err := board.Load(q.SlotsOn)
@@ -63,56 +55,14 @@ func (b *builder) planVerification(ctx context.Context) (err error) {
 	return nil
 }
 
-// flagFstab adds to the fstab of a verified image the flags that its lines lack.
-func (b *builder) flagFstab(context.Context) error {
-	name, _ := b.root.Resolve("/vendor/etc/fstab." + b.board.Hardware)
-	text, err := b.root.Text(name)
-	if err != nil || text == "" || b.signer == nil {
-		return err // fillRamdisk insists on one
-	}
-	entries, _ := fstab.Parse(origin(name, b.root[name]), text) // seinit check reports its faults
-	lines := strings.Split(text, "\n")
-	for _, e := range entries {
-		i := slices.IndexFunc(b.board.Partitions, func(p board.Partition) bool {
-			return isVerified(p) && (p.Mount == e.MountPoint || p.Mount == "/" && e.MountPoint == "/system")
-		})
-		if i < 0 || e.Type == "overlay" {
-			continue
-		}
-		if want := "/dev/block/by-name/" + b.board.Partitions[i].Name; path.Base(e.Device) != path.Base(want) || !slices.Contains(e.Options, "ro") {
-			return fmt.Errorf("%s: a verified image mounts %s from %s, with the option ro", e.Pos, e.MountPoint, want)
-		}
-		words := strings.Fields(lines[e.Pos.Line-1])
-		if words[4][0] == '#' {
-			words = append(words[:4], "defaults")
-		}
-		if !e.AVB {
-			words[4] += ",avb"
-		}
-		if b.AB && !e.SlotSelect {
-			words[4] += ",slotselect"
-		}
-		lines[e.Pos.Line-1] = strings.Join(words, " ")
-	}
-	b.root[name] = b.root[name].With([]byte(strings.Join(lines, "\n")))
-	return nil
-}
-
-// control returns what QEMU's U-Boot is told, or nil if it is left to itself.
-func (b *builder) control() *uboot.Control {
-	switch {
-	case b.usesFIT():
-		return &uboot.Control{Command: uboot.FITCommand(b.AB), Key: b.signer.Public().(*rsa.PublicKey)}
-	case b.AB && b.board.QEMU.Firmware.Path != "":
-		return &uboot.Control{Command: uboot.ScriptCommand(), Console: b.emulatedConsole}
-	}
-	return nil
-}
-
 // Caveat says what an image's verification leaves out, or is "".
 func (img *Image) Caveat() string {
-	if img.Slot == "" || img.Control != nil && img.Control.Key != nil {
+	switch {
+	case img.Slot == "" || img.Control != nil && img.Control.Key != nil && !img.Board.HasBoot():
 		return ""
+	case img.LoaderVerifies:
+		return "the boot loader of " + img.Board.Name + " checks the kernel's signature, but nothing checks the loader: " +
+			"whoever can rewrite the card can replace it, and the key in it"
 	}
 	return "the boot loader of " + img.Board.Name + " checks no signature, so the chain of trust starts at the ramdisk: " +
 		"whoever can rewrite the card can replace the kernel, the ramdisk and the key in it"

@@ -2,7 +2,12 @@
 // and an overlay/ tree with its fstab, rc files and policy additions.
 package board
 
-import "io/fs"
+import (
+	"cmp"
+	"io/fs"
+	"path"
+	"slices"
+)
 
 // Default is the board used when none is named.
 const Default = "qemu-arm64"
@@ -31,17 +36,46 @@ type Board struct {
 	// Append is added to the kernel command line.
 	Append string `toml:"append"`
 
-	Kernel     Kernel      `toml:"kernel"`
+	Lists
+	Kernel Kernel `toml:"kernel"`
+	UBoot  UBoot  `toml:"uboot"`
+	// Network is lines of netcfg.conf, such as "eth0 dhcp".
+	Network string `toml:"network"`
+	QEMU    QEMU   `toml:"qemu"`
+	// Add has what a board adds to the lists that it inherits. Load leaves it empty.
+	Add Additions `toml:"add" json:"-"`
+}
+
+// Lists are the settings at the top of a board.toml that can be added to.
+type Lists struct {
 	Partitions []Partition `toml:"partitions"`
 	// Loaders are written to the disk outside any partition.
 	Loaders []Loader `toml:"loaders"`
+	// BootFS has the files of the FAT partition.
+	BootFS []FATFile `toml:"bootfs"`
 	// Programs are added to /system/bin along with the libraries they need.
 	Programs []File `toml:"programs"`
 	// Extras names sets of Debian's files, such as "tzdata".
 	Extras []string `toml:"extras"`
-	// Network is lines of netcfg.conf, such as "eth0 dhcp".
-	Network string `toml:"network"`
-	QEMU    QEMU   `toml:"qemu"`
+}
+
+// Additions is the table [add].
+type Additions struct {
+	Append string `toml:"append"`
+	Lists
+	Kernel KernelLists `toml:"kernel"`
+}
+
+// UBoot is what the board's own U-Boot needs to be told.
+type UBoot struct {
+	// Setup is commands to run before anything is loaded.
+	Setup string `toml:"setup"`
+	// Watchdog is the commands that arm the board's watchdog.
+	Watchdog string `toml:"watchdog"`
+	// Devices are those that may hold the card, such as "mmc 0".
+	Devices []string `toml:"devices"`
+	// AsIs has the loader written unchanged: its maker has locked it.
+	AsIs bool `toml:"as_is"`
 }
 
 // An Overlay is a tree of files, by device path, that is copied over an image.
@@ -59,16 +93,22 @@ type Kernel struct {
 	Package string `toml:"package"`
 	// Path, which takes precedence, is a kernel of the user's own.
 	Path string `toml:"path"`
-	// DeviceTrees are the file names of the device trees that the board's
-	// variants need. QEMU gets the first.
+	KernelLists
+}
+
+// KernelLists are the settings of [kernel] that can be added to.
+type KernelLists struct {
+	// DeviceTrees are those of the board's variants, as U-Boot names them. QEMU gets the first.
 	DeviceTrees []string `toml:"device_trees"`
-	// RamdiskModules are loaded by the first stage to reach the disk.
+	// DeviceTreeOverlays are host files, compiled or not, that are applied to each of them.
+	DeviceTreeOverlays []string `toml:"device_tree_overlays"`
+	// RamdiskModules are loaded by the first stage, beside those that the device trees call for.
 	RamdiskModules []string `toml:"ramdisk_modules"`
 	// VendorModules are put in /vendor/lib/modules for later use.
 	VendorModules []string `toml:"vendor_modules"`
 }
 
-// A Partition is one ext4 file system of the disk.
+// A Partition is one file system of the disk.
 type Partition struct {
 	// Name is the GPT name, and so the link in /dev/block/by-name.
 	Name string `toml:"name"`
@@ -77,6 +117,8 @@ type Partition struct {
 	Mount string `toml:"mount"`
 	// Boot makes this the partition from which U-Boot loads the kernel.
 	Boot bool `toml:"boot"`
+	// FAT makes this the partition from which the board's ROM loads its firmware.
+	FAT bool `toml:"fat" json:",omitempty"`
 	// SizeMiB is the size, or 0 for just what the files need.
 	SizeMiB int64 `toml:"size_mib"`
 	// Writable gives the file system a journal and room to grow.
@@ -88,6 +130,16 @@ type File struct {
 	Package string `toml:"package"`
 	Path    string `toml:"path"`
 }
+
+// A FATFile is a file of the FAT partition.
+type FATFile struct {
+	File
+	// Name is by default the file's own.
+	Name string `toml:"name"`
+}
+
+// Base returns the file's name on the partition.
+func (f FATFile) Base() string { return cmp.Or(f.Name, path.Base(f.Path)) }
 
 // A Loader is a boot loader stage at a fixed place on the disk.
 type Loader struct {
@@ -102,6 +154,9 @@ const (
 	DiskVirtioPCI  = "virtio-pci"
 	DiskSD         = "sd"
 )
+
+// FromROM is the Loader of a machine whose boot ROM is emulated.
+const FromROM = "rom"
 
 // QEMU says how to emulate the board. With no Machine it cannot be emulated.
 type QEMU struct {
@@ -120,10 +175,16 @@ type QEMU struct {
 	Serial int `toml:"serial"`
 	// Args are further arguments of QEMU.
 	Args []string `toml:"args"`
+	// Append is added to the kernel command line, under emulation only.
+	Append string `toml:"append"`
 	// Firmware, if set, is a boot loader that finds the kernel on the disk.
 	Firmware File `toml:"firmware"`
 	// FITFirmware is a U-Boot for the virt machine that checks signatures. It becomes the Firmware of a verified image.
 	FITFirmware File `toml:"fit_firmware"`
+	// Loader says how the board's own loader is started, if it can be: FromROM, or the name of a file of BootFS.
+	Loader string `toml:"loader"`
+	// Since is the oldest QEMU that has the machine, such as "8.1".
+	Since string `toml:"since"`
 	// SlotsOn names the board whose machine and FITFirmware run an image with two slots, if the board's own loader cannot be emulated.
 	SlotsOn string `toml:"slots_on"`
 	// DeviceTreeEdits bridge the gap between the board and its emulation.
@@ -138,6 +199,14 @@ type DeviceTreeEdit struct {
 	// Value is a string, or empty for a property that is only a flag.
 	Value string `toml:"value"`
 }
+
+// HasBoot reports whether U-Boot loads the kernel from one of the board's partitions.
+func (b *Board) HasBoot() bool {
+	return slices.ContainsFunc(b.Partitions, func(p Partition) bool { return p.Boot })
+}
+
+// HasFAT reports whether the board has a FAT partition.
+func (b *Board) HasFAT() bool { return len(b.Partitions) > 0 && b.Partitions[0].FAT }
 
 // Emulator returns the name of the QEMU program for the board.
 func (b *Board) Emulator() string {

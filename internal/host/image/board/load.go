@@ -38,7 +38,7 @@ func Load(name string) (*Board, error) {
 	if name == "" {
 		name = Default
 	}
-	l := loader{board: &Board{Baud: 115200, QEMU: QEMU{CPUs: 1, MemoryMiB: 512, Disk: DiskVirtioMMIO}}}
+	l := loader{board: &Board{Baud: 115200, UBoot: UBoot{Devices: []string{"mmc 0", "mmc 1", "mmc 2", "mmc 3"}}, QEMU: QEMU{CPUs: 1, MemoryMiB: 512, Disk: DiskVirtioMMIO}}}
 	if err := l.load(name, ".", 0); err != nil {
 		return nil, err
 	}
@@ -111,6 +111,7 @@ func (l *loader) load(name, from string, depth int) error {
 	if _, err := tomlfile.Decode(f, l.board); err != nil {
 		return err
 	}
+	l.board.add()
 	l.files = append(l.files, f)
 	return l.board.settle(folder)
 }
@@ -123,6 +124,9 @@ func (b *Board) forget(defined toml.MetaData) {
 	}
 	if defined.IsDefined("loaders") {
 		b.Loaders = nil
+	}
+	if defined.IsDefined("bootfs") {
+		b.BootFS = nil
 	}
 	if defined.IsDefined("programs") {
 		b.Programs = nil
@@ -141,6 +145,22 @@ func (b *Board) forget(defined toml.MetaData) {
 	}
 }
 
+// add moves the table [add] into the lists.
+func (b *Board) add() {
+	a, k := b.Add, &b.Kernel
+	b.Add = Additions{}
+	at := len(b.Partitions)
+	if at > 0 && b.Partitions[at-1].Mount == "/data" { // which grows to the end of the card
+		at--
+	}
+	b.Partitions = slices.Insert(b.Partitions, at, a.Partitions...)
+	b.Append = strings.TrimSpace(b.Append + " " + a.Append)
+	b.Loaders, b.BootFS = append(b.Loaders, a.Loaders...), append(b.BootFS, a.BootFS...)
+	b.Programs, b.Extras = append(b.Programs, a.Programs...), append(b.Extras, a.Extras...)
+	k.DeviceTrees, k.DeviceTreeOverlays = append(k.DeviceTrees, a.Kernel.DeviceTrees...), append(k.DeviceTreeOverlays, a.Kernel.DeviceTreeOverlays...)
+	k.RamdiskModules, k.VendorModules = append(k.RamdiskModules, a.Kernel.RamdiskModules...), append(k.VendorModules, a.Kernel.VendorModules...)
+}
+
 // settle ties what a board has just said to the board's folder.
 func (b *Board) settle(folder Overlay) error {
 	b.Name = filepath.Base(folder.Name)
@@ -153,6 +173,9 @@ func (b *Board) settle(folder Overlay) error {
 		}
 	}
 	anchor("", &b.Kernel.Path)
+	for i := range b.Kernel.DeviceTreeOverlays {
+		anchor("", &b.Kernel.DeviceTreeOverlays[i])
+	}
 	anchor(b.QEMU.FITFirmware.Package, &b.QEMU.FITFirmware.Path)
 	for _, f := range b.Files() {
 		anchor(f.Package, &f.Path)
@@ -170,6 +193,9 @@ func (b *Board) Files() []*File {
 	var files []*File
 	for i := range b.Loaders {
 		files = append(files, &b.Loaders[i].File)
+	}
+	for i := range b.BootFS {
+		files = append(files, &b.BootFS[i].File)
 	}
 	for i := range b.Programs {
 		files = append(files, &b.Programs[i])

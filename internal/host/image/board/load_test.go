@@ -3,6 +3,7 @@ package board
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -38,8 +39,32 @@ func TestBuiltIn(t *testing.T) {
 		}
 		got[b.Name] = b.DebianArch() + " " + b.Emulator()
 	}
-	want := map[string]string{"qemu-arm64": "arm64 qemu-system-aarch64", "qemu-arm": "armhf qemu-system-arm", "udoo": "armhf qemu-system-arm"}
+	want := map[string]string{
+		"qemu-arm64": "arm64 qemu-system-aarch64", "qemu-arm": "armhf qemu-system-arm", "udoo": "armhf qemu-system-arm",
+		"rpi": "arm64 qemu-system-aarch64", "bananapi-m2u": "armhf qemu-system-arm",
+	}
 	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestAdd(t *testing.T) {
+	parent := write(t, child+"append = 'a'\nadd.extras = ['tzdata']\nkernel.vendor_modules = ['one']")
+	b, err := Load(write(t, "format = 1\nextends = '"+parent+`'
+[add]
+append = "b"
+extras = ["iptables"]
+partitions = [{ name = "logs", mount = "/mnt/logs", size_mib = 8, writable = true }]
+kernel.vendor_modules = ["two"]
+`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := slices.Concat([]string{b.Append}, b.Extras, b.Kernel.VendorModules)
+	for _, p := range b.Partitions {
+		got = append(got, p.Name)
+	}
+	if diff := cmp.Diff([]string{"a b", "tzdata", "iptables", "one", "two", "boot", "system", "vendor", "logs", "userdata"}, got); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -61,7 +86,7 @@ kernel.path = "linux"
 	if diff := cmp.Diff([]Loader{{File{Path: filepath.Join(dir, "spl.bin")}, 8192}}, b.Loaders); diff != "" {
 		t.Error(diff)
 	}
-	if b.Name != "my board, é" || b.Console != "ttymxc1" || b.Kernel.Path != filepath.Join(dir, "linux") || len(b.Overlays) != 2 {
+	if b.Name != "my board, é" || b.Console != "ttymxc1" || b.Kernel.Path != filepath.Join(dir, "linux") || len(b.Overlays) != 1 {
 		t.Errorf("got %+v", b)
 	}
 }

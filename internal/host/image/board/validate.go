@@ -12,7 +12,12 @@ import (
 
 const maxPartitionMiB = 1 << 24
 
-var word = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,35}$`)
+var (
+	word       = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,35}$`)
+	treeName   = regexp.MustCompile(`^([\w-]+/)*[\w.,+-]+$`)
+	diskName   = regexp.MustCompile(`^[a-z]+ \d+$`)
+	qemuNumber = regexp.MustCompile(`^(\d+\.\d+)?$`)
+)
 
 // errorf blames the newest file that has the given key or string.
 func (l *loader) errorf(about, format string, args ...any) error {
@@ -45,6 +50,26 @@ func (l *loader) validate() error {
 		return l.errorf("qemu", "cpus and memory_mib must be positive, and serial not negative")
 	case len(b.QEMU.DeviceTreeEdits) > 0 && len(b.Kernel.DeviceTrees) == 0:
 		return l.errorf("device_tree_edits", "there are no device_trees to edit")
+	case len(b.Kernel.DeviceTreeOverlays) > 0 && len(b.Kernel.DeviceTrees) == 0:
+		return l.errorf("device_tree_overlays", "there are no device_trees to apply them to")
+	case !qemuNumber.MatchString(b.QEMU.Since):
+		return l.errorf("since", `since is %q; want a version such as "8.1"`, b.QEMU.Since)
+	case strings.ContainsAny(b.UBoot.Setup+b.UBoot.Watchdog, "\r\n#"):
+		return l.errorf("uboot", "U-Boot's commands must be one line, with no comment: put ; between them")
+	case len(b.BootFS) > 0 && !b.HasFAT():
+		return l.errorf("bootfs", "bootfs needs a partition with fat = true")
+	case b.QEMU.Loader != "" && b.QEMU.Loader != FromROM && !slices.ContainsFunc(b.BootFS, func(f FATFile) bool { return f.Base() == b.QEMU.Loader }):
+		return l.errorf("loader", "loader is %q; want %q, or the name of a file of bootfs", b.QEMU.Loader, FromROM)
+	}
+	for _, name := range b.Kernel.DeviceTrees {
+		if !treeName.MatchString(name) {
+			return l.errorf(name, `device tree %q: want the name that U-Boot gives it, such as "broadcom/bcm2711-rpi-4-b.dtb"`, name)
+		}
+	}
+	for _, name := range b.UBoot.Devices {
+		if !diskName.MatchString(name) {
+			return l.errorf(name, `device %q: want a kind and a number, such as "mmc 0"`, name)
+		}
 	}
 	if problems := new(netconf.Config).Add("", b.Network); problems != nil {
 		return l.errorf("network", "network: %s", problems[0].Message)
@@ -79,6 +104,8 @@ func (l *loader) validatePartitions() error {
 			return l.errorf(p.Name, "partition %s: size_mib is out of range", p.Name)
 		case p.Mount != "" && p.Boot:
 			return l.errorf(p.Name, "partition %s: a boot partition has no mount", p.Name)
+		case p.FAT && (p.Name != l.board.Partitions[0].Name || p.Boot || p.Writable || p.Mount != "" || p.SizeMiB < 32 || p.SizeMiB > 512):
+			return l.errorf(p.Name, "partition %s: a FAT partition is the first, has a size_mib from 32 to 512, and has no other setting", p.Name)
 		case p.Mount == "" && !p.Boot && p.SizeMiB == 0:
 			return l.errorf(p.Name, "partition %s is blank, so it needs a size_mib", p.Name)
 		case p.Mount != "" && p.Mount != path.Clean("/"+p.Mount):

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 
@@ -50,18 +51,11 @@ func NewPlan(img, own *os.File, target *Target, keepData bool) (*Plan, error) {
 		return nil, fmt.Errorf("%s is too small: it has %s, and the image needs %s", target.Path, Size(target.Size), Size(info.Size()))
 	}
 	p := &Plan{target: target}
-	// Boot loaders lie around the table's entries, before the first partition.
-	gapEnd := info.Size()
+	sources := map[string]*io.SectionReader{}
 	for _, part := range table.Partitions {
 		if part.End() > info.Size() {
 			return nil, fmt.Errorf("%s is cut short: it ends within partition %s", img.Name(), part.Name)
 		}
-		gapEnd = min(gapEnd, part.Offset)
-	}
-	p.add(img, gpt.StandardEntries, table.Entries)
-	p.add(img, table.Entries+gpt.EntriesSize, gapEnd)
-	sources := map[string]*io.SectionReader{}
-	for _, part := range table.Partitions {
 		sources[part.Name] = io.NewSectionReader(img, part.Offset, part.Size)
 	}
 	old, _ := gpt.Read(target.file) // adoptData reports its faults
@@ -75,10 +69,13 @@ func NewPlan(img, own *os.File, target *Target, keepData bool) (*Plan, error) {
 		}
 	}
 	if keepData {
-		if p.Kept, err = adoptData(table, target, gapEnd); err != nil {
+		if p.Kept, err = adoptData(table, target); err != nil {
 			return nil, fmt.Errorf("cannot keep /data: %w", err)
 		}
 	}
+	// Boot loaders lie around the table's entries, before the first partition.
+	p.add(img, gpt.StandardEntries, table.Entries)
+	p.add(img, table.Entries+gpt.EntriesSize, min(info.Size(), firstOffset(table)))
 	if own != nil {
 		sources[factory.Partition] = io.NewSectionReader(own, 0, factory.Size)
 		p.Kept = slices.DeleteFunc(p.Kept, func(name string) bool { return name == factory.Partition })
@@ -111,11 +108,23 @@ func (r *recorder) WriteAt(data []byte, offset int64) (int, error) {
 }
 
 // adoptData points the new table at the writable partitions that the target already has, and names them.
-func adoptData(table *gpt.Table, target *Target, firstPartition int64) (names []string, err error) {
+func adoptData(table *gpt.Table, target *Target) (names []string, err error) {
 	old, err := gpt.Read(target.file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", target.Path, err)
 	}
+	// A card with the same partitions keeps their places, though the image may space them otherwise.
+	if old.Entries == table.Entries && !slices.ContainsFunc(table.Partitions, func(p gpt.Partition) bool {
+		there := old.Find(p.Name)
+		return !holdsData(p) && (there == nil || there.Size != p.Size)
+	}) && len(old.Partitions) == len(table.Partitions) {
+		for i, p := range table.Partitions {
+			if there := old.Find(p.Name); there != nil && !holdsData(p) {
+				table.Partitions[i].Offset = there.Offset
+			}
+		}
+	}
+	firstPartition := firstOffset(table)
 	for _, kept := range old.Partitions {
 		switch place := table.Find(kept.Name); {
 		case place != nil && holdsData(*place):
@@ -139,6 +148,14 @@ func adoptData(table *gpt.Table, target *Target, firstPartition int64) (names []
 		}
 	}
 	return names, nil
+}
+
+func firstOffset(t *gpt.Table) int64 {
+	first := int64(math.MaxInt64)
+	for _, p := range t.Partitions {
+		first = min(first, p.Offset)
+	}
+	return first
 }
 
 func holdsData(p gpt.Partition) bool { return p.UserData || p.Name == image.DataPartition }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -159,5 +160,30 @@ func TestKeepDataKeepsEveryWritablePartition(t *testing.T) {
 	must(t, err)
 	if got := string([]byte{all[2*mib], all[3*mib], all[4*mib], all[5*mib]}); got != "noon" {
 		t.Errorf("the partitions hold %q", got)
+	}
+}
+
+// The image sets the slots' state apart, and the card, of an earlier layout, has no room for that.
+func TestKeepDataKeepsTheCardsLayout(t *testing.T) {
+	layout := func(fill byte, state, system, data int64) *os.File {
+		f := filled(t, fill, 16)
+		must(t, (&gpt.Table{Entries: mib, Partitions: []gpt.Partition{
+			{Name: "bootstate", Offset: state * mib, Size: mib}, {Name: "system", Offset: system * mib, Size: 2 * mib}, {Name: "userdata", Offset: data * mib, Size: mib},
+		}}).Write(f, 16*mib))
+		return f
+	}
+	card := layout('o', 2, 3, 5)
+	must(t, run(t.Context(), layout('n', 4, 8, 10), card, true, func(string, int64, int64) {}))
+	table, err := gpt.Read(card)
+	must(t, err)
+	got := ""
+	for _, p := range table.Partitions {
+		first := make([]byte, 1)
+		_, err := card.ReadAt(first, p.Offset)
+		must(t, err)
+		got += fmt.Sprintf("%d%s ", p.Offset/mib, first)
+	}
+	if got != "2n 3n 5o " {
+		t.Errorf("got %s", got)
 	}
 }

@@ -5,11 +5,12 @@ import (
 	"compress/gzip"
 	"fmt"
 	"io"
+	"iter"
 	"os"
 	"regexp"
 	"strings"
 
-	"github.com/ulikunitz/xz"
+	"github.com/ulikunitz/xz/lzma"
 
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -97,33 +98,31 @@ func (k *Kernel) config() (name, text string, err error) {
 
 const (
 	gzipMagic = "\x1f\x8b\x08"
+	xzHeader  = 12
 	xzMagic   = "\xfd7zXZ\x00"
 )
 
-// embeddedConfig returns what CONFIG_IKCONFIG put in an image, which may
-// itself be compressed with gzip or xz.
+// unpacked yields an image, and then each stream of gzip or xz within it, of which one is the kernel.
+func unpacked(image []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		more := yield(image)
+		for _, magic := range []string{gzipMagic, xzMagic} {
+			// A decompressor holds the magic number too, before the stream.
+			rest := image
+			for range 8 {
+				if i := bytes.Index(rest, []byte(magic)); more && i >= 0 {
+					more, rest = yield(inflate(rest[i:])), rest[i+1:]
+				}
+			}
+		}
+	}
+}
+
+// embeddedConfig returns what CONFIG_IKCONFIG put in an image.
 func embeddedConfig(image []byte) []byte {
-	find := func(data []byte) []byte {
+	for data := range unpacked(image) {
 		if i := bytes.Index(data, []byte("IKCFG_ST"+gzipMagic)); i >= 0 {
 			return inflate(data[i+len("IKCFG_ST"):])
-		}
-		return nil
-	}
-	if config := find(image); config != nil {
-		return config
-	}
-	for _, magic := range []string{gzipMagic, xzMagic} {
-		// A decompressor holds the magic number too, before the stream.
-		rest := image
-		for range 8 {
-			i := bytes.Index(rest, []byte(magic))
-			if i < 0 {
-				break
-			}
-			if config := find(inflate(rest[i:])); config != nil {
-				return config
-			}
-			rest = rest[i+1:]
 		}
 	}
 	return nil
@@ -134,8 +133,10 @@ func embeddedConfig(image []byte) []byte {
 func inflate(data []byte) []byte {
 	var r io.Reader
 	var err error
-	if bytes.HasPrefix(data, []byte(xzMagic)) {
-		r, err = xz.NewReader(bytes.NewReader(data))
+	if bytes.HasPrefix(data, []byte(xzMagic)) && len(data) > xzHeader {
+		// Package xz refuses the filter for ARM's branches. It changes no text, so the first block is read without it.
+		block := data[min(len(data), xzHeader+4*(int(data[xzHeader])+1)):]
+		r, err = lzma.Reader2Config{DictCap: 64 << 20}.NewReader2(bytes.NewReader(block))
 	} else {
 		r, err = gzip.NewReader(bytes.NewReader(data))
 	}

@@ -1,5 +1,5 @@
-// Package uboot makes what U-Boot needs to start a verified image, or one with two
-// slots: signed FITs, scripts, and the settings that its device tree pins.
+// Package uboot makes what U-Boot needs to start an image: its boot
+// command, signed FITs, and the settings that its device tree pins.
 package uboot
 
 import (
@@ -10,6 +10,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"path"
+	"slices"
 	"strings"
 
 	"github.com/u-root/u-root/pkg/dt"
@@ -50,63 +52,89 @@ func texts(pairs ...string) (list []dt.Property) {
 
 func isGzip(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
 
-// FIT returns one image of a kernel, a ramdisk and a command line, with one signature over all three.
-func FIT(arch string, kernel, ramdisk []byte, cmdline string, signer crypto.Signer) ([]byte, error) {
+// fitImage is a node of a FIT's /images.
+func (s System) fitImage(name, kind string, data []byte, more ...dt.Property) *dt.Node {
+	compression, sum := "none", sha256.Sum256(data)
+	if name == "kernel" && isGzip(data) {
+		compression = "gzip"
+	}
+	properties := append([]dt.Property{{Name: "data", Value: data}}, texts("type", kind, "arch", s.Arch, "os", "linux", "compression", compression)...)
+	return node(name, append(properties, more...), node("hash", append(texts("algo", "sha256"), dt.Property{Name: "value", Value: sum[:]})))
+}
+
+func loadedAt(address uint32) []dt.Property {
+	return []dt.Property{dt.PropertyU32("load", address), dt.PropertyU32("entry", address)}
+}
+
+// FITPartition returns what StartFITPartition starts.
+func (s System) FITPartition(signer crypto.Signer) ([]byte, error) {
+	address := uint32(kernelAddress)
+	if s.Arch == "arm64" && !isGzip(s.Kernel) {
+		address = inPlaceAddress
+	}
+	// What changes least comes first, where an update finds it again.
+	fit, err := s.fit(signer, s.fitImage("kernel", "kernel", s.Kernel, loadedAt(address)...), s.fitImage("ramdisk", "ramdisk", s.Ramdisk))
+	if err == nil && !bytes.HasPrefix(fit[kernelOffset:], s.Kernel) {
+		return nil, errors.New("the kernel is not where the boot command expects it in the FIT")
+	}
+	return fit, err
+}
+
+// FITFile returns what StartFITFile starts. Its kernel runs wherever the file is loaded, and writes
+// past its own end, so it comes last. The padding keeps it in step with the blocks of an older one.
+func (s System) FITFile(signer crypto.Signer) ([]byte, error) {
+	var images []*dt.Node
+	for _, t := range s.Trees {
+		images = append(images, s.fitImage(path.Base(t.Name), "flat_dt", pad(t.Data, 4096)))
+	}
+	return s.fit(signer, append(images, s.fitImage("ramdisk", "ramdisk", pad(s.Ramdisk, 4096)), s.fitImage("kernel", "kernel_noload", s.Kernel, loadedAt(0)...))...)
+}
+
+// fit adds the command line to images, and a signed configuration for each tree, and for none.
+func (s System) fit(signer crypto.Signer, images ...*dt.Node) ([]byte, error) {
 	key := signer.Public().(*rsa.PublicKey)
 	if key.N.BitLen() > 4096 {
 		return nil, fmt.Errorf("U-Boot takes keys of up to 4096 bits, and this has %d", key.N.BitLen())
 	}
-	script, err := setArguments(cmdline)
+	script, err := s.prepare()
 	if err != nil {
 		return nil, err
 	}
-	images, signed := node("images", nil), []string{"/", "/configurations/" + configuration}
-	add := func(name, kind string, data []byte, more ...dt.Property) {
-		compression, sum := "none", sha256.Sum256(data)
-		if kind == "kernel" && isGzip(data) {
-			compression = "gzip"
+	configurations := node("configurations", texts("default", configuration))
+	for _, t := range append([]Tree{{Name: configuration}}, s.Trees...) {
+		name := path.Base(t.Name)
+		uses, signed := []string{"kernel", "kernel", "ramdisk", "ramdisk", "script", cmdlineImage}, []string{"/", "/configurations/" + name}
+		if t.Data != nil {
+			uses = append(uses, "fdt", name)
 		}
-		properties := append([]dt.Property{{Name: "data", Value: data}}, texts("type", kind, "arch", arch, "os", "linux", "compression", compression)...)
-		images.Children = append(images.Children, node(name, append(properties, more...), node("hash", append(texts("algo", "sha256"), dt.Property{Name: "value", Value: sum[:]}))))
-		signed = append(signed, "/images/"+name, "/images/"+name+"/hash")
+		for use := range slices.Chunk(uses, 2) {
+			signed = append(signed, "/images/"+use[1], "/images/"+use[1]+"/hash")
+		}
+		signature := node("signature", append(texts("key-name-hint", keyName, "hashed-nodes", strings.Join(signed, "\x00")),
+			algorithm(key), dt.Property{Name: "value", Value: make([]byte, key.Size())}, dt.Property{Name: "hashed-strings", Value: make([]byte, 8)}))
+		configurations.Children = append(configurations.Children, node(name, texts(uses...), signature))
 	}
-	// What changes least comes first, where an update finds it again.
-	address := uint32(kernelAddress)
-	if arch == "arm64" && !isGzip(kernel) {
-		address = inPlaceAddress
-	}
-	add("kernel", "kernel", kernel, dt.PropertyU32("load", address), dt.PropertyU32("entry", address))
-	add("ramdisk", "ramdisk", ramdisk)
-	add(cmdlineImage, "script", []byte(script))
-	value, stringsRange := make([]byte, key.Size()), make([]byte, 8)
-	signature := node("signature", append(texts("key-name-hint", keyName, "hashed-nodes", strings.Join(signed, "\x00")),
-		algorithm(key), dt.Property{Name: "value", Value: value}, dt.Property{Name: "hashed-strings", Value: stringsRange}))
 	fit := &dt.FDT{
 		Header: dt.Header{Magic: dt.Magic, Version: 17, LastCompVersion: 16},
-		RootNode: node("", append(texts("description", "seinit"), dt.PropertyU32("timestamp", 0), dt.PropertyU32("#address-cells", 1)), images,
-			node("configurations", texts("default", configuration), node(configuration, texts("kernel", "kernel", "ramdisk", "ramdisk", "script", cmdlineImage), signature))),
+		RootNode: node("", append(texts("description", "seinit"), dt.PropertyU32("timestamp", 0), dt.PropertyU32("#address-cells", 1)),
+			node("images", nil, append(images, s.fitImage(cmdlineImage, "script", []byte(script)))...), configurations),
 	}
-	var out bytes.Buffer
-	if _, err := fit.Write(&out); err != nil {
-		return nil, err
+	unsigned := encode(fit)
+	for _, c := range configurations.Children {
+		signature := c.Children[0]
+		made, err := signer.Sign(nil, signedDigest(fit, unsigned, strings.Split(string(property(signature, "hashed-nodes")), "\x00")), crypto.SHA256)
+		if err != nil {
+			return nil, err
+		}
+		copy(property(signature, "value"), made)
+		be.PutUint32(property(signature, "hashed-strings")[4:], fit.Header.SizeDtStrings)
 	}
-	if !bytes.HasPrefix(out.Bytes()[kernelOffset:], kernel) {
-		return nil, errors.New("the kernel is not where the boot command expects it in the FIT")
-	}
-	made, err := signer.Sign(nil, signedDigest(fit, out.Bytes(), signature), crypto.SHA256)
-	if err != nil {
-		return nil, err
-	}
-	copy(value, made)
-	be.PutUint32(stringsRange[4:], fit.Header.SizeDtStrings)
-	out.Reset()
-	_, err = fit.Write(&out)
-	return out.Bytes(), err
+	return encode(fit), nil
 }
 
-// signedDigest hashes what U-Boot does: the written tree and its strings, less the images' data,
-// which have hashes of their own, and less the properties of the nodes that only hold others or the signature.
-func signedDigest(fit *dt.FDT, blob []byte, signature *dt.Node) []byte {
+// signedDigest hashes what U-Boot does of the written tree: the signed nodes, less the images' data,
+// which have hashes of their own; the names of those nodes' children; and the strings.
+func signedDigest(fit *dt.FDT, blob []byte, signed []string) []byte {
 	h, rest := sha256.New(), blob[fit.Header.OffDtStruct:]
 	take := func(size int, hashed bool) {
 		if size = (size + 3) &^ 3; hashed {
@@ -114,18 +142,21 @@ func signedDigest(fit *dt.FDT, blob []byte, signature *dt.Node) []byte {
 		}
 		rest = rest[size:]
 	}
-	var walk func(n *dt.Node)
-	walk = func(n *dt.Node) {
-		take(4+len(n.Name)+1, true)
+	var walk func(n *dt.Node, parent string)
+	walk = func(n *dt.Node, parent string) {
+		name := path.Join(parent, n.Name)
+		whole := slices.Contains(signed, name)
+		named := whole || slices.Contains(signed, parent)
+		take(4+len(n.Name)+1, named)
 		for _, p := range n.Properties {
-			take(12+len(p.Value), p.Name != "data" && n != signature && n.Name != "configurations")
+			take(12+len(p.Value), whole && p.Name != "data")
 		}
 		for _, child := range n.Children {
-			walk(child)
+			walk(child, name)
 		}
-		take(4, true)
+		take(4, named)
 	}
-	walk(fit.RootNode)
+	walk(fit.RootNode, "/")
 	h.Write(rest)
 	return h.Sum(nil)
 }
