@@ -6,6 +6,8 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -78,8 +80,8 @@ func (b *builder) refusePrivateKeys(ctx context.Context) error {
 	if len(keys) == 0 {
 		return nil
 	}
-	// The search takes longer than all else in a build that is cached, so the cache remembers that it found nothing.
-	trees, inputs := []fstree.Tree{files, b.ramdisk, b.extras}, []string{b.self}
+	// The search takes longer than all else in a build that is cached, so the cache lists the files in which it found nothing.
+	inputs := []string{b.self}
 	for _, key := range keys {
 		der, err := x509.MarshalPKIXPublicKey(key)
 		if err != nil {
@@ -88,18 +90,30 @@ func (b *builder) refusePrivateKeys(ctx context.Context) error {
 		inputs = append(inputs, string(der))
 	}
 	slices.Sort(inputs)
-	for _, t := range trees {
-		digest, err := t.Digest()
-		if err != nil {
-			return err
-		}
-		inputs = append(inputs, digest)
-	}
-	_, err := b.cache.Get(ctx, "no-keys-"+cache.Key(inputs...), func(string) (err error) {
-		for _, t := range trees {
-			err = errors.Join(err, secret.Refuse(t, keys), t.Unchanged())
-		}
+	dir, err := b.cache.Get(ctx, "no-keys-"+cache.Key(inputs...), func(string) error { return nil })
+	if err != nil {
 		return err
-	})
+	}
+	list, clean, more := filepath.Join(dir, "sums"), map[string]bool{}, ""
+	listed, _ := os.ReadFile(list) // without it every file is searched
+	for line := range strings.Lines(string(listed)) {
+		clean[line] = true
+	}
+	for _, t := range []fstree.Tree{files, b.ramdisk, b.extras} {
+		unseen, lines := fstree.Tree{}, []string{more}
+		for name, n := range t {
+			sum, err := n.Sum()
+			if err != nil {
+				return err
+			}
+			if line := fmt.Sprintf("%x\n", sum); n.Origin != "" && !clean[line] {
+				unseen[name], lines = n, append(lines, line)
+			}
+		}
+		more, err = strings.Join(lines, ""), errors.Join(err, secret.Refuse(unseen, keys), t.Unchanged())
+	}
+	if err == nil && more != "" {
+		_ = os.WriteFile(list, append(listed, more...), 0o644) // a line that is lost or torn only has its file searched again
+	}
 	return err
 }
