@@ -14,9 +14,9 @@ fuzz-ota: ## Fuzz the parsers of vbmeta and of updates, each for FUZZTIME (1m)
 
 RELEASE := cfd7a4a
 .PHONY: test-upgrade
-test-upgrade: test-setup host arm64 ## Update a device that the last release has flashed
+test-upgrade: test-setup build ## Update a device that the last release has flashed
 	[ -d out/$(RELEASE) ] || { mkdir out/$(RELEASE) && git archive $(RELEASE) | tar -x -C out/$(RELEASE); }
-	$(MAKE) -C out/$(RELEASE) host arm64
+	$(MAKE) -C out/$(RELEASE) build
 	$(GO) test ./test -count=1 -v -timeout 30m -run TestUpgrade -released '$(CURDIR)/out/$(RELEASE)/out/bin/seinit'
 
 .PHONY: test-life

@@ -23,9 +23,19 @@ func TestUpgrade(t *testing.T) {
 	if *releasedFlag == "" {
 		t.Skip("`make test-upgrade` runs it")
 	}
+	for board, machine := range map[string]string{"qemu-arm64": "qemu-system-aarch64 -M virt -cpu cortex-a76", "udoo": "qemu-system-arm -M virt,highmem=off -cpu cortex-a15"} {
+		t.Run(board, func(t *testing.T) {
+			t.Parallel()
+			guesttest.Image(t, board)
+			upgrade(t, board, strings.Fields(machine))
+		})
+	}
+}
+
+func upgrade(t *testing.T, board string, emulator []string) {
 	adb, dir, today := adbtest.Start(t), t.TempDir(), guesttest.Seinit(t)
 	overlay := writeFiles(t, t.TempDir(), map[string]string{"vendor/build.prop": "ro.config.trial_settle=2\n", "vendor/etc/netcfg.conf": "eth0 dhcp\n"})
-	flags := []string{"--avb-key", keytest.Own().File(t), "--ab", "--release", "--adb-key", adb.Key, "--overlay", overlay, "--no-check"}
+	flags := []string{"--board", board, "--avb-key", keytest.Own().File(t), "--ab", "--release", "--adb-key", adb.Key, "--overlay", overlay, "--no-check"}
 	run := func(pattern, program string, args ...string) {
 		t.Helper()
 		if r := adb.Run(t, "", program, args...); !regexp.MustCompile(pattern).MatchString(fmt.Sprint(r.Stdout, r.Stderr, "status ", r.Status)) {
@@ -44,9 +54,15 @@ func TestUpgrade(t *testing.T) {
 	pack(ok, *releasedFlag, "old-debug.ota", "--version", "4", "--release=false")
 	pack(ok, *releasedFlag, "old.ota", "--version", "4")
 
+	// Today's image also goes on such a card with its /data kept.
+	run(ok, "cp", "--sparse=always", dir+"/v1/disk.img", dir+"/card")
+	run(ok, "truncate", "-s", "2G", dir+"/card")
+	run(ok, today, slices.Concat([]string{"build", "-o", dir + "/new"}, flags)...)
+	run(ok, today, "flash", "--yes", "--keep-data", dir+"/new", dir+"/card")
+
 	address := fmt.Sprint("127.0.0.1:", adbtest.FreePort(t))
 	ctx, stop := context.WithCancel(t.Context())
-	machine := adb.Command(ctx, "qemu-system-aarch64", append(strings.Fields("-M virt -cpu cortex-a76 -smp 2 -m 512 -nodefaults -display none -device virtio-blk-device,drive=d -device virtio-net-device,netdev=n"),
+	machine := adb.Command(ctx, emulator[0], append(append(emulator[1:], strings.Fields("-smp 2 -m 512 -nodefaults -display none -device virtio-blk-device,drive=d -device virtio-net-device,netdev=n")...),
 		"-serial", "file:"+dir+"/console", "-bios", dir+"/v1/u-boot.bin", "-dtb", dir+"/v1/qemu.dtb",
 		"-drive", "if=none,id=d,format=raw,file="+dir+"/v1/disk.img", "-netdev", "user,id=n,restrict=on,hostfwd=tcp:"+address+"-:5555")...)
 	machine.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
