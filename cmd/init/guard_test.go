@@ -15,7 +15,7 @@ import (
 // A panic that escapes in PID 1 reboots the machine, so each goroutine starts through package klog or uses its guard.
 func TestEveryGoroutineHasAGuard(t *testing.T) {
 	var files []string
-	for _, dir := range []string{"pid1/*", "pid1/*/*", "linux/modules"} {
+	for _, dir := range []string{"pid1/*", "pid1/*/*", "linux/child", "linux/modules"} {
 		found, _ := filepath.Glob("../../internal/" + dir + "/*.go")
 		files = append(files, found...)
 	}

@@ -10,12 +10,14 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 // Capture returns a pipe for a program's output. The channel gets the start of that output
 // once every copy of the pipe is closed, or the timeout has passed, unless that is 0. The rest is
 // dropped, so that the program never blocks.
-func Capture(timeout time.Duration) (pipe *os.File, text <-chan string, err error) {
+func Capture(log *klog.Logger, timeout time.Duration) (pipe *os.File, text <-chan string, err error) {
 	const maxOutput = 64 << 10
 	r, w, err := os.Pipe()
 	if err != nil {
@@ -25,18 +27,18 @@ func Capture(timeout time.Duration) (pipe *os.File, text <-chan string, err erro
 		_ = r.SetReadDeadline(time.Now().Add(timeout)) // every pipe takes one
 	}
 	all := make(chan string, 1)
-	go func() {
+	log.Go("reading a program's output", func() {
 		defer r.Close()
 		start, _ := io.ReadAll(io.LimitReader(r, maxOutput))
 		_, _ = io.Copy(io.Discard, r)
 		all <- string(start)
-	}()
+	})
 	return w, all, nil
 }
 
 // Run returns a program's exit status, and both its outputs as one. To die of a signal is an error, with the status -1.
-func Run(argv []string) (status int, output string, err error) {
-	pipe, text, err := Capture(0)
+func Run(log *klog.Logger, argv []string) (status int, output string, err error) {
+	pipe, text, err := Capture(log, 0)
 	if err != nil {
 		return 0, "", err
 	}
@@ -68,7 +70,7 @@ type Handler struct {
 
 // Run returns the handler's trimmed standard output and standard error. It
 // kills a handler that outlasts the timeout.
-func (h Handler) Run(env []string, timeout time.Duration) (stdout, stderr string, err error) {
+func (h Handler) Run(log *klog.Logger, env []string, timeout time.Duration) (stdout, stderr string, err error) {
 	argv := strings.Fields(h.Line)
 	if len(argv) == 0 {
 		return "", "", errors.New("no program to run")
@@ -78,8 +80,8 @@ func (h Handler) Run(env []string, timeout time.Duration) (stdout, stderr string
 		sys.Credential = &syscall.Credential{Uid: h.UID, Gid: h.GID}
 	}
 	pid := 0
-	out, outText, err := Capture(timeout)
-	errs, errText, err2 := Capture(timeout)
+	out, outText, err := Capture(log, timeout)
+	errs, errText, err2 := Capture(log, timeout)
 	if err = errors.Join(err, err2); err == nil {
 		pid, err = syscall.ForkExec(argv[0], argv, &syscall.ProcAttr{Env: append(os.Environ(), env...), Files: []uintptr{0, out.Fd(), errs.Fd()}, Sys: sys})
 	}
@@ -87,13 +89,13 @@ func (h Handler) Run(env []string, timeout time.Duration) (stdout, stderr string
 		return "", "", &os.PathError{Op: "run", Path: argv[0], Err: err}
 	}
 	ended := make(chan error, 1)
-	go func() {
+	log.Go("waiting for a handler", func() {
 		status, err := wait(pid, argv[0])
 		if status > 0 {
 			err = fmt.Errorf("%s exited with status %d", argv[0], status)
 		}
 		ended <- err
-	}()
+	})
 	select {
 	case err = <-ended:
 	case <-time.After(timeout):

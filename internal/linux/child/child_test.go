@@ -2,10 +2,13 @@ package child
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/seinit/seinit/internal/linux/klog"
 )
 
 func TestRun(t *testing.T) {
@@ -14,7 +17,7 @@ func TestRun(t *testing.T) {
 		"head -c 1000000 /dev/zero":      "0 65536 <nil>",
 		"kill -9 $$":                     "-1 0 /bin/sh died: killed",
 	} {
-		status, output, err := Run([]string{"/bin/sh", "-c", script})
+		status, output, err := Run(klog.New("test", io.Discard), []string{"/bin/sh", "-c", script})
 		if got := fmt.Sprint(status, len(output), err); got != want {
 			t.Errorf("%s: got %s, want %s", script, got, want)
 		}
@@ -35,7 +38,7 @@ func TestHandler(t *testing.T) {
 		if err := os.WriteFile(file, []byte(c.script), 0o644); err != nil {
 			t.Fatal(err)
 		}
-		stdout, stderr, err := Handler{"/bin/sh " + file, uint32(os.Getuid()), uint32(os.Getgid())}.Run([]string{"FIRMWARE=a.bin"}, c.timeout)
+		stdout, stderr, err := Handler{"/bin/sh " + file, uint32(os.Getuid()), uint32(os.Getgid())}.Run(klog.New("test", io.Discard), []string{"FIRMWARE=a.bin"}, c.timeout)
 		if got := fmt.Sprintf("%s|%s|%v", stdout, stderr, err); got != c.want {
 			t.Errorf("%s: got %s, want %s", c.script, got, c.want)
 		}

@@ -20,6 +20,16 @@ const (
 
 var buffers = sync.Pool{New: func() any { return new([8192]byte) }}
 
+// List is Read for the folder with a name. visit also gets its descriptor.
+func List(dir string, visit func(fd int, name string, kind uint8)) error {
+	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	return Read(fd, func(name string, kind uint8) { visit(fd, name, kind) })
+}
+
 // Read calls visit for each entry but "." and "..", with its DT_ type.
 func Read(fd int, visit func(name string, kind uint8)) error {
 	buf := buffers.Get().(*[8192]byte)

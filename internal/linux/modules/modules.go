@@ -172,7 +172,7 @@ func (l *Loader) loadWithNeeds(name string, m module, depth int) error {
 	l.loadSoft(name, l.catalog.pre[name], depth)
 	options := l.catalog.options[name]
 	if program, ok := l.catalog.dynamic[name]; ok {
-		more, _, err := program.Run(nil, handlerTimeout)
+		more, _, err := program.Run(l.log, nil, handlerTimeout)
 		if err != nil {
 			l.log.Errorf("dyn_options of %s: %v", name, err)
 		} else {

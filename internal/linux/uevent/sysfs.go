@@ -63,11 +63,7 @@ func (s Sysfs) links(dir string, visit func(path string)) error {
 
 // list takes a folder that is absent as empty.
 func (s Sysfs) list(dir string, visit func(fd int, name string)) error {
-	fd, err := unix.Open(string(s)+dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err == nil {
-		err = dirent.Read(fd, func(name string, _ uint8) { visit(fd, name) })
-		_ = unix.Close(fd)
-	}
+	err := dirent.List(string(s)+dir, func(fd int, name string, _ uint8) { visit(fd, name) })
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return &os.PathError{Op: "list", Path: string(s) + dir, Err: err}
 	}

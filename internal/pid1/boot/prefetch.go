@@ -65,16 +65,11 @@ func (p *prefetcher) openConfiguration() {
 		}
 	}
 	for _, name := range []string{"/system/etc/init/hw", "/vendor/etc/init/hw", "/system/etc/init", "/vendor/etc/init"} {
-		dir, err := unix.Open(name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-		if err != nil {
-			continue
-		}
-		_ = dirent.Read(dir, func(name string, kind uint8) { // the second stage reports every fault
+		_ = dirent.List(name, func(dir int, name string, kind uint8) { // the second stage reports every fault
 			if kind == unix.DT_REG {
 				p.open(dir, name)
 			}
 		})
-		_ = unix.Close(dir)
 	}
 }
 

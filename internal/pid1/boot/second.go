@@ -179,9 +179,7 @@ func (s *system) queueBoot() {
 	s.step("wait for coldboot", s.waitForColdboot)
 	s.engine.Step(s.props.Ready)
 	s.step("randomise address spaces", func() { s.log.Check("harden the kernel", maximiseMmapEntropy()) })
-	s.engine.Step(func() {
-		s.log.Check("watch for key chords", keychord.StartServices(s.log, s.supervisor, s.props.Get, s.debug, s.context != ""))
-	})
+	s.engine.Step(func() { keychord.StartServices(s.log, s.supervisor, s.props.Get, s.debug, s.context != "") })
 	s.engine.Step(s.updater.DataMounted) // the first stage may have mounted it
 	s.engine.Trigger("init")
 	if s.props.Get("ro.bootmode") == "charger" {

@@ -81,7 +81,8 @@ func (s *stage) bringUp(recovery bool) error {
 		log.Infof("this is a recovery ramdisk: mounting no partitions")
 		return mountStaging()
 	}
-	s.mounts = mounts.New(mounts.Config{Log: log, Params: params, Profile: release.Detect(tree.Device()), Debug: tree.Device().Debuggable(), Run: child.Run})
+	run := func(argv []string) (int, string, error) { return child.Run(log, argv) }
+	s.mounts = mounts.New(mounts.Config{Log: log, Params: params, Profile: release.Detect(tree.Device()), Debug: tree.Device().Debuggable(), Run: run})
 	entries, err := s.mounts.ReadFstab("")
 	switch {
 	case errors.Is(err, mounts.ErrNoFstab) && s.ramdisk && !exists("/sepolicy") && !exists("/system/etc/selinux"):

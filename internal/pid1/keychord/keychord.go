@@ -4,7 +4,6 @@ package keychord
 import (
 	"encoding/binary"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/seinit/seinit/internal/linux/klog"
+	"github.com/seinit/seinit/internal/pid1/plug"
 )
 
 // Chord is a set of key codes.
@@ -32,86 +32,58 @@ type watcher struct {
 	pressed func(name string)
 
 	mu   sync.Mutex
-	down map[string]map[int]bool // the keys held on each open device
+	down map[plug.Node]map[int]bool // the keys held on each open device
 }
 
 // Watch calls pressed each time the last key of a chord goes down. The keys may
-// be on different devices of dir, also on those that come later. It learns of
+// be on different devices that match pattern, also on those that come later. It learns of
 // those from inotify if notify is set, and else by looking now and then.
-func Watch(log *klog.Logger, dir string, notify bool, chords []Chord, pressed func(name string)) error {
-	w := &watcher{log: log, chords: chords, pressed: pressed, down: map[string]map[int]bool{}}
-	if !notify {
-		log.Go("key chords", func() {
-			for ; ; time.Sleep(lookEvery) {
-				w.openAll(dir)
-			}
-		})
-		return nil
+func Watch(log *klog.Logger, pattern string, notify bool, chords []Chord, pressed func(name string)) {
+	w := &watcher{log: log, chords: chords, pressed: pressed, down: map[plug.Node]map[int]bool{}}
+	if notify {
+		plug.Watch(log, pattern, w.openAll)
+		return
 	}
-	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
-	if err != nil {
-		return os.NewSyscallError("inotify", err)
-	}
-	changes := os.NewFile(uintptr(fd), dir)
-	const appears = unix.IN_CREATE | unix.IN_MOVED_TO | unix.IN_ONLYDIR
-	parent := -1
-	scan := func() {
-		// The folder itself comes with the first device.
-		if _, err := unix.InotifyAddWatch(fd, dir, appears); err != nil && parent < 0 {
-			parent, _ = unix.InotifyAddWatch(fd, filepath.Dir(dir), appears)
-			_, _ = unix.InotifyAddWatch(fd, dir, appears)
-		}
-		w.openAll(dir)
-	}
-	scan()
 	log.Go("key chords", func() {
-		for buf := make([]byte, 4096); ; scan() {
-			if _, err := changes.Read(buf); err != nil {
-				log.Errorf("key chords: %v", err)
-				return
-			}
+		for ; ; time.Sleep(lookEvery) {
+			w.openAll(plug.Match(pattern))
 		}
 	})
-	return nil
 }
 
-func (w *watcher) openAll(dir string) {
-	names, _ := filepath.Glob(dir + "/event*")
-	for _, name := range names {
-		w.open(name)
-	}
-}
-
-func (w *watcher) open(name string) {
+func (w *watcher) openAll(nodes []plug.Node) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.down[name] != nil {
-		return
+	for _, node := range nodes {
+		if w.down[node] != nil {
+			continue
+		}
+		device, err := os.Open(node.Path)
+		if w.log.Check("watch for key chords", err); err == nil {
+			w.down[node] = map[int]bool{}
+			w.log.Go("key chords", func() { w.read(node, device) })
+		}
 	}
-	device, err := os.Open(name)
-	if err != nil {
-		w.log.Errorf("key chords: %v", err)
-		return
-	}
-	w.down[name] = map[int]bool{}
-	w.log.Go("key chords", func() {
-		buf := make([]byte, 32*eventSize)
-		for n, err := device.Read(buf); err == nil; n, err = device.Read(buf) {
-			for event := range slices.Chunk(buf[:n-n%eventSize], eventSize) {
-				for _, chord := range w.apply(name, event[eventSize-8:]) {
-					w.pressed(chord)
-				}
+}
+
+// read returns when the device is unplugged.
+func (w *watcher) read(node plug.Node, device *os.File) {
+	defer device.Close()
+	buf := make([]byte, 32*eventSize)
+	for n, err := device.Read(buf); err == nil; n, err = device.Read(buf) {
+		for event := range slices.Chunk(buf[:n-n%eventSize], eventSize) {
+			for _, chord := range w.apply(node, event[eventSize-8:]) {
+				w.pressed(chord)
 			}
 		}
-		_ = device.Close() // it was unplugged
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		delete(w.down, name)
-	})
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	delete(w.down, node)
 }
 
 // apply notes an event, and returns the chords that it completes.
-func (w *watcher) apply(device string, event []byte) (complete []string) {
+func (w *watcher) apply(device plug.Node, event []byte) (complete []string) {
 	const release, press = 0, 1
 	kind, key, value := binary.NativeEndian.Uint16(event), int(binary.NativeEndian.Uint16(event[2:])), binary.NativeEndian.Uint32(event[4:])
 	if kind != unix.EV_KEY {

@@ -10,7 +10,7 @@ import (
 
 // StartServices starts a service whenever its keycodes are held down together.
 // On a release image, it does so only while adbd runs.
-func StartServices(log *klog.Logger, services *supervisor.Supervisor, property func(name string) string, debug, hasPolicy bool) error {
+func StartServices(log *klog.Logger, services *supervisor.Supervisor, property func(name string) string, debug, hasPolicy bool) {
 	var chords []Chord
 	for _, def := range services.Definitions() {
 		if len(def.Keycodes) > 0 {
@@ -18,11 +18,11 @@ func StartServices(log *klog.Logger, services *supervisor.Supervisor, property f
 		}
 	}
 	if len(chords) == 0 {
-		return nil
+		return
 	}
 	// From 5.4 on inotify needs the permission watch, which policies older than Android 11 do not know.
 	notify := !hasPolicy || !kernelversion.AtLeast(5, 4) || tree.Device().Exists(selinux.Mount+"/class/dir/perms/watch")
-	return Watch(log, "/dev/input", notify, chords, func(name string) {
+	Watch(log, "/dev/input/event*", notify, chords, func(name string) {
 		if !debug && property("init.svc.adbd") != string(supervisor.Running) {
 			log.Warnf("the key chord of service '%s' is ignored: this is a release image, and adbd is not running", name)
 			return

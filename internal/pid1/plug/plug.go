@@ -36,7 +36,7 @@ func watch(pattern string, changed func([]Node)) error {
 	var last []Node
 	for first := true; err == nil; first = false {
 		watchFolders(fd, path.Dir(pattern))
-		if now := match(pattern); first || !slices.Equal(now, last) {
+		if now := Match(pattern); first || !slices.Equal(now, last) {
 			last = now
 			changed(now)
 		}
@@ -57,7 +57,8 @@ func watchFolders(fd int, pattern string) {
 	}
 }
 
-func match(pattern string) (nodes []Node) {
+// Match returns the nodes that match a shell pattern now.
+func Match(pattern string) (nodes []Node) {
 	names, _ := filepath.Glob(pattern) // the parsers refuse a faulty pattern
 	for _, name := range names {
 		var st unix.Stat_t

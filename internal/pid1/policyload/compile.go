@@ -24,7 +24,7 @@ const (
 // loaded yet, so the compiler needs no domain, and nobody else is waiting for children.
 func compile(log *klog.Logger, files []string) ([]byte, error) {
 	defer os.Remove(compiledPolicy)
-	status, output, err := child.Run(append([]string{secilc}, policyfiles.CompileArgs(files, compiledPolicy, selinux.Mount+"/null")...))
+	status, output, err := child.Run(log, append([]string{secilc}, policyfiles.CompileArgs(files, compiledPolicy, selinux.Mount+"/null")...))
 	lines := strings.FieldsFunc(output, func(r rune) bool { return r == '\n' })
 	for _, line := range lines[:min(len(lines), maxComplaints)] {
 		log.Errorf("secilc: %s", line)

@@ -22,12 +22,8 @@ func killOthers(spared []int) bool {
 	const maxRounds = 100
 	seen := map[int]bool{}
 	for range maxRounds {
-		fd, err := unix.Open("/proc", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-		if err != nil {
-			return false
-		}
 		before := len(seen)
-		err = dirent.Read(fd, func(name string, _ uint8) {
+		err := dirent.List("/proc", func(_ int, name string, _ uint8) {
 			pid, err := strconv.Atoi(name)
 			if err != nil || pid <= 1 {
 				return
@@ -37,7 +33,7 @@ func killOthers(spared []int) bool {
 				_ = unix.Kill(pid, unix.SIGKILL)
 			}
 		})
-		if _ = unix.Close(fd); err != nil || len(seen) == before {
+		if err != nil || len(seen) == before {
 			return err == nil
 		}
 	}

@@ -79,7 +79,7 @@ type Service struct {
 	backlog   backlog
 	controls  worker
 	requests  worker
-	relabels  chan string
+	relabels  worker
 }
 
 // Start creates /dev/__properties__, loads the kernel's parameters and the .prop
@@ -103,7 +103,7 @@ func create(config Config, sys system) (*server, error) {
 		config: config, log: config.Log, system: sys,
 		controls: newWorker("a control message", wire.ControlFailed),
 		requests: newWorker("a property request", wire.SetFailed),
-		relabels: make(chan string, maxRelabels),
+		relabels: newWorker("relabelling", wire.SetFailed),
 		reporter: reporter{queue: make(chan func(), maxReports)},
 	}
 	if sys.kernel != nil {
@@ -158,9 +158,9 @@ func (s *Service) Ready() {
 
 func (v *server) start() {
 	v.startPersister()
-	v.log.Go("the property service's control messages", func() { v.work(v.controls) })
-	v.log.Go("the property service's requests", func() { v.work(v.requests) })
-	v.log.Go("the property service's relabelling", v.runRelabels)
+	for _, w := range []worker{v.controls, v.requests, v.relabels} {
+		v.log.Go(w.what, func() { v.work(w) })
+	}
 	v.log.Go("the property service", v.run)
 }
 

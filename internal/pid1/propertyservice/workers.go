@@ -12,8 +12,7 @@ const (
 	maxBacklog        = 256
 	maxBacklogPerPeer = 64
 
-	maxOwnJobs  = 256
-	maxRelabels = 64
+	maxOwnJobs = 256
 )
 
 // A peer is the unit among which limits are shared. Processes are too cheap to be one.
@@ -121,19 +120,8 @@ func (s *Service) work(w worker) {
 // queueRelabel lets the client go at once. As on Android, it learns that the
 // work is done when the property takes the path as its value.
 func (s *Service) queueRelabel(path string) *wire.Refusal {
-	select {
-	case s.relabels <- path:
-		return nil
-	default:
-		return wire.Refuse(wire.SetFailed, "too many trees are waiting to be relabelled")
-	}
-}
-
-func (s *Service) runRelabels() {
-	for path := range s.relabels {
-		if err := s.log.Guard("relabelling", func() error { return s.config.Restorecon(path) }); err != nil {
-			s.log.Errorf("%s %s: %v", restorecon, valid.Quote(path), err)
-		}
-		s.log.Error(s.log.Guard("relabelling", func() error { return s.Set(restorecon, path) }))
-	}
+	return s.queue(s.relabels, s.self(), restorecon, func(int) error {
+		s.log.Check("relabel "+valid.Quote(path), s.log.Guard("relabelling", func() error { return s.config.Restorecon(path) }))
+		return s.Set(restorecon, path)
+	})
 }

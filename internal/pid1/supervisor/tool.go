@@ -9,7 +9,7 @@ import (
 
 // RunTool runs a program such as e2fsck to its end.
 func (s *Supervisor) RunTool(argv []string) (status int, output string, err error) {
-	pipe, text, err := child.Capture(0)
+	pipe, text, err := child.Capture(s.log, 0)
 	if err != nil {
 		return 0, "", err
 	}

@@ -113,7 +113,7 @@ func (s *Server) choose(e uevent.Event) string {
 		return e.Firmware
 	}
 	h := s.Config.FirmwareHandlers[i]
-	name, complaints, err := child.Handler{Line: h.Line, UID: h.UID, GID: h.GID}.Run([]string{"FIRMWARE=" + e.Firmware, "DEVPATH=" + e.Path}, handlerTimeout)
+	name, complaints, err := child.Handler{Line: h.Line, UID: h.UID, GID: h.GID}.Run(s.Log, []string{"FIRMWARE=" + e.Firmware, "DEVPATH=" + e.Path}, handlerTimeout)
 	for line := range strings.Lines(complaints) {
 		s.Log.Warnf("firmware handler %s: %s", h.Line, strings.TrimSpace(line))
 	}
