@@ -3,10 +3,10 @@ package toolbox
 import (
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
-	"unicode"
 	"unicode/utf8"
+
+	"github.com/seinit/seinit/internal/format/logwire"
 )
 
 // writeTable lines up rows, to the right in the columns that right marks.
@@ -38,15 +38,5 @@ func writeTable(w io.Writer, rows [][]string, right []bool) {
 
 // printable escapes what would steer a terminal or forge a line of a listing.
 func printable(text string) string {
-	var b strings.Builder
-	for len(text) > 0 {
-		r, n := utf8.DecodeRuneInString(text)
-		if unicode.IsControl(r) || r == utf8.RuneError && n == 1 {
-			b.WriteString(strings.Trim(strconv.Quote(text[:n]), `"`))
-		} else {
-			b.WriteString(text[:n])
-		}
-		text = text[n:]
-	}
-	return b.String()
+	return strings.ReplaceAll(string(logwire.AppendEscaped(nil, []byte(text))), "\t", `\t`)
 }

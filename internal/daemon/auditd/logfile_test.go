@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/seinit/seinit/internal/daemon/writebudget"
+	"github.com/seinit/seinit/internal/format/logwire"
 )
 
 func denial(serial int) record {
@@ -113,6 +114,10 @@ func TestAFailedFlushLosesNothing(t *testing.T) {
 }
 
 func TestOnlyTheKernelsLinesAreRecords(t *testing.T) {
+	parseKmsg := func(entry string) (record, bool) {
+		k, _ := logwire.ParseKernel([]byte(entry))
+		return fromKernelLog(k)
+	}
 	const message = ",9,12,-;audit: type=1400 audit(1.5:42): avc: x\n SUBSYSTEM=y\n"
 	if r, ok := parseKmsg("5" + message); !ok || r != (record{1400, "audit(1.5:42): avc: x"}) || r.serial() != 42 {
 		t.Errorf("got %+v, %v", r, ok)

@@ -1,13 +1,15 @@
 package auditd
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/logwire"
+	"github.com/seinit/seinit/internal/linux/logclient"
 )
 
 // record is one audit record. Its text begins "audit(TIME:SERIAL): ".
@@ -59,31 +61,18 @@ func printed() (records []record, err error) {
 		return nil, &os.PathError{Op: "open", Path: "/dev/kmsg", Err: err}
 	}
 	defer unix.Close(fd)
-	buf := make([]byte, 8192)
-	for {
-		n, err := unix.Read(fd, buf)
-		switch {
-		case errors.Is(err, unix.EAGAIN):
-			return records, nil
-		case errors.Is(err, unix.EPIPE), errors.Is(err, unix.EINTR): // the first says that lines were overwritten
-		case err != nil:
-			return records, err
-		default:
-			if r, ok := parseKmsg(string(buf[:n])); ok {
-				records = append(records, r)
-			}
+	err = logclient.DrainKernel(fd, func(k logwire.KernelRecord) {
+		if r, ok := fromKernelLog(k); ok {
+			records = append(records, r)
 		}
-	}
+	})
+	return records, err
 }
 
-// parseKmsg reads "PRIORITY,...;audit: type=N audit(...". Only the kernel can
-// log under a priority below 8, so no process can plant a record this way.
-func parseKmsg(entry string) (record, bool) {
-	entry, _, _ = strings.Cut(entry, "\n")
-	header, message, _ := strings.Cut(entry, ";")
-	priority, _, _ := strings.Cut(header, ",")
-	message, isAudit := strings.CutPrefix(message, "audit: type=")
+// fromKernelLog reads "audit: type=N audit(...". No process can plant a record this way.
+func fromKernelLog(k logwire.KernelRecord) (record, bool) {
+	message, isAudit := strings.CutPrefix(string(k.Text), "audit: type=")
 	number, text, _ := strings.Cut(message, " ")
 	kind, err := strconv.ParseUint(number, 10, 16)
-	return record{uint16(kind), text}, len(priority) == 1 && priority < "8" && isAudit && err == nil && strings.HasPrefix(text, "audit(")
+	return record{uint16(kind), text}, k.FromKernel && isAudit && err == nil && strings.HasPrefix(text, "audit(")
 }

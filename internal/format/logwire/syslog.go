@@ -75,6 +75,7 @@ func isTimestamp(word []byte) bool {
 type KernelRecord struct {
 	Entry
 	Sequence uint64
+	Text     []byte // the tag and the message, as they were written
 	// FromKernel is false for what a program wrote, which the kernel never lets pass for its own.
 	FromKernel bool
 }
@@ -101,7 +102,7 @@ func ParseKernel(b []byte) (r KernelRecord, ok bool) {
 		}
 		text, b = append(text, c[0]), b[size:]
 	}
-	r.Entry = Entry{Buffer: Kernel, Priority: fromSeverity(fields[0]), Time: int64(fields[2]) * 1000, Tag: kernelTag, Message: text}
+	r.Text, r.Entry = text, Entry{Buffer: Kernel, Priority: fromSeverity(fields[0]), Time: int64(fields[2]) * 1000, Tag: kernelTag, Message: text}
 	if r.Sequence, r.FromKernel = fields[1], fields[0]>>3 == 0; !r.FromKernel {
 		if r.Tag, r.Message = cutTag(text, kmsgTag); bytes.Equal(r.Tag, kernelTag) || bytes.IndexByte(r.Tag, 0) >= 0 {
 			r.Tag, r.Message = kmsgTag, text

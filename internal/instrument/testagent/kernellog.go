@@ -2,6 +2,7 @@ package testagent
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +10,9 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seinit/seinit/internal/format/logwire"
+	"github.com/seinit/seinit/internal/linux/logclient"
 )
 
 // followLog prints the kernel's log as a console would, from its start. For each
@@ -30,45 +34,16 @@ func followLog(in *os.File, out io.Writer) error {
 				return nil // the host has gone
 			}
 		}
-		for {
-			n, err := unix.Read(kmsg, buf)
-			if errors.Is(err, unix.EAGAIN) {
-				break
-			} else if err == nil {
-				_, _ = w.WriteString(consoleLine(string(buf[:n]))) // Flush reports it
-			} else if !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.EINTR) { // an overrun shows in the records' numbers
-				return err
+		err := logclient.DrainKernel(kmsg, func(r logwire.KernelRecord) {
+			for line := range bytes.SplitSeq(r.Text, []byte("\n")) {
+				if r.Priority != logwire.Debug {
+					fmt.Fprintf(w, "[%5d.%06d] %s\n", r.Time/1e9, r.Time%1e9/1e3, line) // Flush reports a failure
+				}
 			}
-		}
+		})
 		_, _ = w.WriteString(strings.Repeat("\n", asked))
-		if err := w.Flush(); err != nil {
+		if err := errors.Join(err, w.Flush()); err != nil {
 			return err
 		}
 	}
-}
-
-// consoleLine returns "" for a record that is only for debugging.
-func consoleLine(record string) string {
-	const debug = 7
-	var priority, number, microseconds uint64
-	if _, err := fmt.Sscanf(record, "%d,%d,%d", &priority, &number, &microseconds); err != nil || priority&7 == debug {
-		return ""
-	}
-	_, text, _ := strings.Cut(record, ";")
-	text, _, _ = strings.Cut(text, "\n")
-	// The kernel escapes backslashes and all but ASCII here, and not on a console.
-	var plain []byte
-	for len(text) > 0 {
-		b, size := text[0], 1
-		if strings.HasPrefix(text, `\x`) && len(text) >= 4 {
-			_, _ = fmt.Sscanf(text[2:4], "%x", &b) // the kernel wrote it
-			size = 4
-		}
-		plain, text = append(plain, b), text[size:]
-	}
-	var lines string
-	for line := range strings.SplitSeq(string(plain), "\n") {
-		lines += fmt.Sprintf("[%5d.%06d] %s\n", microseconds/1e6, microseconds%1e6, line)
-	}
-	return lines
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/linux/timeline"
 )
 
@@ -37,7 +38,7 @@ func Parse(log string) (t Trace, lost int, err error) {
 			continue
 		}
 		if m := spanLine.FindStringSubmatch(line); m != nil {
-			s := timeline.Span{Kind: timeline.Kind(m[1]), Start: microseconds(m[2]), End: microseconds(m[3]), Name: printable(m[4])}
+			s := timeline.Span{Kind: timeline.Kind(m[1]), Start: microseconds(m[2]), End: microseconds(m[3]), Name: printable.Quote(strings.TrimSpace(m[4]))}
 			if s.End < s.Start {
 				return nil, 0, fmt.Errorf("line %d: the span ends before it starts", number)
 			}
@@ -63,16 +64,6 @@ func Parse(log string) (t Trace, lost int, err error) {
 func microseconds(digits string) time.Duration {
 	n, _ := strconv.ParseInt(digits, 10, 64) // the pattern admits only numbers
 	return time.Duration(n) * time.Microsecond
-}
-
-// printable keeps a name from driving a terminal or breaking a table.
-func printable(name string) string {
-	return strings.Map(func(r rune) rune {
-		if !strconv.IsPrint(r) {
-			return '?'
-		}
-		return r
-	}, strings.TrimSpace(name))
 }
 
 func (t Trace) of(kinds ...timeline.Kind) Trace {
