@@ -84,7 +84,7 @@ func TestBananaPiCard(t *testing.T) {
 	f := newFielded(t, board, false, 0, map[string]string{"vendor/build.prop": quickTrial, "vendor/etc/netcfg.conf": "eth0 dhcp\n"})
 	ctx, v1 := t.Context(), f.make("build", 1, nil)
 	// The loader arms a watchdog of 16 s, so the guest's clock follows its instructions, and not the host's load.
-	f.fromCard(board, v1, qemu.Prepared{}, "-icount", "shift=2")
+	f.fromCard(board, v1, qemu.Prepared{}, "-icount", "shift=1")
 	f.check(f.PowerOn(ctx, qemu.WaitBoot))
 	f.logged("U-Boot SPL 20", "Starting kernel")
 	f.expect("getenforce; getprop ro.serialno; ota status", `\AEnforcing\n[0-9a-f]{16}\nrunning: slot a, version 1, confirmed`)

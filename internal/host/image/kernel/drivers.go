@@ -72,8 +72,8 @@ var roles = []struct {
 	name  *regexp.Regexp
 	early bool
 }{
+	{"the watchdog", regexp.MustCompile(`^(watchdog|wdt|wdog)(@|$)`), true}, // first, since the loader may have armed it
 	{"the disk", regexp.MustCompile(`^(mmc|sdhci|sdhc|usdhc|sdmmc)(@|$)`), true},
-	{"the watchdog", regexp.MustCompile(`^(watchdog|wdt|wdog)(@|$)`), true},
 	{"the network", regexp.MustCompile(`^(ethernet|ethernet-phy|ethernet-ports|usbether|mdio)(@|$)`), false},
 	{"the random generator", regexp.MustCompile(`^t?rng(@|$)`), false},
 	{"the thermal sensor", regexp.MustCompile(`^tempmon|-thermal$`), false},

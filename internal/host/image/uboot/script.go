@@ -112,7 +112,7 @@ func TwoSlots(start string) string {
 		when("test ${offered} != none",
 			"mw.l "+scratch+" 0 0x80", "if ${devtype} write "+scratch+" ${sector} 1; then echo seinit: trying slot ${offered}; else setenv offered none; fi"),
 		"if test ${confirmed} = a; then setenv other b; else setenv other a; fi",
-		when("test ${offered} != none", try("${offered}", "1 oops=panic softlockup_panic=1")),
+		when("test ${offered} != none", "setenv trial yes", try("${offered}", "1 oops=panic softlockup_panic=1"), "setenv trial no"),
 		try("${confirmed}", "0"), try("${other}", "0"),
 	)
 }
