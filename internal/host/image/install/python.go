@@ -53,22 +53,34 @@ func compilePython(ctx context.Context, root fstree.Tree, set *debian.Set, opts 
 			}
 		}
 		key := cache.Key(compileScript, python.Packages[name].SHA256, strings.ReplaceAll(list.String(), opts.Host.Dir, ""))
-		dir, err := opts.Cache.Get(ctx, "python-"+key, func(dir string) error {
+		dir, err := opts.Cache.Get(ctx, "bytecode-"+key, func(dir string) error {
 			opts.Host.Progress("Compiling Python's modules")
-			return runPython(ctx, python, name, dir, list.String())
+			return cmp.Or(runPython(ctx, python, name, dir, list.String()), nameByContent(dir))
 		})
 		if err != nil {
 			return err
 		}
 		made, err := os.ReadDir(dir) // a module with a syntax error, such as a test's, has none
 		for _, e := range made {
-			err = cmp.Or(err, root.Put(compiled[e.Name()], fstree.FixedFile(0o644, filepath.Join(dir, e.Name()), key+e.Name())))
+			stored, sum, _ := strings.Cut(e.Name(), "-")
+			err = cmp.Or(err, root.Put(compiled[stored], fstree.FixedFile(0o644, filepath.Join(dir, e.Name()), sum)))
 		}
 		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// nameByContent adds its hash to each file's name. An image's UUIDs follow from those, and so not from which host's Python made them.
+func nameByContent(dir string) error {
+	made, err := os.ReadDir(dir)
+	for _, e := range made {
+		file := filepath.Join(dir, e.Name())
+		data, readErr := os.ReadFile(file)
+		err = cmp.Or(err, readErr, os.Rename(file, file+"-"+cache.Key(string(data))))
+	}
+	return err
 }
 
 // runPython runs an unpacked Python with its own loader and libraries, so that the host's are of no account.
