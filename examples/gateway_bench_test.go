@@ -18,11 +18,13 @@ import (
 )
 
 // The probe runs under both inits. It logs the time of the first answer, and the memory in use once the boot has settled.
+// MemAvailable leaves out the free pages on each processor's own list, which are from 2 to 12 MiB by chance.
 var probe = map[string]string{
 	"system/etc/probe": `until wget -q -O /dev/null http://127.0.0.1/room 2>/dev/null; do sleep 0.2; done
 read -r up rest </proc/uptime
 sleep 10
-print "<3>probe $up $(busybox awk '/^MemTotal/ { n = $2 } /^MemAvailable/ { print (n - $2) / 1024 }' /proc/meminfo)" >/dev/kmsg
+used=$(busybox awk '/^MemTotal:/ { n += $2 } /^MemAvailable:/ { n -= $2 } $1 == "count:" { n -= 4 * $2 } END { print n / 1024 }' /proc/meminfo /proc/zoneinfo) &&
+print "<3>probe $up $used" >/dev/kmsg
 `,
 	"system/etc/init/probe.rc": "service probe /system/bin/sh /etc/probe\n    class main\n    oneshot\n    seclabel u:r:shell:s0\n",
 }
@@ -49,6 +51,7 @@ func gateway(b *testing.B, more ...string) image.Options {
 	file, err := product.Load(dir)
 	check(b, err)
 	file.Packages = append(file.Packages, more...)
+	file.Network = "" // systemd's side runs no DHCP client either
 	opts := guesttest.Options(guesttest.Image(b, ""))
 	opts.Use(file, true)
 	return opts

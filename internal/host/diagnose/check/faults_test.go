@@ -264,6 +264,7 @@ func faults(t *testing.T) []fault {
 		{files{fileRules: "/sys/class/leds/red/brightness u:object_r:sysfs:s0"}, "vendor_file_contexts:1: warning", "never-matches", "/sys/class/leds/red is a symlink"},
 		{files{fileRules: "/proc/a u:object_r:proc:s0"}, "vendor_file_contexts:1: warning", "never-matches", "use genfscon"},
 		{withProgram(elfFile(elf.EM_AARCH64, ""), files{fileRules: "/vendor/bin/gsp u:object_r:daemon_exec:s0"}), "vendor_file_contexts:1: warning", "never-matches", "did you mean /vendor/bin/gps?"},
+		{withProgram(elfFile(elf.EM_AARCH64, ""), files{"/var": "->/data/var", fileRules: "/var/lib/a(/.*)? u:object_r:vendor_file:s0"}), "vendor_file_contexts:1: warning", "never-matches", "begin it with /data/var"},
 		{genfs("sysfs /sys/devices/a"), "vendor_sepolicy.cil:1: warning", "never-matches", "write /devices/a"},
 		{genfs("proc /proc/a"), "vendor_sepolicy.cil:1: warning", "never-matches", "write /a"},
 		{genfs("sysfs /bus/i2c/devices/0-0055/name"), "vendor_sepolicy.cil:1: warning", "never-matches", "readlink -f /sys/bus/i2c/devices/0-0055"},

@@ -31,6 +31,8 @@ var slips = []struct {
 // throughLink matches a path in sysfs that goes on after one of the links to a device's folder.
 var throughLink = regexp.MustCompile(`^(/class/[\w-]+/[^/()]+|/bus/[\w-]+/devices/[^/()]+|/block/[^/()]+|/dev/(?:block|char)/[^/()]+)/[^/.(]`)
 
+var topFolder = regexp.MustCompile(`^/\w+/`)
+
 func isPlatform(file string) bool { return strings.HasPrefix(filepath.Base(file), "plat_") }
 
 // idleFileRules leaves the platform's rules alone: they serve many devices.
@@ -53,6 +55,7 @@ func (c *checker) idleFileRules() {
 				why = string(slip.ExpandString(nil, slip.fix, r.Pattern, at))
 			}
 		}
+		top := strings.TrimSuffix(topFolder.FindString(r.Pattern), "/")
 		switch inside, inSys := strings.CutPrefix(r.Pattern, "/sys"); {
 		case why != "":
 			c.Warnf(r.Pos, "never-matches", "%s does not match what it seems to, for %s", r.Pattern, why)
@@ -60,6 +63,8 @@ func (c *checker) idleFileRules() {
 			c.warnOfLink(r.Pos, r.Pattern, inside)
 		case strings.HasPrefix(r.Pattern, "/proc/") && r.Context != label.None:
 			c.Warnf(r.Pos, "never-matches", "%s labels nothing, since files in /proc cannot be relabelled: use genfscon in genfs_contexts", r.Pattern)
+		case top != "" && c.isOwnImage() && c.root.Resolve(top) != top:
+			c.Warnf(r.Pos, "never-matches", "%s labels nothing, since %s is a symlink: begin it with %s", r.Pattern, top, c.root.Resolve(top))
 		case unused[r.Pos]:
 			c.Warnf(r.Pos, "never-matches", "%s matches no file of the image: correct it, or remove it%s", r.Pattern, c.suggest(strings.ReplaceAll(r.Pattern, `\`, ""), c.imageFiles))
 		}

@@ -26,7 +26,7 @@ func partitionOf(name string) string {
 	switch {
 	case slices.Contains(partitions, "/"+top):
 		return "/" + top
-	case slices.Contains(strings.Fields("apex data dev mnt metadata cache postinstall debug_ramdisk firmware persist tmp proc sys"), top):
+	case slices.Contains(strings.Fields("apex data dev mnt metadata cache postinstall debug_ramdisk firmware persist run tmp proc sys"), top):
 		return ""
 	}
 	return "/"
@@ -151,9 +151,13 @@ func (c *checker) checkDomain(p program) {
 		return c.adviseEntry(p, "add "+line+" to the policy", exec, domain, false, line)
 	}
 	relabel := func(exec string) string { return c.adviseEntry(p, "", exec, domain, true) }
-	meant := c.meantLabel(p, typ, domain)
+	_, labelled := denials.DomainOf(typ)
+	meant := ""
+	if !labelled && !denials.SharedProgram(p.target, typ) {
+		meant = c.meantLabel(p, domain)
+	}
 	switch {
-	case p.info == nil && (meant == "init_exec" || denials.SharedProgram(meant)):
+	case p.info == nil && (meant == "init_exec" || denials.SharedProgram(p.target, meant)):
 		// Such programs have many names, and this is surely one of them.
 	case automatic && domain == "init":
 		if !c.policy.Allows("init", typ, "file", "execute_no_trans") {
@@ -165,7 +169,7 @@ func (c *checker) checkDomain(p program) {
 		fault("no-transition", "%s is labelled %s, which leads to no domain, so init will not start it: %s", p, typ, c.newDomain(p, typ))
 	case !c.policy.Allows(domain, typ, "file", "entrypoint") && meant != "":
 		fault("program-label", "%s is labelled %s, but the entrypoint of %s is %s: %s", p, typ, domain, meant, relabel(meant))
-	case !c.policy.Allows(domain, typ, "file", "entrypoint") && strings.HasSuffix(typ, "_exec"):
+	case !c.policy.Allows(domain, typ, "file", "entrypoint") && (labelled || denials.SharedProgram(p.target, typ)):
 		fault("no-entrypoint", "%s is labelled %s, which is no entrypoint of %s: %s", p, typ, domain, enter(typ))
 	case !c.policy.Allows(domain, typ, "file", "entrypoint"):
 		fault("no-entrypoint", "%s is labelled %s, which is no entrypoint of %s: %s", p, typ, domain, c.adviseEntry(p,
@@ -192,10 +196,7 @@ func (c *checker) storedLabel(name string) string {
 
 // meantLabel returns the type that the policy has ready for a program with a
 // generic label, if it has one: that of its symlink, or one named after it.
-func (c *checker) meantLabel(p program, typ, domain string) string {
-	if strings.HasSuffix(typ, "_exec") {
-		return ""
-	}
+func (c *checker) meantLabel(p program, domain string) string {
 	ofLink, _ := c.files.Lookup(p.path, label.File)
 	candidates := []string{binpolicy.TypeOf(ofLink), denials.Symbol(path.Base(p.path)) + "_exec", denials.Symbol(p.Name) + "_exec", domain + "_exec"}
 	if domain != "" {
@@ -225,11 +226,7 @@ func (c *checker) adviseEntry(p program, text, exec, domain string, relabel bool
 
 // daemonLines returns the lines that make a program a daemon with a domain, less the types that the policy has.
 func (c *checker) daemonLines(p program, domain string) (lines []string) {
-	core, partition := "coredomain", "system_file_type"
-	if part := partitionOf(p.target); part == "/vendor" || part == "/odm" {
-		core, partition = "", "vendor_file_type"
-	}
-	for _, words := range [][]string{{domain, "domain", core}, {domain + "_exec", "exec_type", partition, "file_type"}} {
+	for _, words := range denials.DaemonTypes(p.target, domain) {
 		attributes := slices.DeleteFunc(words[1:], func(a string) bool { return !c.hasAttribute(a) })
 		if !c.policy.HasType(words[0]) {
 			lines = append(lines, "type "+words[0]+", "+strings.Join(attributes, ", ")+";")
@@ -240,12 +237,12 @@ func (c *checker) daemonLines(p program, domain string) (lines []string) {
 
 // newDomain says what to write so that a program has a domain.
 func (c *checker) newDomain(p program, typ string) string {
-	domain, labelled := strings.CutSuffix(typ, "_exec")
-	if labelled && denials.SharedProgram(typ) {
+	if denials.SharedProgram(p.target, typ) {
 		return "give it a seclabel, or put the command in a script with a label of its own"
 	}
+	domain, labelled := denials.DomainOf(typ)
 	if !labelled {
-		domain = denials.Symbol(strings.TrimSuffix(path.Base(p.target), ".sh"))
+		domain = denials.Symbol(strings.TrimSuffix(path.Base(p.path), ".sh"))
 	}
 	lines := c.daemonLines(p, domain)
 	switch {

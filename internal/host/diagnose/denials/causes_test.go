@@ -112,8 +112,8 @@ func TestDangerNeedsNoTree(t *testing.T) {
 func TestFailuresWithoutADenial(t *testing.T) {
 	tell(t, System{}, []story{
 		{"![ 2.1] init: Warning!  Service pump-setup needs a SELinux domain defined; please fix!", NeedsDomain, "pump-setup needs a domain", []string{
-			"pump_setup.te: type pump_setup, domain, coredomain;", "pump_setup.te: type pump_setup_exec, exec_type, system_file_type, file_type;",
-			"pump_setup.te: init_daemon_domain(pump_setup)", "file_contexts: # PATH/pump-setup u:object_r:pump_setup_exec:s0"}},
+			"pump_setup.te: # type pump_setup, domain, coredomain;", "pump_setup.te: # type pump_setup_exec, exec_type, system_file_type, file_type;",
+			"pump_setup.te: # init_daemon_domain(pump_setup)", "file_contexts: # PATH/pump-setup u:object_r:pump_setup_exec:s0"}},
 		{`!init: Could not start service 'a': File /vendor/bin/a(labeled "u:object_r:a_exec:s0") has incorrect label or no domain transition from u:r:init:s0 to another SELinux domain defined.`,
 			NeedsDomain, "/vendor/bin/a needs", []string{"a.te: init_daemon_domain(a)"}},
 		{"!init: service 'a': /vendor/bin/a is labelled u:object_r:a_exec:s0, which has no domain transition from init. Add", NeedsDomain, "", []string{"a.te: init_daemon_domain(a)"}},

@@ -153,7 +153,7 @@ func capabilityDanger(capability string) string {
 	case "sys_module":
 		return "it lets the process put code into the kernel; load the module from modules.load or with insmod in an rc file"
 	case "dac_override", "dac_read_search":
-		return "it bypasses every file's owner and mode; correct the file's owner or mode, or add its group to the service"
+		return "it bypasses every file's owner and mode; correct the file's owner or mode, add its group to the service, or start the service as that owner and not as root"
 	case "sys_admin", "sys_rawio", "sys_ptrace", "mknod", "mac_admin", "mac_override", "setfcap":
 		return "it is close to full control of the system; have init or ueventd do the privileged step"
 	}

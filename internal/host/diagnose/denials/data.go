@@ -50,17 +50,17 @@ func (doc *doctor) isUsed(typ, class, except string, perms ...string) bool {
 	})
 }
 
-// isVacant reports whether the vendor has labelled a folder of /data with a type that no other daemon uses, by the policy or the log.
+// isVacant reports whether the vendor has labelled a folder of /data or /run with a type that no other daemon uses, by the policy or the log.
 func (doc *doctor) isVacant(domain, typ string) bool {
 	if doc.Policy == nil || doc.Files == nil || doc.isShared(typ) {
 		return false
 	}
-	return slices.ContainsFunc(doc.Files.RulesBelow("/data"), func(r label.Rule) bool {
-		return binpolicy.TypeOf(r.Context) == typ && strings.HasPrefix(r.Pattern, "/data/") && !strings.HasPrefix(path.Base(r.File), "plat_")
+	return slices.ContainsFunc(doc.Files.Rules(), func(r label.Rule) bool {
+		return binpolicy.TypeOf(r.Context) == typ && isDataPath(r.Pattern) && !strings.HasPrefix(path.Base(r.File), "plat_")
 	}) && !doc.isUsed(typ, "file", domain, "create", "write", "open")
 }
 
-// labelData gives files in /data the types that planData has chosen.
+// labelData gives files in /data and /run the types that planData has chosen.
 func (doc *doctor) labelData(d *Denial) bool {
 	if keepsData(d.domain()) {
 		return false
@@ -87,16 +87,25 @@ func (doc *doctor) labelData(d *Denial) bool {
 	g, fresh := doc.ownLabel(d, top.paths[0], subject)
 	if fresh {
 		doc.declareRegion(g, top)
-		g.note("Have an rc file make each folder, with mkdir under \"on post-fs-data\"; what is created in it then gets its label. " +
-			"If the device already has files there, add restorecon_recursive.")
+		if top.isFolder {
+			g.note("Have an rc file make each folder, with mkdir under \"on post-fs-data\"; what is created in it then gets its label. " +
+				"If the device already has files there, add restorecon_recursive.")
+		}
 	}
 	domain := d.domain()
 	g.wantLabel(d, d.realPath(), r.typ)
 	doc.owned[[2]string{domain, r.typ}] = r.isFolder && len(r.users) == 1 && r.users[0] == domain && (r.creates || namedAfter(path.Base(r.paths[0]), domain))
 	doc.allow(g, d, r.typ)
-	// A permissive kernel has logged these steps for the first folder, and for no other.
+	// A permissive kernel has logged these steps for the first such file, and for no other.
 	if d.Class == "file" && d.writes() && r.unsorted {
 		g.grant(domain, r.typ, "file").usual, g.grant(domain, r.typ, "dir").usual = "create_file_perms", "rw_dir_perms"
+	} else if d.Class == "file" && d.wants("open") {
+		file := g.grant(domain, r.typ, "file")
+		for _, perm := range []string{"getattr", "lock", "map"} {
+			if doc.log.passed[need{Source: d.Source, Target: d.Target, Class: d.Class, Perm: perm}] {
+				file.extras = appendNew(file.extras, perm)
+			}
+		}
 	}
 	for above := r; above != nil; above = above.parent {
 		if above.isFolder {
@@ -109,13 +118,18 @@ func (doc *doctor) labelData(d *Denial) bool {
 
 // declareRegion declares the types of a region and those in it, each before its children, as a later line wins.
 func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
-	stem, tail := path.Base(r.paths[0]), ""
+	stem, tail, suffix := path.Base(r.paths[0]), "", "_data_file"
 	if len(r.users) == 1 && (doc.data.count[r.users[0]] == 1 || namedAfter(stem, r.users[0])) {
 		stem = r.users[0]
 	} else if r.parent != nil {
 		stem = path.Base(r.parent.paths[0]) + "_" + stem
 	}
-	r.typ = doc.newType(r.paths[0], stem, "_data_file")
+	for _, dir := range []string{"/run", "/data/var/log", "/data/var/cache"} {
+		if under(r.paths[0], dir) {
+			suffix = "_" + path.Base(dir) + "_file"
+		}
+	}
+	r.typ = doc.newType(r.paths[0], stem, suffix)
 	doc.declareData(g, r.sample, r.typ)
 	if r.isFolder {
 		tail = "(/.*)?"
@@ -124,24 +138,39 @@ func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
 		g.add("file_contexts", Pattern(name)+tail+" "+objectContext(r.typ))
 	}
 	// What a daemon makes gets the label of its folder, unless a rule names it.
+	above := r.sample.targetType()
+	if r.parent != nil {
+		above = r.parent.typ
+	}
 	for _, m := range r.made {
-		if r.parent != nil && !notSymbol(m.name) {
-			g.add(m.domain+".te", fmt.Sprintf(`type_transition %s %s:%s %s "%s";`, m.domain, r.parent.typ, m.class, r.typ, m.name))
+		if (r.parent != nil || mayHoldLooseFiles(above)) && !notSymbol(m.name) {
+			g.add(m.domain+".te", fmt.Sprintf(`type_transition %s %s:%s %s "%s";`, m.domain, above, m.class, r.typ, m.name))
 		}
 	}
 	if r.unsorted {
 		g.warn("A permissive kernel logs each permission once, so the log does not show who uses which file in %s, and all get one type. "+
 			"%s may then change any of them: move what only one of them writes to a folder of its own.", printable.Quote(r.paths[0]), strings.Join(r.writers, " and "))
+		g.note("A debug image of seinit logs the other files as \"granted\". With those lines in the log, the files are told apart.")
+	}
+	if r.renamed && !r.isFolder {
+		g.warn("A file keeps its label when it is renamed, so %s is set apart only if it is always made under the same name. A folder of its own is safer.",
+			printable.Quote(r.paths[len(r.paths)-1]))
 	}
 	for _, child := range r.children {
 		doc.declareRegion(g, child)
 	}
 }
 
+// mayHoldLooseFiles reports whether a type is that of the folders in which Debian's daemons make files and folders for themselves.
+func mayHoldLooseFiles(typ string) bool { return typ == runFile || typ == varFile }
+
 func (doc *doctor) declareData(g *Diagnosis, d *Denial, typ string) {
 	choices := []string{"file_type data_file_type", "file_type data_file_type core_data_file_type"}
-	if d.targetType() == "system_data_file" {
+	switch d.targetType() {
+	case "system_data_file":
 		slices.Reverse(choices)
+	case runFile:
+		choices = []string{"file_type"}
 	}
 	doc.declareFor(g, d, "file.te", typ, choices...)
 }
@@ -149,6 +178,12 @@ func (doc *doctor) declareData(g *Diagnosis, d *Denial, typ string) {
 // labelUnplaced explains a use of /data that has no folder to label.
 func (doc *doctor) labelUnplaced(d *Denial) {
 	domain := d.domain()
+	if sharedDataFolder(d.realPath()) && mayHoldLooseFiles(d.targetType()) && d.onlyWants("write", "add_name", "remove_name") {
+		// By this alone it can make or remove nothing, as that also takes a right to the file's own type.
+		g, _ := doc.group(d, MissingRule, domain+" "+d.targetType(), "%s makes files of its own in a folder that all daemons share.", domain)
+		doc.allow(g, d, d.targetType())
+		return
+	}
 	if sharedDataFolder(d.realPath()) {
 		g, _ := doc.group(d, NeedsLabel, "shared "+domain, "%s writes straight into a folder that all daemons share.", domain)
 		g.note("Add no rule for %s. Have an rc file make a folder for it, with mkdir under \"on post-fs-data\", and move its files there.", d.targetType())

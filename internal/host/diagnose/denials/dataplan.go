@@ -6,10 +6,9 @@ import (
 	"maps"
 	"path"
 	"slices"
-	"strings"
 )
 
-// A region is a part of /data that gets one type: a folder with all in it but its children, or some files.
+// A region is a part of /data or /run that gets one type: a folder with all in it but its children, or some files.
 type region struct {
 	paths    []string
 	isFolder bool
@@ -27,6 +26,7 @@ type use struct {
 	users, writers []string // sorted
 	creates        bool     // somebody writes more than a socket that is there
 	made           []making
+	renamed        bool // the file has had another name
 	sample         *Denial
 }
 
@@ -34,12 +34,17 @@ type use struct {
 type making struct{ domain, class, name string }
 
 func (u *use) add(d *Denial) {
-	insert := func(list []string) []string {
-		return slices.Compact(slices.Sorted(slices.Values(append(list, d.domain()))))
+	seen := use{users: []string{d.domain()}, sample: d}
+	if d.writes() {
+		seen.writers, seen.creates = seen.users, d.Class != "sock_file" || d.wants("create")
 	}
-	if u.users, u.sample = insert(u.users), cmp.Or(u.sample, d); d.writes() {
-		u.writers, u.creates = insert(u.writers), u.creates || d.Class != "sock_file" || d.wants("create")
-	}
+	u.merge(&seen)
+}
+
+func (u *use) merge(other *use) {
+	union := func(a, b []string) []string { return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b)))) }
+	u.users, u.writers = union(u.users, other.users), union(u.writers, other.writers)
+	u.creates, u.sample = u.creates || other.creates, cmp.Or(u.sample, other.sample)
 }
 
 // who is equal for two uses that can share a type.
@@ -56,8 +61,13 @@ type dataPlan struct {
 	count  map[string]int // by domain, the regions that it has to itself
 }
 
+func isDataPath(name string) bool { return under(name, "/data", "/run") }
+
 func sharedDataFolder(dir string) bool {
-	return slices.Contains([]string{"/data", "/data/vendor", "/data/misc", "/data/system", "/data/local"}, dir)
+	return slices.Contains([]string{
+		"/data", "/data/vendor", "/data/misc", "/data/system", "/data/local", "/run", "/run/lock",
+		"/data/var", "/data/var/cache", "/data/var/lib", "/data/var/log", "/data/var/spool", "/data/var/tmp",
+	}, dir)
 }
 
 // usesData reports whether d does more than look at a folder, a link or a file's attributes.
@@ -78,7 +88,7 @@ func folderOf(d *Denial) string {
 func (p *dataPlan) regionOf(d *Denial) *region { return p.around(d.realPath()) }
 
 func (p *dataPlan) around(name string) *region {
-	for ; under(name, "/data"); name = path.Dir(name) {
+	for ; isDataPath(name); name = path.Dir(name) {
 		if r := p.byPath[name]; r != nil {
 			return r
 		}
@@ -106,11 +116,27 @@ func (doc *doctor) planData() *dataPlan {
 		uses[name].add(d)
 		return uses[name]
 	}
+	// A file keeps its label when it is renamed, so its names are used alike.
+	moved := map[[2]string]*use{}
+	for _, d := range doc.log.Denials {
+		if d.Class == "file" && d.inode != "" && d.wants("rename", "link") {
+			moved[[2]string{d.device, d.inode}] = &use{renamed: true}
+		}
+	}
 	var makers []*Denial
 	for _, d := range doc.log.Denials {
-		name, typ := d.realPath(), d.targetType()
-		if !under(name, "/data") || !isGeneric(typ) || !strings.HasSuffix(typ, "_data_file") || keepsData(d.domain()) || !usesData(d) || sharedDataFolder(name) {
+		name := d.realPath()
+		if d.domain() == "shell" && doc.Build == DebugBuild && subtrees[folderOf(d)] != nil {
+			continue // somebody who looks at a daemon's folder is no reason to divide it
+		}
+		if !isDataPath(name) || !isGenericData(d.targetType()) || keepsData(d.domain()) || doc.sessions[d] || !usesData(d) || sharedDataFolder(name) {
 			continue
+		}
+		if u := moved[[2]string{d.device, d.inode}]; u != nil && d.Class == "file" && files[name] != u {
+			if before := files[name]; before != nil {
+				u.merge(before)
+			}
+			files[name] = u
 		}
 		if d.Class != "dir" {
 			note(files, name, d)
@@ -135,7 +161,7 @@ func (doc *doctor) planData() *dataPlan {
 			p.add(dir, true, *u)
 		}
 	}
-	p.splitFiles(files)
+	p.splitFiles(files, doc.log.everyFile)
 	for _, d := range makers {
 		name := d.realPath()
 		if m := (making{d.domain(), d.Class, path.Base(name)}); p.byPath[name] != nil && !slices.Contains(p.byPath[name].made, m) {
@@ -145,29 +171,40 @@ func (doc *doctor) planData() *dataPlan {
 	return p
 }
 
-// splitFiles gives types of their own to the files that not all the users of their folder use alike.
-func (p *dataPlan) splitFiles(files map[string]*use) {
-	names := slices.Sorted(maps.Keys(files))
-	// A file that is read, and that nobody is seen to write, shows that the kernel has left out records.
+// splitFiles gives types of their own to the files that are not used as the rest of their folder is.
+func (p *dataPlan) splitFiles(files map[string]*use, everyFile bool) {
+	names, usual := slices.Sorted(maps.Keys(files)), map[*region]string{}
 	for _, name := range names {
 		u, r := files[name], p.around(name)
-		if r != nil && u.sample.Permissive && u.writers == nil && slices.ContainsFunc(r.writers, func(w string) bool { return !slices.Contains(u.users, w) }) {
-			r.unsorted = true
-		}
-	}
-	for _, name := range names {
-		u, folder := files[name], p.around(name)
-		if folder != nil && (folder.unsorted || folder.who() == u.who()) {
+		if r == nil {
 			continue
 		}
-		var siblings []*region
-		if folder != nil {
-			siblings = folder.children
+		// A file that is read, and that nobody is seen to write, shows that the kernel has left out records.
+		if !everyFile && u.sample.Permissive && u.writers == nil && slices.ContainsFunc(r.writers, func(w string) bool { return !slices.Contains(u.users, w) }) {
+			r.unsorted = true
 		}
-		if i := slices.IndexFunc(siblings, func(r *region) bool { return !r.isFolder && r.who() == u.who() && slices.Equal(r.writers, u.writers) }); i >= 0 {
-			siblings[i].paths, p.byPath[name] = append(siblings[i].paths, name), siblings[i]
+		// No rule can name a temporary file, so what is made as one keeps the folder's type.
+		if u.renamed {
+			usual[r] = cmp.Or(usual[r], u.who())
+		}
+	}
+	type key struct {
+		folder   *region
+		dir, who string
+	}
+	groups := map[key]*region{}
+	for _, name := range names {
+		u := files[name]
+		k := key{folder: p.around(name), who: fmt.Sprint(u.users, u.writers)}
+		if k.folder == nil {
+			k.dir = path.Dir(name)
+		} else if k.folder.unsorted || cmp.Or(usual[k.folder], k.folder.who()) == u.who() {
+			continue
+		}
+		if r := groups[k]; r != nil {
+			r.paths, r.renamed, p.byPath[name] = append(r.paths, name), r.renamed || u.renamed, r
 		} else {
-			p.add(name, false, *u)
+			groups[k] = p.add(name, false, *u)
 		}
 	}
 }

@@ -109,6 +109,7 @@ type doctor struct {
 	users      map[string][]string // by folder, type or prefix of properties, the domains that were denied something in it
 	climbers   map[string]string   // by domain, the all-powerful one that it tries to enter
 	runs       []*Denial           // of programs that init ran in its own domain
+	sessions   map[*Denial]bool    // those of logins
 	places     *places
 	stuck      *Denial // shows that PID 1 never left the kernel's domain
 }
@@ -123,14 +124,17 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	if system.Policy != nil && system.Sources != nil {
 		doc.assertions = system.Sources.Assertions(system.Policy)
 	}
+	if doc.Policy == nil && slices.ContainsFunc(log.Denials, func(d *Denial) bool { return d.targetType() == packageProgram }) || doc.isOwnPolicy() {
+		doc.sessions = doc.findSessions()
+	}
 	doc.findPaths()
 	doc.findUsers()
 	doc.stuck = stuckInKernel(log.Denials)
 	doc.runs = slices.DeleteFunc(slices.Clone(log.Denials), func(d *Denial) bool { return !runsInInit(d) })
 	// Each of these either explains a denial or passes it on.
 	causes := []func(*Denial) bool{
-		doc.kernelDomain, doc.unlabelled, doc.undefined, doc.setsUnknownLabel, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.wrongLabel,
-		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.refusedDespiteRule, doc.needsLabel,
+		doc.kernelDomain, doc.unlabelled, doc.undefined, doc.setsUnknownLabel, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.login, doc.wrongLabel,
+		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.packageHelper, doc.refusedDespiteRule, doc.needsLabel,
 		doc.sharedNode, doc.othersData, doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
 	}
 	for _, d := range log.Denials {

@@ -13,11 +13,21 @@ import (
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
+// The types of /run and /var, on an image with whole packages.
+const (
+	runFile = "run_file"
+	varFile = "var_file"
+)
+
+// isGenericData reports whether a type is what a daemon's files get for want of a label.
+func isGenericData(typ string) bool {
+	return slices.Contains([]string{"system_data_file", "vendor_data_file", runFile, varFile}, typ)
+}
+
 // isGeneric reports whether a type is what objects get for want of a label.
 func isGeneric(typ string) bool {
-	return slices.Contains([]string{
-		"device", "block_device", "socket_device", "unlabeled", "sysfs", "proc", "debugfs",
-		"system_data_file", "vendor_data_file", "default_prop", "vendor_default_prop",
+	return isGenericData(typ) || slices.Contains([]string{
+		"device", "block_device", "socket_device", "unlabeled", "sysfs", "proc", "debugfs", "default_prop", "vendor_default_prop",
 		"default_android_service", "default_android_hwservice", "default_android_vndservice",
 	}, typ)
 }
@@ -82,7 +92,7 @@ func (doc *doctor) needsLabel(d *Denial) bool {
 		doc.labelService(d)
 	case !d.onFile() || strings.HasSuffix(generic, "_prop") || d.wants("relabelfrom", "relabelto", "mounton") || generic == "unlabeled":
 		return false
-	case strings.HasSuffix(generic, "_data_file"):
+	case isGenericData(generic):
 		return doc.labelData(d)
 	case !strings.HasSuffix(generic, "device"):
 		return doc.labelKernelFile(d)

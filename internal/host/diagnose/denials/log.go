@@ -7,6 +7,7 @@ import (
 	"io"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/pkg/source"
@@ -47,11 +48,15 @@ type Log struct {
 	Failures []*Failure
 	// Lossy says that the kernel reported dropping records.
 	Lossy bool
+	// everyFile says that it logged each file that a permissive domain used, and not just the first of a type.
+	everyFile bool
 
 	seen   map[string]*tally
 	stamps map[string]bool
-	failed map[string]bool // the texts of Failures
-	last   string          // the end of the line before
+	failed map[string]bool       // the texts of Failures
+	passed map[need]bool         // what a permissive kernel has let through
+	latest map[[2]string]*Denial // by domain and process
+	last   string                // the end of the line before
 }
 
 // tally counts a denial's records. User space logs each of its denials both
@@ -68,6 +73,7 @@ type pending struct {
 	lines       int
 	best        *Denial // the most that has been made of it so far
 	whole       bool    // best has its class
+	granted     bool
 }
 
 // Read adds the denials in a log from dmesg, logcat, auditd or a serial line.
@@ -75,6 +81,7 @@ type pending struct {
 func (l *Log) Read(name string, r io.Reader) error {
 	if l.seen == nil {
 		l.seen, l.stamps, l.failed = map[string]*tally{}, map[string]bool{}, map[string]bool{}
+		l.passed, l.latest = map[need]bool{}, map[[2]string]*Denial{}
 	}
 	in := bufio.NewReader(source.NewReader(r))
 	var open *pending
@@ -161,9 +168,8 @@ func (l *Log) addLine(pos source.Pos, line string, open *pending) *pending {
 		if i+1 < len(starts) {
 			end = starts[i+1][0]
 		}
-		if strings.HasSuffix(line[:start[1]], "denied") {
-			open = l.extend(&pending{pos: pos, stamp: auditStamp.FindString(line[previous:start[0]])}, line[start[0]:end])
-		}
+		granted := strings.HasSuffix(line[:start[1]], "granted")
+		open = l.extend(&pending{pos: pos, stamp: auditStamp.FindString(line[previous:start[0]]), granted: granted}, line[start[0]:end])
 		previous = start[1]
 	}
 	return open
@@ -207,16 +213,35 @@ func (l *Log) finish(p *pending) {
 		return
 	}
 	d := p.best
+	if p.granted && (d == nil || !l.wasPassed(d)) {
+		return
+	}
 	if d == nil {
 		l.Cut = append(l.Cut, p.pos)
 		return
 	}
-	key := fmt.Sprintf("%q", []string{d.Source, d.Target, d.Class, strings.Join(d.Permissions, " "), d.Path, d.Name, d.Ioctl})
+	for _, perm := range d.Permissions {
+		if d.Permissive {
+			l.passed[need{Source: d.Source, Target: d.Target, Class: d.Class, Perm: perm}] = true
+		}
+	}
+	// Folders of one name are told apart, and so is what is made in them.
+	process, folder := [2]string{d.Source, d.pid}, ""
+	if d.in = d.folderAfter(l.latest[process]); d.in != nil {
+		folder = d.in.inode
+	} else if d.writesFolder() {
+		folder = d.inode
+	}
+	key := fmt.Sprintf("%q", []string{d.Source, d.Target, d.Class, strings.Join(d.Permissions, " "), d.Path, d.Name, d.Ioctl, folder})
 	t := l.seen[key]
 	if t == nil {
 		t = &tally{Denial: d}
 		l.seen[key], l.Denials = t, append(l.Denials, d)
 	}
+	if len(l.latest) >= maxStamps {
+		clear(l.latest)
+	}
+	l.latest[process] = t.Denial
 	switch {
 	case p.stamp == "":
 		t.plain++
@@ -227,6 +252,16 @@ func (l *Log) finish(p *pending) {
 		l.stamps[p.stamp+key] = true
 	}
 	t.Count = max(t.stamped, t.plain)
+}
+
+// wasPassed reports whether an access was granted only because a permissive kernel had logged its
+// like before, for another file. It leaves d with the permissions of which that is true.
+func (l *Log) wasPassed(d *Denial) bool {
+	d.Permissions = slices.DeleteFunc(d.Permissions, func(perm string) bool {
+		return !l.passed[need{Source: d.Source, Target: d.Target, Class: d.Class, Perm: perm}]
+	})
+	d.Permissive, l.everyFile = true, l.everyFile || len(d.Permissions) > 0
+	return len(d.Permissions) > 0
 }
 
 // sharePaths gives a path to the records that have only a name. The kernel

@@ -130,14 +130,6 @@ func under(name string, dirs ...string) bool {
 
 func onVendor(name string) bool { return under(name, "/vendor", "/odm", "/system/vendor") }
 
-// partitionAttribute is the attribute of every file type on a file's partition.
-func partitionAttribute(name string) string {
-	if onVendor(name) {
-		return "vendor_file_type"
-	}
-	return "system_file_type"
-}
-
 // baseName is the object's own name, without its folder.
 func (d *Denial) baseName() string {
 	if d.Path != "" {
@@ -187,20 +179,18 @@ func (g *Diagnosis) offerSketch(d *Denial, file, line string) {
 }
 
 // drawSketch proposes the sketch, unless some other record has given the path.
-// A type for files is no use without a path, so it and its rules become comments too.
+// A type is no use without a path, so it and its rules become comments too.
 func (g *Diagnosis) drawSketch() {
 	s := g.sketch
 	if s == nil || g.labels != nil {
 		return
 	}
-	if g.Kind == NeedsLabel {
-		for _, f := range g.Fixes {
-			for i, line := range f.Lines {
-				f.Lines[i] = "# " + line
-			}
+	for _, f := range g.Fixes {
+		for i, line := range f.Lines {
+			f.Lines[i] = "# " + line
 		}
-		g.wants = nil
 	}
+	g.wants = nil
 	g.add(s.file, s.line)
 	notePathUnknown(g, s.Denial)
 }

@@ -30,7 +30,9 @@ func (doc *doctor) network(d *Denial) bool {
 	domain := d.domain()
 	// Servers read the kernel's limits as they listen.
 	readsLimits := d.targetType() == "proc_net" && d.Class != "lnk_file" && d.onlyWants("search", "open", "read", "getattr") && !hasCategories(d.Source)
-	if !opensIP(d) && !readsLimits || !doc.networked[domain] || !doc.hasAttribute("netdomain") || doc.Policy != nil && doc.Policy.Is(domain, "netdomain") {
+	// The C library lists the addresses as it looks a name up. Only seinit's own macro is known to cover all of that.
+	listsAddresses := d.Class == "netlink_route_socket" && d.onlyWants("create", "bind", "getattr", "read", "write", "nlmsg_read") && doc.isOwnPolicy()
+	if !opensIP(d) && !readsLimits && !listsAddresses || !doc.networked[domain] || !doc.hasAttribute("netdomain") || doc.Policy != nil && doc.Policy.Is(domain, "netdomain") {
 		return false
 	}
 	if doc.assertions != nil && slices.ContainsFunc([]string{"tcp_socket", "udp_socket"}, func(class string) bool {

@@ -14,7 +14,7 @@ import (
 // it. A subfolder gets a type of its own, so that the newcomer gains no more than that.
 func (doc *doctor) othersData(d *Denial) bool {
 	domain, typ, name := d.domain(), d.targetType(), d.realPath()
-	if !under(name, "/data") || doc.Files == nil || isGeneric(typ) || keepsData(domain) || !usesData(d) || hasCategories(d.Target) {
+	if !isDataPath(name) || doc.Files == nil || isGeneric(typ) || keepsData(domain) || !usesData(d) || hasCategories(d.Target) {
 		return false
 	}
 	folder := folderOf(d)

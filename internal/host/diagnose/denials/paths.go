@@ -18,33 +18,58 @@ func (d *Denial) namesEntry() bool { return d.Class == "dir" && d.wants("add_nam
 
 func (d *Denial) lacksPath() bool { return d.Path == "" && d.Name != "" && d.onFile() }
 
+func (d *Denial) writesFolder() bool { return d.Class == "dir" && d.wants("write") && !d.namesEntry() }
+
+// folderAfter returns the record of d's folder, if the process's record before d shows it. To make a file, the
+// kernel checks the folder's write, its add_name and the file's create. A rename ends with the new name's add_name.
+func (d *Denial) folderAfter(before *Denial) *Denial {
+	switch {
+	case before == nil || before.Target != d.Target || !d.lacksPath() || strings.Contains(d.Name, "/") || d.writesFolder():
+		return nil
+	case d.namesEntry() && before.writesFolder():
+		return before
+	case before.Name == d.Name, d.wants("add_name") && before.wants("rename"):
+		return before.in
+	}
+	return nil
+}
+
 // findPaths gives a path to each record that has only a name, if just one fits.
 func (doc *doctor) findPaths() {
-	inLog := pathsInLog(doc.log.Denials)
-	for _, source := range []func(*Denial) []string{inLog, doc.pathsOnDevice(), doc.pathsInRC, doc.pathsShipped, doc.usualPath} {
-		for _, d := range doc.log.Denials {
-			if d.lacksPath() && !d.namesEntry() {
-				if found := source(d); len(found) == 1 {
-					d.Path = found[0]
+	all, inLog := doc.log.Denials, pathsInLog(doc.log.Denials)
+	sources := []func(*Denial) []string{inLog, doc.pathsOnDevice(), doc.pathsInRC, doc.pathsShipped, doc.usualPath}
+	ask := func(inFolder bool) {
+		for _, source := range sources {
+			for _, d := range all {
+				if d.lacksPath() && !d.namesEntry() && (d.in != nil) == inFolder {
+					if found := source(d); len(found) == 1 {
+						d.Path = found[0]
+					}
 				}
 			}
 		}
 	}
-	// To make a file, the kernel checks the folder's write, its add_name and the file's create, one after the other.
-	previous := map[[2]string]*Denial{}
-	for _, d := range doc.log.Denials {
-		process := [2]string{d.Source, d.pid}
-		before := previous[process]
-		if previous[process] = d; !d.lacksPath() {
-			continue
+	descend := func() {
+		for _, d := range all {
+			if d.lacksPath() && d.in != nil && d.in.realPath() != "" {
+				if d.Path = d.in.Path; !d.namesEntry() {
+					d.Path = path.Join(d.Path, d.Name)
+				}
+			}
 		}
-		follows := before != nil && before.Class == "dir" && before.Target == d.Target && before.realPath() != ""
-		switch {
-		case follows && d.namesEntry() && before.wants("write") && !before.namesEntry():
-			d.Path = before.Path
-		case follows && before.namesEntry() && before.Name == d.Name && !strings.Contains(d.Name, "/"):
-			d.Path = path.Join(before.Path, d.Name)
-		case d.namesEntry():
+	}
+	// What a record's folder says is worth more than a like name elsewhere.
+	ask(false)
+	descend()
+	ask(true)
+	for _, d := range all {
+		if d.in != nil && d.in.lacksPath() && !d.namesEntry() && path.Base(path.Dir(d.realPath())) == d.in.Name {
+			d.in.Path = path.Dir(d.realPath())
+		}
+	}
+	descend()
+	for _, d := range all {
+		if d.lacksPath() && d.namesEntry() {
 			entry := *d
 			entry.Class = "file"
 			if found := inLog(&entry); len(found) == 1 {
@@ -159,13 +184,17 @@ var standardNode = regexp.MustCompile(`^(tty[A-Za-z]*\d+|(i2c-|rtc|watchdog|vide
 func (doc *doctor) usualPath(d *Denial) []string {
 	name := ""
 	switch typ := d.targetType(); {
+	case typ == runFile && d.Class == "dir" && d.Name == "/": // the top of its tmpfs
+		name = "/run"
 	case strings.Contains(d.Name, "/") || d.wants("create"):
 	case d.Class == "blk_file" && typ == "block_device":
 		name = "/dev/block/" + d.Name
 	case d.Class == "chr_file" && standardNode.MatchString(d.Name):
 		name = "/dev/" + d.Name
-	case d.Class == "dir" && strings.HasSuffix(typ, "_data_file") && isGeneric(typ) && sharedDataFolder("/data/"+d.Name):
+	case d.Class == "dir" && isGenericData(typ) && sharedDataFolder("/data/"+d.Name):
 		name = "/data/" + d.Name
+	case d.Class == "dir" && typ == varFile && sharedDataFolder("/data/var/"+d.Name):
+		name = "/data/var/" + d.Name
 	case d.Class == "chr_file" && typ == "device", d.Class == "sock_file" && typ == "socket_device":
 		// A line of file_contexts that is meant for it says where it lies.
 		there := map[string]string{"chr_file": "/dev/", "sock_file": "/dev/socket/"}[d.Class] + d.Name
@@ -191,7 +220,7 @@ func Locate(nodes []Node, run func(command string) (string, error)) (map[Node][]
 	if tests == nil {
 		return nil, nil
 	}
-	out, err := run(`find /data /dev /mnt /tmp /system /vendor /sys \( ` + strings.Join(tests, " -o ") + ` \) -exec stat -c '%i %n' {} + 2>/dev/null; true`)
+	out, err := run(`find /data /run /dev /mnt /tmp /system /vendor /usr /opt /sys \( ` + strings.Join(tests, " -o ") + ` \) -exec stat -c '%i %n' {} + 2>/dev/null; true`)
 	found := map[Node][]string{}
 	for line := range strings.Lines(out) {
 		if inode, name, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " "); path.IsAbs(name) {

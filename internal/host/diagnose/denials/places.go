@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/seinit/seinit/pkg/source"
+	"github.com/seinit/seinit/pkg/tree"
 )
 
 var partitions = []string{"/system", "/system_ext", "/product", "/vendor", "/odm"}
@@ -39,7 +40,7 @@ func (doc *doctor) knownPlaces() *places {
 					p.add(name)
 				case strings.HasSuffix(name, ".rc"):
 					text, _ := doc.Root.ReadText(name) // seinit check says what is wrong with it
-					p.scan(text)
+					p.scan(doc.Root, text)
 				}
 			}
 		}
@@ -51,7 +52,7 @@ func (p *places) add(name string) {
 	p.byName[path.Base(name)] = appendNew(p.byName[path.Base(name)], name)
 }
 
-func (p *places) scan(text string) {
+func (p *places) scan(root *tree.Root, text string) {
 	for _, line := range source.Lines("", text) {
 		words := source.AppendFields(nil, line)
 		if len(words) >= 3 && words[0] == "service" && path.IsAbs(words[2]) {
@@ -62,7 +63,10 @@ func (p *places) scan(text string) {
 		}
 		for _, word := range words {
 			// A path in /sys is likely to go through a link, and so not to be the one that is labelled.
-			if under(word, "/data", "/dev", "/proc") && !strings.ContainsAny(word, "$*") {
+			if word = strings.Trim(word, `"`); under(word, "/var") {
+				word = root.Resolve(word)
+			}
+			if under(word, "/data", "/run", "/dev", "/proc") && !strings.ContainsAny(word, "$*") {
 				p.add(path.Clean(word))
 			}
 		}
@@ -95,7 +99,7 @@ func (doc *doctor) shippedFiles(name string) []string {
 				}
 			}
 		}
-		for _, part := range partitions {
+		for _, part := range append([]string{"/usr", "/opt"}, partitions...) {
 			walk(part)
 		}
 	}

@@ -46,7 +46,8 @@ func randomProduct(r *rand.Rand, n int) (touches []touch) {
 		case 3:
 			a.class, a.perms, a.name = "dir", pick("write,add_name read,open"), pick("/data/vendor/www# /data/vendor/ssh# /data/vendor/ssh#/keys")
 		default:
-			a.name = pick("/data/vendor/www#/ /data/vendor/www#/cache/ /data/vendor/ssh#/ /data/vendor/ssh#/keys/old/ /data/misc/web#/ /data/vendor/#") + pick("a b key.pem")
+			a.name = pick("/data/vendor/www#/ /data/vendor/www#/cache/ /data/vendor/ssh#/ /data/vendor/ssh#/keys/old/ /data/misc/web#/ /data/vendor/# "+
+				"/run/web#/ /run/# /data/var/lib/db#/ /data/var/log/db#/ /data/var/log/#") + pick("a b key.pem")
 		}
 		touches = append(touches, a)
 	}
@@ -93,7 +94,8 @@ func TestAdviceIsLeastPrivilege(t *testing.T) {
 			}
 		}
 	}
-	bystanders := []touch{{class: "chr_file", name: "/dev/ttyAMA0"}, {class: "property_service", name: "ctl.restart$netcfg"}, {class: "file", name: "/data/vendor/other"}}
+	bystanders := []touch{{class: "chr_file", name: "/dev/ttyAMA0"}, {class: "property_service", name: "ctl.restart$netcfg"}, {class: "file", name: "/data/vendor/other"},
+		{class: "file", name: "/run/other"}, {class: "file", name: "/data/var/log/other"}}
 	for _, a := range slices.Concat(touches, bystanders) {
 		for _, domain := range slices.Sorted(maps.Keys(domains)) {
 			for _, perm := range []string{"open", "read", "write", "unlink", "set"} {
@@ -193,16 +195,11 @@ func TestANewcomerGetsOnlyItsSubfolder(t *testing.T) {
 	if _, err := WriteOverlay(overlay, Diagnose(read(t, log), stock(t, overlay, policybuild.Options{}, nil))); err != nil {
 		t.Fatal(err)
 	}
-	after := stock(t, overlay, policybuild.Options{}, nil)
-	for a, want := range map[touch]bool{
+	stock(t, overlay, policybuild.Options{}, nil).wantAccess(t, map[touch]bool{
 		{"uploader", "file", "/data/vendor/plant/samples/today", "read"}: true, {"uploader", "dir", "/data/vendor/plant", "search"}: true,
 		{"sensord", "file", "/data/vendor/plant/samples/today", "append"}: true,
 		{"uploader", "file", "/data/vendor/plant/key", "read"}:            false, {"uploader", "file", "/data/vendor/plant/samples/today", "write"}: false,
-	} {
-		if after.Policy.Allows(a.domain, after.typeOf(a), a.class, a.perms) != want {
-			t.Errorf("%v, which is %s: want %v", a, after.typeOf(a), want)
-		}
-	}
+	})
 }
 
 func TestARenamedFileShowsItsFolder(t *testing.T) {

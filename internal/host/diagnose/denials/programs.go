@@ -11,14 +11,36 @@ import (
 	"github.com/seinit/seinit/internal/host/diagnose/advice"
 )
 
+// packageProgram is the type of all those programs of Debian's packages that have no other.
+const packageProgram = "package_exec"
+
 func isGenericProgram(typ string) bool {
-	return slices.Contains([]string{"system_file", "vendor_file", "rootfs", "unlabeled"}, typ)
+	return slices.Contains([]string{"system_file", "vendor_file", "rootfs", "unlabeled", packageProgram}, typ)
 }
 
-// SharedProgram reports whether a type is that of a shell or a toolbox, which
+var interpreter = regexp.MustCompile(`^/usr/bin/(python|node|nodejs|ruby|perl|lua|luajit|php|tclsh|bash|dash)[\d.]*$`)
+
+// SharedProgram reports whether a program is a shell, a toolbox or an interpreter, which
 // serves too many purposes to lead to one domain.
-func SharedProgram(typ string) bool {
-	return strings.HasSuffix(typ, "shell_exec") || strings.HasSuffix(typ, "toolbox_exec")
+func SharedProgram(name, typ string) bool {
+	return strings.HasSuffix(typ, "shell_exec") || strings.HasSuffix(typ, "toolbox_exec") || typ == packageProgram && interpreter.MatchString(name)
+}
+
+// DomainOf returns the domain that a program's type is named after, if the type is its own.
+func DomainOf(typ string) (domain string, ok bool) {
+	domain, ok = strings.CutSuffix(typ, "_exec")
+	return domain, ok && typ != packageProgram
+}
+
+// DaemonTypes returns the two types that a daemon needs, each with its attributes.
+func DaemonTypes(program, domain string) [2][]string {
+	types := [2][]string{{domain, "domain"}, {domain + "_exec", "exec_type", "system_file_type", "file_type"}}
+	if onVendor(program) {
+		types[1][2] = "vendor_file_type"
+	} else if !under(program, "/usr", "/opt") { // a package's daemon is the product's, and reads the vendor's files
+		types[0] = append(types[0], "coredomain")
+	}
+	return types
 }
 
 // needsDomain explains init running a program without leaving its own domain.
@@ -65,8 +87,8 @@ func (doc *doctor) domainFor(d *Denial) *Diagnosis {
 	if exec == "" && d.Path != "" {
 		exec = doc.typeAt(d.Path, "file")
 	}
-	domain, labelled := strings.CutSuffix(exec, "_exec")
-	if SharedProgram(exec) {
+	domain, labelled := DomainOf(exec)
+	if SharedProgram(d.Path, exec) {
 		g.note("%s is shared by many commands. Put the command in a script with a label of its own, or give the service a seclabel.", exec)
 		return g
 	}
@@ -84,14 +106,11 @@ func (doc *doctor) domainFor(d *Denial) *Diagnosis {
 		domain = doc.newType(d.object(), name, "")
 		exec = domain + "_exec"
 	}
-	attributes := []string{"domain"}
-	if !onVendor(d.Path) {
-		attributes = append(attributes, "coredomain")
-	}
 	// With a label but no policy to ask, the domain is taken to exist.
 	if !labelled || doc.Policy != nil {
-		doc.declare(g, domain+".te", domain, attributes...)
-		doc.declare(g, domain+".te", exec, "exec_type", partitionAttribute(d.Path), "file_type")
+		for _, words := range DaemonTypes(d.Path, domain) {
+			doc.declare(g, domain+".te", words[0], words[1:]...)
+		}
 	}
 	doc.daemonDomain(g, domain)
 	if !labelled {
@@ -140,6 +159,18 @@ func (doc *doctor) readyProgramType(name string) string {
 	return ""
 }
 
+// packageHelper explains a daemon running a program that a package keeps among its libraries or data.
+func (doc *doctor) packageHelper(d *Denial) bool {
+	name, typ := d.realPath(), d.targetType()
+	if d.Class != "file" || !under(name, "/usr", "/opt") || !(typ == "system_file" && d.wants("execute", "execute_no_trans") || typ == "system_lib_file" && d.wants("execute_no_trans")) {
+		return false
+	}
+	g, _ := doc.knownLabel(d, name, d.object(), packageProgram)
+	labelPath(g, d, name, "", packageProgram)
+	doc.allow(g, d, packageProgram)
+	return true
+}
+
 // mislabelledProgram explains a domain being entered through a file that has
 // only its partition's generic label.
 func (doc *doctor) mislabelledProgram(d *Denial) bool {
@@ -160,7 +191,7 @@ func (doc *doctor) mislabelledProgram(d *Denial) bool {
 	g, _ := doc.group(d, Mislabelled, domain+" "+d.object(),
 		"%s is mislabelled: it is %s, and the way into the %s domain is %s.", d.object(), d.targetType(), domain, exec)
 	if doc.Policy != nil && entrypoints == nil {
-		doc.declare(g, domain+".te", exec, "exec_type", partitionAttribute(d.Path), "file_type")
+		doc.declare(g, domain+".te", exec, DaemonTypes(d.Path, domain)[1][1:]...)
 		doc.daemonDomain(g, domain)
 	}
 	labelPath(g, d, d.realPath(), "", exec)

@@ -36,9 +36,10 @@ type Denial struct {
 	device, inode string
 	pid           string
 	flow          flow
-	rawTarget     string // the label on disk, if the policy does not know it
-	byName        bool   // it came from looking up a name, not from an open file
-	assumed       bool   // Path is where such a file usually lies
+	in            *Denial // the record of the folder in which the object is being made or removed
+	rawTarget     string  // the label on disk, if the policy does not know it
+	byName        bool    // it came from looking up a name, not from an open file
+	assumed       bool    // Path is where such a file usually lies
 }
 
 func (d *Denial) domain() string     { return binpolicy.TypeOf(d.Source) }
