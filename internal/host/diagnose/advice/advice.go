@@ -72,9 +72,8 @@ func (b *Bench) Try(ctx context.Context, proposals []*Proposal) error {
 
 // screen finds the faults that show without compiling.
 func (b *Bench) screen(p *Proposal, assertions *binpolicy.Assertions) {
-	policy, sources := b.Tree.Policy, b.Tree.Sources
 	exists := func(name string) bool {
-		return policy.HasType(name) || policy.HasAttribute(name) || sources != nil && sources.HasAttribute(name)
+		return b.Tree.Policy.HasType(name) || treepolicy.HasAttribute(b.Tree.Policy, b.Tree.Sources, name)
 	}
 	var declared []string
 	for _, st := range p.statements() {
@@ -249,7 +248,7 @@ func (b *Bench) withFiles(proposals []*Proposal) *label.Contexts {
 // whether it has added a rule, which must then be tried too.
 func (p *Proposal) judge(policy *binpolicy.Policy, files *label.Contexts) (added bool) {
 	for _, l := range p.Labels {
-		if got := typeOf(treepolicy.LabelOf(policy, files, l.Path, treepolicy.FileType(l.Class)).Context); !policy.Is(got, l.Type) {
+		if got := binpolicy.TypeOf(treepolicy.LabelOf(policy, files, l.Path, treepolicy.FileType(l.Class)).Context); !policy.Is(got, l.Type) {
 			p.fail("would leave %q with the label %s, as another line wins", l.Path, got)
 		}
 	}
@@ -267,7 +266,7 @@ func (p *Proposal) judge(policy *binpolicy.Policy, files *label.Contexts) (added
 		}
 		for dir := w.Path; strings.HasPrefix(dir, "/") && dir != "/"; {
 			dir = path.Dir(dir)
-			search := Access{w.Source, typeOf(treepolicy.LabelOf(policy, files, dir, label.Dir).Context), "dir", "search"}
+			search := Access{w.Source, binpolicy.TypeOf(treepolicy.LabelOf(policy, files, dir, label.Dir).Context), "dir", "search"}
 			if policy.HasType(search.Target) && !policy.Allows(search.Source, search.Target, "dir", "search") && !slices.Contains(p.Searches, search) {
 				p.Searches, added = append(p.Searches, search), true
 			}

@@ -32,11 +32,9 @@ func (st statement) cil(policy *binpolicy.Policy) (lines []string, err error) {
 	case keyword == "type_transition" && (len(st) == 5 || len(st) == 6):
 		add("(typetransition %s %s %s %s %s)", st[1], st[2], st[3], strings.Join(st[5:], ""), st[4])
 	case keyword == "genfscon" && len(st) == 4:
-		add(`(genfscon %s "%s" (u object_r %s ((s0) (s0))))`, st[1], st[2], typeOf(st[3]))
+		add(`(genfscon %s "%s" (u object_r %s ((s0) (s0))))`, st[1], st[2], binpolicy.TypeOf(st[3]))
 	default:
 		return nil, fmt.Errorf("%q is not a rule", strings.Join(st, " "))
 	}
 	return lines, nil
 }
-
-func typeOf(context string) string { return binpolicy.TypeOf(context) }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/rootfs"
 )
 
@@ -125,7 +126,7 @@ func Names(line string) (names []string) {
 		case st[0] == "type_transition" && len(st) >= 5:
 			names = append(names, st[1], st[2], st[4])
 		case st[0] == "genfscon" && len(st) == 4:
-			names = append(names, typeOf(st[3]))
+			names = append(names, binpolicy.TypeOf(st[3]))
 		case len(st) >= 5:
 			names = append(names, st[1], st[2])
 		}

@@ -5,12 +5,12 @@ import (
 	"debug/elf"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 )
 
 // An object is what the kernel and the loader ask of a program or a library.
@@ -95,7 +95,8 @@ func (c *checker) checkRuns(p program, s *script) {
 			c.checkObject(p, s, name, what)
 			return
 		}
-		line, ok := firstLine(c.root.Path(name))
+		start, ok := head(c.root.Path(name))
+		line, _, _ := strings.Cut(start, "\n")
 		interpreter, isScript := strings.CutPrefix(line, "#!")
 		interpreter, _, _ = strings.Cut(strings.TrimLeft(strings.ReplaceAll(interpreter, "\t", " "), " "), " ")
 		switch {
@@ -121,8 +122,8 @@ func (c *checker) checkRuns(p program, s *script) {
 	}
 }
 
-// firstLine returns as much of a plain file's first line as the kernel reads.
-func firstLine(file string) (line string, ok bool) {
+// head returns as much of a plain file as the kernel reads to tell its format.
+func head(file string) (start string, ok bool) {
 	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
 		return "", false
 	}
@@ -131,9 +132,8 @@ func firstLine(file string) (line string, ok bool) {
 		return "", false
 	}
 	defer f.Close()
-	head, err := io.ReadAll(io.LimitReader(f, 256))
-	line, _, _ = strings.Cut(string(head), "\n")
-	return line, err == nil
+	data, err := io.ReadAll(io.LimitReader(f, 256))
+	return string(data), err == nil
 }
 
 // surelyLacks reports whether the device has no such file either.
@@ -226,19 +226,8 @@ func (c *checker) checkLibraries(p program, s *script, name, what string) {
 
 // imageFiles lists the device paths of all that is on the read-only partitions.
 func (c *checker) imageFiles() []string {
-	if c.listing != nil {
-		return c.listing
-	}
-	c.listing = []string{}
-	for _, part := range append([]string{"/lib", "/usr"}, partitions...) {
-		if dir := c.root.Path(part); c.root.Resolve(part) == part {
-			_ = filepath.WalkDir(dir, func(file string, _ fs.DirEntry, err error) error { // what cannot be read is not listed
-				if err == nil {
-					c.listing = append(c.listing, part+strings.TrimPrefix(file, dir))
-				}
-				return nil
-			})
-		}
+	if c.listing == nil {
+		c.listing = treepolicy.Files(c.root)
 	}
 	return c.listing
 }

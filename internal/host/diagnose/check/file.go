@@ -99,7 +99,7 @@ func File(ctx context.Context, file string, opts Options) (*Report, error) {
 		return nil, err
 	}
 	k := kindOf(filepath.Base(file))
-	if k == unknownFile && startsAsPolicy(file) {
+	if start, _ := head(file); k == unknownFile && binpolicy.IsPolicy([]byte(start)) {
 		k = policyFile
 	}
 	if k == unknownFile {
@@ -135,20 +135,6 @@ func File(ctx context.Context, file string, opts Options) (*Report, error) {
 		r.Findings = slices.DeleteFunc(alone.Findings, func(p source.Problem) bool { return p.Rule != "syntax" })
 	}
 	return r, nil
-}
-
-func startsAsPolicy(file string) bool {
-	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
-		return false
-	}
-	f, err := os.Open(file)
-	if err != nil {
-		return false
-	}
-	defer f.Close()
-	head := make([]byte, 64)
-	n, _ := f.Read(head)
-	return binpolicy.IsPolicy(head[:n])
 }
 
 func (c *checker) checkAlone(file string, k kind) {

@@ -1,9 +1,9 @@
 package check
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -14,6 +14,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
+	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/part"
 	"github.com/seinit/seinit/internal/host/image/policybuild"
 	"github.com/seinit/seinit/pkg/source"
@@ -48,11 +49,12 @@ func checkOverlay(ctx context.Context, dir string, opts Options) (*Report, error
 		r.sort()
 		return r, nil
 	}
-	image, err := os.MkdirTemp("", "seinit-check-")
+	work, err := os.MkdirTemp("", "seinit-check-")
 	if err != nil {
 		return nil, err
 	}
-	defer os.RemoveAll(image)
+	defer os.RemoveAll(work)
+	image := filepath.Join(work, "root")
 	if err := layOut(image, dir, policy); err != nil {
 		return nil, err
 	}
@@ -88,71 +90,36 @@ func problemsIn(err error) (list source.Problems) {
 	return list
 }
 
-// layOut writes the stock files, a policy and an overlay into the folder image.
-func layOut(image, overlay string, policy *policybuild.Policy) error {
-	// Nothing that is written through it can leave the folder, whatever symlinks the overlay has.
-	out, err := os.OpenRoot(image)
-	if err != nil {
-		return err
-	}
-	defer out.Close()
+// layOut writes the stock files, a policy and an overlay into the new folder image.
+func layOut(image, overlay string, policy *policybuild.Policy) (err error) {
+	files := fstree.New()
 	for name, data := range policy.Files {
-		if err := errors.Join(out.MkdirAll(path.Dir(name[1:]), 0o755), out.WriteFile(name[1:], data, 0o644)); err != nil {
-			return err
+		err = cmp.Or(err, files.Put(name, fstree.File(0o644, data)))
+	}
+	add := func(from fs.FS, hostDir string) {
+		layer, readErr := fstree.ReadAll(from, hostDir, func(name string) bool {
+			return name == denials.PolicyDir || name == "ramdisk" || litter.Is(path.Base(name))
+		})
+		if err = cmp.Or(err, readErr); err != nil {
+			return
+		}
+		for _, name := range layer.Paths() {
+			layer[name].Mode |= 0o111 // in an image the place makes a program, whatever the mode
+			err = cmp.Or(err, files.Put(name, layer[name]))
 		}
 	}
-	dirs := []string{"base"}
-	for _, p := range part.Select(nil) {
+	for _, p := range append([]part.Part{{Overlay: "base"}}, part.Select(nil)...) {
 		if p.Overlay != "" {
-			dirs = append(dirs, path.Join(p.Dir, p.Overlay))
+			stock, _ := fs.Sub(rootfs.FS, path.Join(p.Dir, p.Overlay)) // fails only for a malformed name
+			add(stock, "")
 		}
 	}
-	for _, dir := range dirs {
-		files, _ := fs.Sub(rootfs.FS, dir) // fails only for a malformed name
-		err = errors.Join(err, copyFiles(out, files))
-	}
-	if err == nil {
-		err = copyFiles(out, os.DirFS(overlay))
-	}
-	if err != nil {
+	add(os.DirFS(overlay), overlay)
+	// The build says which kind of image it is. A permissive domain is no error in a debug one.
+	if err = cmp.Or(err, files.Put("/system/etc/ramdisk/build.prop", fstree.File(0o644, []byte("ro.debuggable=1\n")))); err != nil {
 		return err
 	}
-	// The build says which kind of image it is. A permissive domain is no error in a debug one.
-	return errors.Join(out.MkdirAll("system/etc/ramdisk", 0o755), out.WriteFile("system/etc/ramdisk/build.prop", []byte("ro.debuggable=1\n"), 0o644))
-}
-
-func copyFiles(out *os.Root, from fs.FS) error {
-	return fs.WalkDir(from, ".", func(name string, e fs.DirEntry, err error) error {
-		switch {
-		case err != nil:
-			return err
-		case name == denials.PolicyDir || name == "ramdisk" || litter.Is(e.Name()):
-			if e.IsDir() {
-				return fs.SkipDir
-			}
-			return nil
-		case e.IsDir():
-			return out.MkdirAll(name, 0o755)
-		}
-		_ = out.Remove(name) // an earlier layer's, if there is one
-		if target, err := fs.ReadLink(from, name); err == nil {
-			return out.Symlink(target, name)
-		} else if !e.Type().IsRegular() {
-			return nil
-		}
-		in, err := from.Open(name)
-		if err != nil {
-			return err
-		}
-		defer in.Close()
-		// In an image the place makes a program, whatever the mode.
-		f, err := out.OpenFile(name, os.O_WRONLY|os.O_CREATE, 0o755)
-		if err != nil {
-			return err
-		}
-		_, err = io.Copy(f, in)
-		return errors.Join(err, f.Close())
-	})
+	return files.Export(image)
 }
 
 // Attribute moves the findings in an image's tree to the files of its overlays

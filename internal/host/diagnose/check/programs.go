@@ -13,11 +13,11 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/host/diagnose/advice"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
-// partitions are the read-only file systems that an image is made of.
-var partitions = []string{"/system", "/system_ext", "/product", "/vendor", "/odm"}
+var partitions = treepolicy.Partitions()
 
 // partitionOf returns the partition of a resolved path: "/" for the root file
 // system, and "" for what is mounted or made as the system runs.
@@ -227,7 +227,7 @@ func (c *checker) adviseEntry(p program, text, exec, domain string, relabel bool
 // daemonLines returns the lines that make a program a daemon with a domain, less the types that the policy has.
 func (c *checker) daemonLines(p program, domain string) (lines []string) {
 	for _, words := range denials.DaemonTypes(p.target, domain) {
-		attributes := slices.DeleteFunc(words[1:], func(a string) bool { return !c.hasAttribute(a) })
+		attributes := slices.DeleteFunc(words[1:], func(a string) bool { return !treepolicy.HasAttribute(c.policy, c.sources, a) })
 		if !c.policy.HasType(words[0]) {
 			lines = append(lines, "type "+words[0]+", "+strings.Join(attributes, ", ")+";")
 		}
@@ -252,10 +252,6 @@ func (c *checker) newDomain(p program, typ string) string {
 		return c.adviseEntry(p, `add "`+strings.Join(lines, " ")+`" to the policy`, typ, domain, false, lines...)
 	}
 	return c.adviseEntry(p, "add "+lines[0]+" to the policy", typ, domain, false, lines...)
-}
-
-func (c *checker) hasAttribute(name string) bool {
-	return c.policy.HasAttribute(name) || c.sources != nil && c.sources.HasAttribute(name)
 }
 
 func (c *checker) checkSockets(s *rc.Service) {

@@ -12,11 +12,7 @@ func (c *checker) suggest(word string, candidates func() []string) string {
 		if diff := len(candidate) - len(word); diff > limit || -diff > limit {
 			continue
 		}
-		d := distance(word, candidate)
-		if d == 2 && isSwap(word, candidate) {
-			d = 1
-		}
-		if d <= limit {
+		if d := distance(word, candidate); d <= limit {
 			best, limit = candidate, d-1
 		}
 	}
@@ -26,31 +22,23 @@ func (c *checker) suggest(word string, candidates func() []string) string {
 	return " (did you mean " + best + "?)"
 }
 
-// distance counts the bytes to insert, delete or change to turn a into b.
+// distance counts the bytes to insert, delete, change or swap with a neighbour to turn a into b.
 func distance(a, b string) int {
-	row := make([]int, len(b)+1)
+	older, above, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
 	for j := range row {
 		row[j] = j
 	}
 	for i := range len(a) {
-		diagonal := row[0]
+		older, above, row = above, row, older
 		row[0] = i + 1
 		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
+			row[j+1] = min(above[j], above[j+1], row[j]) + 1
+			if a[i] == b[j] {
+				row[j+1] = above[j]
+			} else if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
+				row[j+1] = min(row[j+1], older[j-1]+1)
 			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
 		}
 	}
 	return row[len(b)]
-}
-
-// isSwap reports whether two words differ only in the order of two neighbouring bytes.
-func isSwap(a, b string) bool {
-	for i := 0; len(a) == len(b) && i+1 < len(a); i++ {
-		if a[i] != b[i] {
-			return a[i] == b[i+1] && a[i+1] == b[i] && a[i+2:] == b[i+2:]
-		}
-	}
-	return false
 }

@@ -103,14 +103,13 @@ func (doc *doctor) labelData(d *Denial) bool {
 		file := g.grant(domain, r.typ, "file")
 		for _, perm := range []string{"getattr", "lock", "map"} {
 			if doc.log.passed[need{Source: d.Source, Target: d.Target, Class: d.Class, Perm: perm}] {
-				file.extras = appendNew(file.extras, perm)
+				file.also(perm)
 			}
 		}
 	}
 	for above := r; above != nil; above = above.parent {
 		if above.isFolder {
-			folder := g.grant(domain, above.typ, "dir")
-			folder.extras = appendNew(folder.extras, "search")
+			g.grant(domain, above.typ, "dir").also("search")
 		}
 	}
 	return true

@@ -22,6 +22,8 @@ type Failure struct {
 	explain func(*doctor, *Failure)
 }
 
+func (f *Failure) String() string { return printable.Quote(f.Text) }
+
 const (
 	notDefined     = " not defined in policy"
 	invalidContext = "%s is not a valid context in the device's policy."

@@ -77,13 +77,7 @@ func (doc *doctor) typeOfKind(d *Denial, kind string) string {
 	if i := slices.IndexFunc(types, func(typ string) bool { return doc.mayAlready(d, typ) && 2*votes[typ] >= votes[types[0]] }); i >= 0 {
 		return types[i]
 	}
-	if len(types) == 0 || votes[types[0]] < ofClass {
-		return ""
-	}
-	if doc.assertions != nil && slices.ContainsFunc(d.Permissions, func(perm string) bool {
-		_, forbidden := doc.assertions.Forbids(d.domain(), types[0], d.Class, perm)
-		return forbidden
-	}) {
+	if len(types) == 0 || votes[types[0]] < ofClass || forbids(doc.assertions, d.domain(), types[0], d.Class, d.Permissions...) {
 		return ""
 	}
 	return types[0]
@@ -166,8 +160,7 @@ func (doc *doctor) labelKernelFile(d *Denial) bool {
 		return true
 	}
 	if whole != name {
-		folder := g.grant(d.domain(), typ, "dir")
-		folder.extras = appendNew(folder.extras, "search")
+		g.grant(d.domain(), typ, "dir").also("search")
 	}
 	doc.allow(g, d, typ)
 	return true

@@ -28,6 +28,8 @@ func (r *grant) of(perm string) need {
 	return need{Source: r.Source, Target: r.Target, Class: r.Class, Perm: perm}
 }
 
+func (r *grant) also(perms ...string) { r.extras = appendNew(r.extras, perms...) }
+
 func (g *Diagnosis) grant(source, target, class string) *grant {
 	key := need{Source: source, Target: target, Class: class}
 	i := slices.IndexFunc(g.grants, func(r *grant) bool { return r.need == key })
@@ -58,10 +60,10 @@ func (doc *doctor) allow(g *Diagnosis, d *Denial, target string) {
 	// always needs these too, whereas an inherited descriptor does not.
 	if d.byName && d.onFile() && d.Class != "sock_file" && d.Class != "lnk_file" &&
 		(d.wants("read") || d.Class != "dir" && d.wants("write", "append")) {
-		r.extras = appendNew(r.extras, "open", "getattr")
+		r.also("open", "getattr")
 	}
 	if d.wants("open") && d.onFile() && !d.writes() && !d.Permissive {
-		r.extras = appendNew(r.extras, "getattr")
+		r.also("getattr")
 	}
 }
 
@@ -69,6 +71,14 @@ func (doc *doctor) allow(g *Diagnosis, d *Denial, target string) {
 type objection struct {
 	text                 string
 	forbidden, dangerous bool
+}
+
+// forbids reports whether some assertions, which may be nil, forbid a domain any of the permissions.
+func forbids(assertions *binpolicy.Assertions, source, target, class string, perms ...string) bool {
+	return assertions != nil && slices.ContainsFunc(perms, func(perm string) bool {
+		_, forbidden := assertions.Forbids(source, target, class, perm)
+		return forbidden
+	})
 }
 
 func (doc *doctor) objection(g *Diagnosis, n need) (o objection) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/host/diagnose/advice"
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
 )
 
@@ -83,7 +84,7 @@ func (doc *doctor) inUse(name, suffix string) bool {
 
 // hasAttribute assumes a recent Android's attributes if there is no policy to ask.
 func (doc *doctor) hasAttribute(name string) bool {
-	return doc.Policy == nil || doc.Policy.HasAttribute(name) || doc.Sources != nil && doc.Sources.HasAttribute(name)
+	return doc.Policy == nil || treepolicy.HasAttribute(doc.Policy, doc.Sources, name)
 }
 
 // declare proposes a type with those of the attributes that the policy has.
@@ -102,14 +103,7 @@ func (doc *doctor) declare(g *Diagnosis, file, name string, attributes ...string
 // of attributes under which no assertion forbids the access.
 func (doc *doctor) declareFor(g *Diagnosis, d *Denial, file, name string, choices ...string) {
 	best := slices.IndexFunc(choices, func(choice string) bool {
-		if g.assertions == nil {
-			return true
-		}
-		with := g.assertions.With(name, strings.Fields(choice)...)
-		return !slices.ContainsFunc(d.Permissions, func(perm string) bool {
-			_, forbidden := with.Forbids(d.domain(), name, d.Class, perm)
-			return forbidden
-		})
+		return g.assertions == nil || !forbids(g.assertions.With(name, strings.Fields(choice)...), d.domain(), name, d.Class, d.Permissions...)
 	})
 	attributes := strings.Fields(choices[max(best, 0)])
 	// An app has categories, and may write only what has the same or is exempt from them.

@@ -1,7 +1,5 @@
 package denials
 
-import "slices"
-
 // opensIP reports whether d is a step that every user of IP sockets takes.
 func opensIP(d *Denial) bool {
 	if d.Class != "tcp_socket" && d.Class != "udp_socket" {
@@ -35,10 +33,7 @@ func (doc *doctor) network(d *Denial) bool {
 	if !opensIP(d) && !readsLimits && !listsAddresses || !doc.networked[domain] || !doc.hasAttribute("netdomain") || doc.Policy != nil && doc.Policy.Is(domain, "netdomain") {
 		return false
 	}
-	if doc.assertions != nil && slices.ContainsFunc([]string{"tcp_socket", "udp_socket"}, func(class string) bool {
-		_, forbidden := doc.assertions.Forbids(domain, domain, class, "create")
-		return forbidden
-	}) {
+	if forbids(doc.assertions, domain, domain, "tcp_socket", "create") || forbids(doc.assertions, domain, domain, "udp_socket", "create") {
 		return false
 	}
 	g, _ := doc.group(d, MissingRule, domain+" network", "No rule lets %s use the network.", domain)

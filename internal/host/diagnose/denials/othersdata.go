@@ -36,8 +36,7 @@ func (doc *doctor) othersData(d *Denial) bool {
 	doc.owned[[2]string{domain, own}] = false
 	doc.allow(g, d, own)
 	for _, on := range []string{own, typ} {
-		r := g.grant(domain, on, "dir")
-		r.extras = appendNew(r.extras, "search")
+		g.grant(domain, on, "dir").also("search")
 	}
 	return true
 }
@@ -52,7 +51,7 @@ func (doc *doctor) keepAccess(g *Diagnosis, old, own, name string) {
 			r := g.grant(user, own, class)
 			for _, perm := range doc.Policy.Permissions(class) {
 				if doc.Policy.Allows(user, old, class, perm) {
-					r.extras = appendNew(r.extras, perm)
+					r.also(perm)
 				}
 			}
 		}

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/seinit/seinit/internal/format/printable"
 	"github.com/seinit/seinit/internal/linux/atomicfile"
 	"github.com/seinit/seinit/pkg/source"
 )
@@ -29,18 +28,8 @@ func Print(w io.Writer, diagnoses []*Diagnosis) error {
 			b.WriteByte('\n')
 		}
 		fmt.Fprintf(&b, "%d. %s [%s]\n", i+1, g.Cause, g.Kind)
-		for _, d := range g.Denials[:min(len(g.Denials), maxShown)] {
-			fmt.Fprintf(&b, "   denied: %s\n", d)
-		}
-		if more := len(g.Denials) - maxShown; more > 0 {
-			fmt.Fprintf(&b, "   denied: %d more\n", more)
-		}
-		for _, f := range g.Failures[:min(len(g.Failures), maxShown)] {
-			fmt.Fprintf(&b, "   logged: %s\n", printable.Quote(f.Text))
-		}
-		if more := len(g.Failures) - maxShown; more > 0 {
-			fmt.Fprintf(&b, "   logged: %d more\n", more)
-		}
+		printFirst(&b, "denied", g.Denials)
+		printFirst(&b, "logged", g.Failures)
 		for _, fix := range g.Fixes {
 			fmt.Fprintf(&b, "   Add to %s:\n       %s\n", fix.File, strings.Join(fix.Lines, "\n       "))
 		}
@@ -53,6 +42,15 @@ func Print(w io.Writer, diagnoses []*Diagnosis) error {
 	}
 	_, err := w.Write(b.Bytes())
 	return err
+}
+
+func printFirst[T fmt.Stringer](b *bytes.Buffer, verb string, lines []T) {
+	for _, line := range lines[:min(len(lines), maxShown)] {
+		fmt.Fprintf(b, "   %s: %s\n", verb, line)
+	}
+	if more := len(lines) - maxShown; more > 0 {
+		fmt.Fprintf(b, "   %s: %d more\n", verb, more)
+	}
 }
 
 // WriteOverlay appends the proposals to the files of an overlay, each under its

@@ -86,8 +86,7 @@ func (doc *doctor) packet(d *Denial) bool {
 	}
 	doc.allow(g, d, typ)
 	// A connection goes both ways.
-	r := g.grant(domain, typ, d.Class)
-	r.extras = appendNew(r.extras, "send", "recv")
+	g.grant(domain, typ, d.Class).also("send", "recv")
 	return true
 }
 

@@ -5,11 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/pkg/tree"
 )
-
-var partitions = []string{"/system", "/system_ext", "/product", "/vendor", "/odm"}
 
 // places are the paths that a tree knows: those of its programs, and those that its rc files name.
 type places struct {
@@ -27,7 +26,7 @@ func (doc *doctor) knownPlaces() *places {
 	if doc.places = p; doc.Root == nil {
 		return p
 	}
-	for _, part := range append([]string{""}, partitions...) {
+	for _, part := range append([]string{""}, treepolicy.Partitions()...) {
 		for _, dir := range []string{"/", "/etc", "/etc/init", "/etc/init/hw", "/bin", "/bin/hw"} {
 			if part == "" && dir != "/" {
 				continue
@@ -87,20 +86,8 @@ func (doc *doctor) shippedFiles(name string) []string {
 	p := doc.knownPlaces()
 	if p.shipped == nil && doc.Root != nil {
 		p.shipped = map[string][]string{}
-		var walk func(dir string)
-		walk = func(dir string) {
-			if _, isLink := doc.Root.Readlink(dir); isLink {
-				return
-			}
-			entries, _ := doc.Root.ReadDir(dir) // most trees lack some of the partitions
-			for _, e := range entries {
-				if p.shipped[e.Name()] = append(p.shipped[e.Name()], dir+"/"+e.Name()); e.IsDir() {
-					walk(dir + "/" + e.Name())
-				}
-			}
-		}
-		for _, part := range append([]string{"/usr", "/opt"}, partitions...) {
-			walk(part)
+		for _, file := range treepolicy.Files(*doc.Root) {
+			p.shipped[path.Base(file)] = append(p.shipped[path.Base(file)], file)
 		}
 	}
 	return p.shipped[name]

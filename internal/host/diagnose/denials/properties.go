@@ -65,8 +65,7 @@ var anyService = strings.Fields(`ctl_default_prop ctl_start_prop ctl_stop_prop c
 
 func (doc *doctor) setProperty(d *Denial) *Diagnosis {
 	domain, typ := d.domain(), d.targetType()
-	if doc.Properties != nil && d.Name != "" && !strings.HasPrefix(d.Name, "ctl.") && len(doc.Properties.Files) > 0 {
-		context, _ := doc.Properties.Index.Lookup(d.Name)
+	if context := doc.propertyContext(d.Name); context != "" && d.Name != "" && !strings.HasPrefix(d.Name, "ctl.") {
 		if want := binpolicy.TypeOf(context); want != typ && !isGeneric(want) {
 			g, _ := doc.group(d, WrongLabel, d.Name, "The property %s was %s, but the tree's property_contexts say %s.", d.object(), typ, want)
 			g.note("The log is older than the tree, or the device has other context files.")

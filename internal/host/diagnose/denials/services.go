@@ -68,8 +68,7 @@ func (doc *doctor) labelService(d *Denial) {
 	}
 	doc.allow(g, d, typ)
 	if d.wants("add") && !doc.mayAlready(d, typ) {
-		r := g.grant(d.domain(), typ, d.Class)
-		r.extras = appendNew(r.extras, "find")
+		g.grant(d.domain(), typ, d.Class).also("find")
 		if kind == "hwservice" && doc.Policy != nil && doc.Policy.HasType("hidl_base_hwservice") {
 			g.grant(d.domain(), "hidl_base_hwservice", d.Class).extras = []string{"add"}
 		}
