@@ -1,7 +1,6 @@
 package denials
 
 import (
-	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -52,12 +51,14 @@ func (doc *doctor) isUsed(typ, class, except string, perms ...string) bool {
 
 // isVacant reports whether the vendor has labelled a folder of /data or /run with a type that no other daemon uses, by the policy or the log.
 func (doc *doctor) isVacant(domain, typ string) bool {
-	if doc.Policy == nil || doc.Files == nil || doc.isShared(typ) {
-		return false
-	}
-	return slices.ContainsFunc(doc.Files.Rules(), func(r label.Rule) bool {
+	return !doc.isShared(typ) && doc.isProductData(typ) && !doc.isUsed(typ, "file", domain, "create", "write", "open")
+}
+
+// isProductData reports whether the vendor, and not the platform, gives a type to something in /data or /run.
+func (doc *doctor) isProductData(typ string) bool {
+	return doc.Policy != nil && doc.Files != nil && slices.ContainsFunc(doc.Files.Rules(), func(r label.Rule) bool {
 		return binpolicy.TypeOf(r.Context) == typ && isDataPath(r.Pattern) && !strings.HasPrefix(path.Base(r.File), "plat_")
-	}) && !doc.isUsed(typ, "file", domain, "create", "write", "open")
+	})
 }
 
 // labelData gives files in /data and /run the types that planData has chosen.
@@ -107,9 +108,10 @@ func (doc *doctor) labelData(d *Denial) bool {
 			}
 		}
 	}
+	// Every domain may pass and look at a generic folder, so no log shows the need.
 	for above := r; above != nil; above = above.parent {
 		if above.isFolder {
-			g.grant(domain, above.typ, "dir").also("search")
+			g.grant(domain, above.typ, "dir").also("getattr", "search")
 		}
 	}
 	return true
@@ -118,7 +120,7 @@ func (doc *doctor) labelData(d *Denial) bool {
 // declareRegion declares the types of a region and those in it, each before its children, as a later line wins.
 func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
 	stem, tail, suffix := path.Base(r.paths[0]), "", "_data_file"
-	if len(r.users) == 1 && (doc.data.count[r.users[0]] == 1 || namedAfter(stem, r.users[0])) {
+	if len(r.users) == 1 && (doc.data.count[r.users[0]] == 1 && (r.creates || r.writers == nil) || namedAfter(stem, r.users[0])) {
 		stem = r.users[0]
 	} else if r.parent != nil {
 		stem = path.Base(r.parent.paths[0]) + "_" + stem
@@ -142,8 +144,8 @@ func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
 		above = r.parent.typ
 	}
 	for _, m := range r.made {
-		if (r.parent != nil || mayHoldLooseFiles(above)) && !notSymbol(m.name) {
-			g.add(m.domain+".te", fmt.Sprintf(`type_transition %s %s:%s %s "%s";`, m.domain, above, m.class, r.typ, m.name))
+		if r.parent != nil || mayHoldLooseFiles(above) {
+			g.nameTransition(m.domain, above, m.class, r.typ, m.name)
 		}
 	}
 	if r.unsorted {

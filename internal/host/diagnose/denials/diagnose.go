@@ -135,7 +135,7 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 	causes := []func(*Denial) bool{
 		doc.kernelDomain, doc.unlabelled, doc.undefined, doc.setsUnknownLabel, doc.otherPolicy, doc.alreadyAllowed, doc.wayIntoInit, doc.login, doc.wrongLabel,
 		doc.needsDomain, doc.runsAsInit, doc.mislabelledProgram, doc.packageHelper, doc.refusedDespiteRule, doc.needsLabel,
-		doc.sharedNode, doc.othersData, doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
+		doc.sharedNode, doc.othersData, doc.temporaryFile, doc.property, doc.namedSocket, doc.multipathSocket, doc.packet, doc.network, doc.missingRule,
 	}
 	for _, d := range log.Denials {
 		for _, explains := range causes {

@@ -1,7 +1,6 @@
 package denials
 
 import (
-	"fmt"
 	"path"
 	"slices"
 	"strconv"
@@ -228,7 +227,7 @@ func (doc *doctor) labelDevice(d *Denial) {
 		doc.declareFor(g, d, "device.te", typ, attribute)
 		doc.noteOwnDevices(g, d)
 		if creator != nil && !notSymbol(creator.Name) {
-			g.add(creator.domain()+".te", fmt.Sprintf("type_transition %s %s:%s %s \"%s\";", creator.domain(), d.targetType(), d.Class, typ, creator.Name))
+			g.nameTransition(creator.domain(), d.targetType(), d.Class, typ, creator.Name)
 			g.note("%s creates it, so its label comes from a type_transition.", creator.domain())
 		} else if labelPath(g, d, d.realPath(), "", typ); d.assumed {
 			g.note("The log has only the name; correct the path if the node is in a subfolder.")

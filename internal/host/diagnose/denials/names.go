@@ -159,6 +159,13 @@ func (g *Diagnosis) wantLabel(d *Denial, fullPath, typ string) {
 	g.labels = append(g.labels, l)
 }
 
+// nameTransition proposes the rule by which what a domain makes under a name, in a folder of some type, gets another.
+func (g *Diagnosis) nameTransition(domain, folder, class, typ, name string) {
+	if !notSymbol(name) {
+		g.add(domain+".te", fmt.Sprintf(`type_transition %s %s:%s %s "%s";`, domain, folder, class, typ, name))
+	}
+}
+
 // A sketch is a line with a placeholder for a path that the log lacks.
 type sketch struct {
 	*Denial

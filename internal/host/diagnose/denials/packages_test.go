@@ -49,7 +49,7 @@ func TestDebiansDaemons(t *testing.T) {
 		{"mosquitto", "file", "/data/var/lib/redis/dump.rdb", "read"}:              false,
 		{"mosquitto", "file", "/data/var/log/other", "create"}:                     false,
 		{"chronyd", "dir", "/data/var/log/chrony", "create"}:                       true,
-		{"chronyd", "dir", "/data/var/lib/chrony", "write"}:                        false,
+		{"chronyd", "file", "/data/var/lib/chrony/drift", "create"}:                false,
 		{"sshd", "file", "/run/sshd.pid", "create"}:                                true,
 		{"sshd", "dir", "/run", "add_name"}:                                        true,
 		{"sshd", "file", "/run/redis/redis-server.pid", "write"}:                   false,

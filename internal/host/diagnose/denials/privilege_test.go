@@ -184,18 +184,27 @@ func TestTheShellsRulesFollowTheImage(t *testing.T) {
 }
 
 // A later boot shows that a second daemon uses a part of what the first was given.
-func TestANewcomerGetsOnlyItsSubfolder(t *testing.T) {
+func TestANewcomerGetsOnlyWhatItUses(t *testing.T) {
 	overlay := t.TempDir()
 	policytest.WriteTree(t, overlay, map[string]string{
-		"sepolicy/a.te": "type sensord, domain; type uploader, domain; type sensord_data_file, file_type, data_file_type;\n" +
+		"sepolicy/a.te": "type sensord, domain; type uploader, domain; type web, domain; type probe, domain; type sensord_data_file, file_type, data_file_type;\n" +
 			"allow sensord sensord_data_file:dir create_dir_perms; allow sensord sensord_data_file:file create_file_perms;\n",
 		"sepolicy/file_contexts": "/data/vendor/plant(/.*)? u:object_r:sensord_data_file:s0\n",
 	})
-	log := denial(`uploader sensord_data_file file read,open path="/data/vendor/plant/samples/today"`)
+	log := denial(`uploader sensord_data_file file read,open path="/data/vendor/plant/samples/today"`) +
+		denial(`web sensord_data_file file read,open path="/data/vendor/plant/key.pub"`) + denial(`probe sensord_data_file file read name="level"`) +
+		denial(`web shell_tmpfs file create name="upload7"`) + denial(`web shell_tmpfs file write,open path="/tmp/upload7"`)
 	if _, err := WriteOverlay(overlay, Diagnose(read(t, log), stock(t, overlay, policybuild.Options{}, nil))); err != nil {
 		t.Fatal(err)
 	}
-	stock(t, overlay, policybuild.Options{}, nil).wantAccess(t, map[touch]bool{
+	after := stock(t, overlay, policybuild.Options{}, nil)
+	if typ, _ := after.Policy.Transition("web", "shell_tmpfs", "file", "upload8"); !after.Policy.Allows("web", typ, "file", "write") ||
+		after.Policy.Allows("web", "shell_tmpfs", "file", "write") {
+		t.Errorf("its files in /tmp are %q, and it may write those of others, or not its own", typ)
+	}
+	after.wantAccess(t, map[touch]bool{
+		{"web", "file", "/data/vendor/plant/key.pub", "read"}: true, {"sensord", "file", "/data/vendor/plant/key.pub", "write"}: true,
+		{"web", "file", "/data/vendor/plant/key", "read"}: false, {"probe", "file", "/data/vendor/plant/key", "read"}: false,
 		{"uploader", "file", "/data/vendor/plant/samples/today", "read"}: true, {"uploader", "dir", "/data/vendor/plant", "search"}: true,
 		{"sensord", "file", "/data/vendor/plant/samples/today", "append"}: true,
 		{"uploader", "file", "/data/vendor/plant/key", "read"}:            false, {"uploader", "file", "/data/vendor/plant/samples/today", "write"}: false,

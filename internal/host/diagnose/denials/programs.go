@@ -1,6 +1,7 @@
 package denials
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"regexp"
@@ -106,15 +107,19 @@ func (doc *doctor) domainFor(d *Denial) *Diagnosis {
 		domain = doc.newType(d.object(), name, "")
 		exec = domain + "_exec"
 	}
+	place := ""
+	if d.targetType() == "vendor_file" {
+		place = "/vendor/"
+	}
 	// With a label but no policy to ask, the domain is taken to exist.
 	if !labelled || doc.Policy != nil {
-		for _, words := range DaemonTypes(d.Path, domain) {
+		for _, words := range DaemonTypes(cmp.Or(d.Path, place), domain) {
 			doc.declare(g, domain+".te", words[0], words[1:]...)
 		}
 	}
 	doc.daemonDomain(g, domain)
 	if !labelled {
-		if labelPath(g, d, d.realPath(), "", exec); d.Path == "" {
+		if labelPath(g, d, d.realPath(), "", exec); d.Path == "" && place == "" {
 			g.note("If the program is on /vendor or /odm, leave out coredomain, and write vendor_file_type for system_file_type.")
 		}
 	}
