@@ -26,6 +26,7 @@ type use struct {
 	users, writers []string // sorted
 	creates        bool     // somebody writes more than a socket that is there
 	made           []making
+	filled         bool // somebody is seen to make it, or to write its content
 	renamed        bool // the file has had another name
 	sample         *Denial
 }
@@ -34,7 +35,7 @@ type use struct {
 type making struct{ domain, class, name string }
 
 func (u *use) add(d *Denial) {
-	seen := use{users: []string{d.domain()}, sample: d}
+	seen := use{users: []string{d.domain()}, filled: d.wants("create", "write", "append"), sample: d}
 	if d.writes() {
 		seen.writers, seen.creates = seen.users, d.Class != "sock_file" || d.wants("create")
 	}
@@ -44,7 +45,7 @@ func (u *use) add(d *Denial) {
 func (u *use) merge(other *use) {
 	union := func(a, b []string) []string { return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b)))) }
 	u.users, u.writers = union(u.users, other.users), union(u.writers, other.writers)
-	u.creates, u.sample = u.creates || other.creates, cmp.Or(u.sample, other.sample)
+	u.creates, u.filled, u.sample = u.creates || other.creates, u.filled || other.filled, cmp.Or(u.sample, other.sample)
 }
 
 // who is equal for two uses that can share a type.
@@ -179,8 +180,9 @@ func (p *dataPlan) splitFiles(files map[string]*use, everyFile bool) {
 		if r == nil {
 			continue
 		}
-		// A file that is read, and that nobody is seen to write, shows that the kernel has left out records.
-		if !everyFile && u.sample.Permissive && u.writers == nil && slices.ContainsFunc(r.writers, func(w string) bool { return !slices.Contains(u.users, w) }) {
+		// A file that is read or renamed, and that nobody is seen to write, shows that the kernel has left out records.
+		byOther := slices.ContainsFunc(r.writers, func(w string) bool { return !slices.Contains(u.users, w) })
+		if !everyFile && u.sample.Permissive && (u.writers == nil && byOther || u.renamed && !u.filled && len(r.writers) > 1) {
 			r.unsorted = true
 		}
 		// No rule can name a temporary file, so what is made as one keeps the folder's type.

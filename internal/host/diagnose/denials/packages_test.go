@@ -33,21 +33,21 @@ func (s System) wantAccess(t *testing.T, cases map[touch]bool) {
 	}
 }
 
-// The log is from permissive boots of Debian's OpenSSH, chrony, lighttpd, mosquitto, redis and nginx.
+// The log is from permissive boots of Debian's OpenSSH, chrony, lighttpd, redis, nginx and an MQTT broker.
 func TestDebiansDaemons(t *testing.T) {
 	log, err := os.ReadFile("testdata/debian.log")
 	if err != nil {
 		t.Fatal(err)
 	}
-	after, text := advised(t, "sshd ssh_key chronyd lighttpd mosquitto redis_server nginx tls_key", string(log), map[string]string{
+	after, text := advised(t, "sshd ssh_key chronyd lighttpd broker redis_server nginx tls_key", string(log), map[string]string{
 		"/vendor/etc/init/a.rc": "on post-fs-data\n    mkdir /data/var/lib/chrony\n    mkdir /data/var/lib/redis\n    mkdir /data/var/log/redis\n",
 	})
 	after.wantAccess(t, map[touch]bool{
 		// The second folder of a generic type shows only as "granted".
 		{"redis_server", "file", "/data/var/log/redis/redis-server.log", "append"}: true,
 		{"redis_server", "file", "/data/var/lib/redis/dump.rdb", "write"}:          true,
-		{"mosquitto", "file", "/data/var/lib/redis/dump.rdb", "read"}:              false,
-		{"mosquitto", "file", "/data/var/log/other", "create"}:                     false,
+		{"broker", "file", "/data/var/lib/redis/dump.rdb", "read"}:                 false,
+		{"broker", "file", "/data/var/log/other", "create"}:                        false,
 		{"chronyd", "dir", "/data/var/log/chrony", "create"}:                       true,
 		{"chronyd", "file", "/data/var/lib/chrony/drift", "create"}:                false,
 		{"sshd", "file", "/run/sshd.pid", "create"}:                                true,

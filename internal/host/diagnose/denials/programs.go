@@ -167,7 +167,8 @@ func (doc *doctor) readyProgramType(name string) string {
 // packageHelper explains a daemon running a program that a package keeps among its libraries or data.
 func (doc *doctor) packageHelper(d *Denial) bool {
 	name, typ := d.realPath(), d.targetType()
-	if d.Class != "file" || !under(name, "/usr", "/opt") || !(typ == "system_file" && d.wants("execute", "execute_no_trans") || typ == "system_lib_file" && d.wants("execute_no_trans")) {
+	runs := typ == "system_file" && d.wants("execute", "execute_no_trans") || typ == "system_lib_file" && d.wants("execute_no_trans")
+	if d.Class != "file" || !under(name, "/usr", "/opt") || !runs {
 		return false
 	}
 	g, _ := doc.knownLabel(d, name, d.object(), packageProgram)
