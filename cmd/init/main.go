@@ -21,7 +21,7 @@ func main() {
 		os.Exit(ueventd.Main())
 	case len(os.Args) > 2 && os.Args[1] == "modprobe" && os.Getpid() != 1:
 		// /system/bin/modprobe is a #! line, so its own path comes before the arguments.
-		os.Exit(modprobe(os.Args[3:]))
+		os.Exit(ueventd.Modprobe(os.Args[3:]))
 	case len(os.Args) > 1 && os.Args[1] == subcontext.Argument && os.Getppid() == 1:
 		os.Exit(subcontext.Main(os.Args[2:]))
 	}

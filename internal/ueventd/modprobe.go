@@ -1,4 +1,4 @@
-package main
+package ueventd
 
 import (
 	"errors"
@@ -13,9 +13,9 @@ import (
 	"github.com/seinit/seinit/internal/linux/modules"
 )
 
-// modprobe loads modules of the image, with those that they depend on. The
+// Modprobe loads modules of the image, with those that they depend on. The
 // kernel runs it as "modprobe -q -- NAME" when it needs a driver.
-func modprobe(names []string) (status int) {
+func Modprobe(names []string) (status int) {
 	take := func(option string) (found bool) {
 		if found = len(names) > 0 && names[0] == option; found {
 			names = names[1:]
