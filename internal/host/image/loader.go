@@ -1,6 +1,7 @@
 package image
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/rsa"
@@ -13,9 +14,11 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/klauspost/compress/gzip"
 	"github.com/u-root/u-root/pkg/dt"
 
 	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/uboot"
 )
@@ -34,7 +37,7 @@ type boardLoader struct {
 }
 
 // gatherExtras collects what goes on the disk, or to QEMU, outside the root tree.
-func (b *builder) gatherExtras(context.Context) error {
+func (b *builder) gatherExtras(ctx context.Context) error {
 	var errs []error
 	add := func(name string, f board.File) {
 		n, err := b.boardFile(f)
@@ -65,12 +68,36 @@ func (b *builder) gatherExtras(context.Context) error {
 		}
 	}
 	if b.board.HasBoot() || b.usesFIT() {
-		errs = append(errs, b.extras.Put(bootFolder+uboot.KernelFile, fstree.HostFile(0o644, b.kernel.Image)))
+		n, err := fstree.HostFile(0o644, b.kernel.Image), error(nil)
+		if b.board.UBoot.Gzip {
+			n, err = compressed(ctx, b.cache, n)
+		}
+		errs = append(errs, cmp.Or(err, b.extras.Put(bootFolder+uboot.KernelFile, n)))
 	}
 	if err := errors.Join(errs...); err != nil || !b.board.HasBoot() || b.board.UBoot.AsIs {
 		return err
 	}
 	return b.examineLoader()
+}
+
+// compressed returns a kernel in gzip's format, which it may have already.
+func compressed(ctx context.Context, c cache.Cache, kernel *fstree.Node) (*fstree.Node, error) {
+	sum, err := kernel.Sum()
+	if err != nil {
+		return nil, err
+	}
+	dir, err := c.Get(ctx, fmt.Sprintf("gzip-%.16x", sum), func(dir string) error {
+		data, err := kernel.Bytes()
+		if err == nil && !uboot.IsGzip(data) {
+			var out bytes.Buffer
+			packer := gzip.NewWriter(&out)
+			_, err = packer.Write(data)
+			err = errors.Join(err, packer.Close())
+			data = out.Bytes()
+		}
+		return errors.Join(err, os.WriteFile(filepath.Join(dir, "kernel"), data, 0o644))
+	})
+	return fstree.HostFile(0o644, filepath.Join(dir, "kernel")), err
 }
 
 func (b *builder) examineLoader() error {
@@ -132,7 +159,7 @@ func (d *diskWriter) readSystem() (s uboot.System, err error) {
 	for _, name := range d.board.Kernel.DeviceTrees {
 		s.Trees = append(s.Trees, uboot.Tree{Name: name, Data: d.extras[deviceTreePath(name)].Data})
 	}
-	if s.Kernel, err = os.ReadFile(d.kernel.Image); err == nil {
+	if s.Kernel, err = d.extras[bootFolder+uboot.KernelFile].Bytes(); err == nil {
 		s.Ramdisk, err = os.ReadFile(filepath.Join(d.dir, ramdiskFile))
 	}
 	return s, err

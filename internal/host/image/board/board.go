@@ -74,6 +74,8 @@ type UBoot struct {
 	Watchdog string `toml:"watchdog"`
 	// Devices are those that may hold the card, such as "mmc 0".
 	Devices []string `toml:"devices"`
+	// Gzip has the kernel stored compressed. U-Boot then needs kernel_comp_addr_r and kernel_comp_size.
+	Gzip bool `toml:"gzip"`
 	// AsIs has the loader written unchanged: its maker has locked it.
 	AsIs bool `toml:"as_is"`
 }

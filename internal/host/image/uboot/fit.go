@@ -50,12 +50,13 @@ func texts(pairs ...string) (list []dt.Property) {
 	return list
 }
 
-func isGzip(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
+// IsGzip reports whether a kernel is compressed so.
+func IsGzip(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
 
 // fitImage is a node of a FIT's /images.
 func (s System) fitImage(name, kind string, data []byte, more ...dt.Property) *dt.Node {
 	compression, sum := "none", sha256.Sum256(data)
-	if name == "kernel" && isGzip(data) {
+	if name == "kernel" && IsGzip(data) {
 		compression = "gzip"
 	}
 	properties := append([]dt.Property{{Name: "data", Value: data}}, texts("type", kind, "arch", s.Arch, "os", "linux", "compression", compression)...)
@@ -69,7 +70,7 @@ func loadedAt(address uint32) []dt.Property {
 // FITPartition returns what StartFITPartition starts.
 func (s System) FITPartition(signer crypto.Signer) ([]byte, error) {
 	address := uint32(kernelAddress)
-	if s.Arch == "arm64" && !isGzip(s.Kernel) {
+	if s.Arch == "arm64" && !IsGzip(s.Kernel) {
 		address = inPlaceAddress
 	}
 	// What changes least comes first, where an update finds it again.
