@@ -42,6 +42,9 @@ func (m *Machine) storedKey(ctx context.Context, changes []change) (string, erro
 	return keyInExt4(ctx, files[at], part.Offset, slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return c.File != at }))
 }
 
+// maxRequest keeps a list of blocks, and that of their owners, within what debugfs takes as one argument.
+const maxRequest = 32 << 10
+
 func keyInExt4(ctx context.Context, file string, offset int64, changes []change) (string, error) {
 	f, err := os.Open(file)
 	if err != nil {
@@ -58,6 +61,9 @@ func keyInExt4(ctx context.Context, file string, offset int64, changes []change)
 			if looksRandom(c.Data[at:min(at+size, len(c.Data))]) {
 				blocks += fmt.Sprint(" ", (c.Offset-offset+int64(at))/int64(size))
 			}
+		}
+		if len(blocks) > maxRequest { // far more than the file system's own blocks
+			return "/data", nil
 		}
 	}
 	ask := func(request string, answer *regexp.Regexp) ([][]string, error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"testing"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
@@ -59,6 +60,10 @@ func TestOnlyAKeyThatTheBootWroteCounts(t *testing.T) {
 			if got, err := keyInExt4(t.Context(), disk, offset, changes); got != step[1] || err != nil {
 				t.Errorf("blocks of %s, after %s: %q, %v", blockSize, step[0], got, err)
 			}
+		}
+		many := slices.Repeat([]change{{Offset: 8 << 20, Data: []byte("00112233445566778899aabbccddeeff")}}, 40_000)
+		if got, err := keyInExt4(t.Context(), disk, offset, many); got != "/data" || err != nil {
+			t.Errorf("a great many blocks: %q, %v", got, err)
 		}
 		if _, err := keyInExt4(t.Context(), disk, 0, nil); err == nil {
 			t.Error("what is no ext4 is taken to hold no key")
