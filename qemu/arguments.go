@@ -73,6 +73,9 @@ func arguments(img *image.Image, d *disk, opts Options, served bool) ([]string, 
 	boot := drive("boot", d.format, d.path)
 	if served {
 		boot = "if=none,id=boot,format=raw,file.driver=nbd,file.server.type=unix,file.server.path=" + strings.ReplaceAll(d.socket(), ",", ",,")
+		if virtio == "" { // A card has no cache to flush: a write lasts once it is acknowledged.
+			boot += ",cache=writethrough"
+		}
 	}
 	switch {
 	case d.path == "":
