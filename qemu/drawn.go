@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -67,7 +68,13 @@ func keyInExt4(ctx context.Context, file string, offset int64, changes []change)
 		}
 	}
 	ask := func(request string, answer *regexp.Regexp) ([][]string, error) {
-		out, err := hosttool.Run(ctx, "debugfs", "-c", "-R", request, fmt.Sprint(file, "?offset=", offset))
+		// It takes all that follows a question mark for options, even in a folder's name.
+		cmd, err := hosttool.Command(ctx, "debugfs", "-c", "-R", request, fmt.Sprint(filepath.Base(file), "?offset=", offset))
+		if err != nil {
+			return nil, err
+		}
+		cmd.Dir = filepath.Dir(file)
+		out, _, err := hosttool.Output(ctx, cmd)
 		if err == nil && out == "" { // it has no other way to fail
 			err = errors.New("debugfs cannot read /data")
 		}
@@ -113,7 +120,8 @@ func looksRandom(data []byte) bool {
 		for _, b := range data[at:min(at+16, len(data))] {
 			seen[b] = 1
 		}
-		if bytes.Count(seen[:], []byte{1}) >= 13 {
+		// Text among a record's lengths, as in the persistent properties, is as varied, but has few bytes beyond ASCII.
+		if bytes.Count(seen[:], []byte{1}) >= 13 && bytes.Count(seen[utf8.RuneSelf:], []byte{1}) >= 3 {
 			return true
 		}
 	}

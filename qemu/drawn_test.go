@@ -27,6 +27,7 @@ func TestKeysLookRandomAndTextDoesNot(t *testing.T) {
 	}
 	for _, text := range []string{
 		"", "412\n", "\x01\x00\x00\x00\xe8\x03", "1798776000123456789", "nameserver 10.0.2.3\n", "Größe der Zwölftonmusik, übrigens\n",
+		"\n\x8d\x01\n9persist.debug.quickbrownfox\x12Pjumps",
 		"2027/01/01 04:20:04 [notice] 412#412: start worker processes in /data/vendor/Gateway2/logs\n",
 	} {
 		if looksRandom([]byte(text + "\x00\x00")) {
