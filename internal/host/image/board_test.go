@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/host/image/board"
+	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/uboot"
 	"github.com/seinit/seinit/internal/testkit/keytest"
 )
@@ -138,6 +140,15 @@ func TestMountsFollowThePartitions(t *testing.T) {
 		must(t, run(t.Context(), b.readOverlays, b.addOverlays, b.addMounts))
 		if (b.root["/vendor/etc/init/mount_all.rc"] != nil) != added {
 			t.Errorf("%q: want mount_all added: %t", rc, added)
+		}
+	}
+	for rc, want := range map[string]string{
+		"on fs\n    mount_all /vendor/etc/fstab.stick\n": "--early --late", "on property:a=b\n    mount_all\n": "--early --late",
+		"on fs\n    mount_all /vendor/etc/fstab.qemu --early\n": "--late", "on fs\n    mount_all\n": "",
+	} {
+		text := missingMounts(fstree.Tree{"/a.rc": fstree.File(0o644, []byte(rc))}, &board.Board{Hardware: "qemu"})
+		if got := strings.Join(regexp.MustCompile(`--\w+`).FindAllString(text, -1), " "); got != want {
+			t.Errorf("%q: got %q, want %q", rc, got, want)
 		}
 	}
 }

@@ -21,12 +21,16 @@ func (b *builder) addMounts(context.Context) error {
 			return err
 		}
 	}
-	if !mountsPartitions(b.shipped(), b.board.Partitions) {
-		file := "/vendor/etc/init/hw/init." + b.board.Hardware + ".rc"
-		if b.root.Lookup(file) != nil {
-			file = "/vendor/etc/init/mount_all.rc"
+	file, files := "/vendor/etc/init/hw/init."+b.board.Hardware+".rc", b.shipped()
+	text := missingMounts(files, b.board)
+	if b.root.Lookup(file) != nil {
+		// The board's own file may mount in any way.
+		if file = "/vendor/etc/init/mount_all.rc"; mountsPartitions(files, b.board.Partitions) {
+			text = ""
 		}
-		if err := b.root.Put(file, fstree.File(0o644, []byte("on fs\n    mount_all --early\n\non late-fs\n    mount_all --late\n"))); err != nil {
+	}
+	if text != "" {
+		if err := b.root.Put(file, fstree.File(0o644, []byte(text))); err != nil {
 			return err
 		}
 	}
@@ -59,6 +63,27 @@ func fstabOf(partitions []board.Partition) []byte {
 }
 
 func depth(dir string) int { return strings.Count(strings.TrimSuffix(dir, "/"), "/") }
+
+// missingMounts returns the actions for those stages of the board's fstab that no rc file mounts in time for post-fs-data.
+func missingMounts(root fstree.Tree, b *board.Board) string {
+	early, late, inTime := "on fs\n    mount_all --early\n\n", "on late-fs\n    mount_all --late\n", false
+	for _, st := range rcStatements(root) {
+		w := st.Words
+		if w[0] == "on" {
+			inTime = len(w) == 2 && slices.Contains([]string{"early-init", "init", "early-fs", "fs", "post-fs", "late-fs"}, w[1])
+		}
+		if w[0] != "mount_all" || !inTime || len(w) > 1 && !strings.HasPrefix(w[1], "--") && !slices.Contains([]string{"fstab." + b.Hardware, "fstab.${ro.hardware}"}, path.Base(w[1])) {
+			continue
+		}
+		if !slices.Contains(w, "--late") {
+			early = ""
+		}
+		if !slices.Contains(w, "--early") {
+			late = ""
+		}
+	}
+	return early + late
+}
 
 // mountsPartitions reports whether an rc file has mount_all, or mounts one of the partitions itself.
 func mountsPartitions(root fstree.Tree, partitions []board.Partition) bool {
