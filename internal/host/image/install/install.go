@@ -8,13 +8,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"iter"
 	"os"
 	"path"
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 
@@ -164,66 +162,6 @@ func addLibraryFolders(root fstree.Tree) (err error) {
 				if strings.Contains(name, ".so") {
 					err = errors.Join(err, link(root, "/usr/lib/"+name, folder+"/"+name))
 				}
-			}
-		}
-	}
-	return err
-}
-
-// commands yields the words of each line of the packages' install scripts that runs a program.
-func commands(set *debian.Set, program string) iter.Seq[[]string] {
-	return func(yield func([]string) bool) {
-		for _, name := range set.Whole {
-			script, _ := os.ReadFile(filepath.Join(set.Dir(name), "DEBIAN/postinst")) // many have none
-			for line := range strings.Lines(strings.NewReplacer("\\\n", " ", `"`, "", "'", "", ";", " ").Replace(string(script))) {
-				line, _, _ = strings.Cut(line, "#")
-				words := strings.Fields(line)
-				if slices.ContainsFunc(words, func(word string) bool { return path.Base(word) == program }) && !yield(words) {
-					return
-				}
-			}
-		}
-	}
-}
-
-// addSettings puts in /etc the default settings that the packages' scripts have ucf copy there, as far as they spell them out.
-func addSettings(root fstree.Tree, set *debian.Set) (err error) {
-	for words := range commands(set, "ucf") {
-		for i := 1; i < len(words); i++ {
-			if from, to := words[i-1], words[i]; strings.HasPrefix(from, "/usr/") && strings.HasPrefix(to, "/etc/") && !strings.Contains(to, "$") {
-				if n := root.Lookup(from); n != nil && n.Type() == syscall.S_IFREG && root.Lookup(to) == nil {
-					err = errors.Join(err, root.Put(to, n.Copy()))
-				}
-			}
-		}
-	}
-	return err
-}
-
-// addAlternatives makes the links that the packages' scripts ask update-alternatives for, as far as they spell them out.
-func addAlternatives(root fstree.Tree, set *debian.Set) (err error) {
-	type choice struct {
-		priority int
-		links    [][2]string
-	}
-	var choices []choice
-	for words := range commands(set, "update-alternatives") {
-		var c choice
-		for ; len(words) > 3; words = words[1:] {
-			if words[0] == "--install" && len(words) > 4 {
-				c.priority, _ = strconv.Atoi(words[4])
-			} else if words[0] != "--slave" {
-				continue
-			}
-			c.links = append(c.links, [2]string{inUsr(words[1]), inUsr(words[3])})
-		}
-		choices = append(choices, c)
-	}
-	slices.SortStableFunc(choices, func(a, b choice) int { return cmp.Compare(b.priority, a.priority) })
-	for _, c := range choices {
-		for _, l := range c.links {
-			if path.IsAbs(l[0]) && !strings.Contains(l[0], "$") && root.Lookup(l[1]) != nil {
-				err = errors.Join(err, link(root, l[0], l[1]))
 			}
 		}
 	}
