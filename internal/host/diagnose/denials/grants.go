@@ -179,7 +179,11 @@ func (doc *doctor) settleGrant(g *Diagnosis, r *grant) {
 		}
 	}
 	for _, o := range objections {
-		g.refuse(`"`+r.of(binpolicy.Set(refused[o])).String()+`"`, o)
+		rule := r.of(binpolicy.Set(refused[o])).String()
+		// Only where the kernel refused can the user see whether the program does without.
+		if g.refuse(`"`+rule+`"`, o); strings.HasPrefix(r.Class, "cap") && !r.denials[0].Permissive {
+			g.note("If the program works all the same, it only probes. Then \"dontaudit%s;\" keeps this refusal out of the log.", strings.TrimPrefix(rule, "allow"))
+		}
 	}
 	// What is left of a refused use would be of no use.
 	if objections != nil && r.usual == "" && !slices.ContainsFunc(perms, func(p string) bool { return p != "open" && p != "getattr" && p != "ioctl" }) {

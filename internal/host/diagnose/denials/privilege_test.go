@@ -151,6 +151,7 @@ func TestNoPathIsInvented(t *testing.T) {
 func TestTheRealCause(t *testing.T) {
 	tell(t, System{}, []story{
 		{"vendor_init vendor_init capability sys_module", Dangerous, "list it in modules.load there", nil},
+		{"proxy proxy capability sys_ptrace", Dangerous, `Then "dontaudit proxy self:capability sys_ptrace;" keeps`, nil},
 		{"init init capability2 mac_admin", UnknownContext, "init sets a label that the policy does not define", nil},
 		{"init init capability2 mac_admin\n!audit: type=1401 audit(1.0:3): op=setxattr invalid_context=\"u:object_r:a_file:s0\"", UnknownContext, "Declare a_file", nil},
 	})
