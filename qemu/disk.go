@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/lossy"
@@ -81,9 +82,9 @@ func (d *disk) fill(img *image.Image, opts Options) error {
 // splice describes a disk whose data partition is a file of its own, so that
 // the guest's writes are in that file however the run ends.
 func (d *disk) splice(img *image.Image, src *os.File, size int64, data string) error {
-	part, ok := img.Partition(image.DataPartition)
+	part, ok := img.Partition(gpt.DataPartition)
 	if !ok {
-		return fmt.Errorf("the image has no %s partition to keep in %s", image.DataPartition, data)
+		return fmt.Errorf("the image has no %s partition to keep in %s", gpt.DataPartition, data)
 	}
 	end := part.Offset + part.Size
 	if part == img.Partitions[len(img.Partitions)-1] {
@@ -118,7 +119,7 @@ RW %d FLAT "tail" 0
 
 // openData opens and locks the file for /data, creates it if need be, and makes
 // it size bytes long. A file that is something else is left untouched.
-func openData(path string, src *os.File, part image.Partition, size int64) (_ *os.File, err error) {
+func openData(path string, src *os.File, part gpt.Partition, size int64) (_ *os.File, err error) {
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o666)
 	if err != nil {
 		return nil, err

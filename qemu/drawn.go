@@ -13,8 +13,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/hosttool"
-	"github.com/seinit/seinit/internal/host/image"
 )
 
 // Machines that are resumed from one boot would share what that boot drew at random.
@@ -32,7 +32,7 @@ var ownRandom = regexp.MustCompile(`^/misc/(random\.seed|audit/|logd/)`)
 
 // storedKey returns a file of /data to which the changes have written what looks like a key, or "". The machine is paused.
 func (m *Machine) storedKey(ctx context.Context, changes []change) (string, error) {
-	part, ok := m.image.Partition(image.DataPartition)
+	part, ok := m.image.Partition(gpt.DataPartition)
 	if !ok {
 		return "", nil
 	}

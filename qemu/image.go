@@ -95,9 +95,7 @@ func build(ctx context.Context, o image.Options) (*image.Image, error) {
 	// A product's choice of release goes into its lock, and so is not for this host to make.
 	if o.Debian+o.Packages+o.Kernel+d.Machine.Kernel.Path == "" && o.Product == nil {
 		o.Debian = "bookworm"
-		if o.Progress != nil {
-			fmt.Fprintf(o.Progress, "Using Debian 12: under Debian 13's kernel the console of %s loses input; %v\n", d.Machine.Name, old)
-		}
+		o.Note("Using Debian 12: under Debian 13's kernel the console of %s loses input; %v", d.Machine.Name, old)
 	}
 	img, err := image.Build(ctx, o)
 	if err == nil && slices.Compare(img.KernelVersion[:], []int{6, 3}) >= 0 {

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 
+	imagedisk "github.com/seinit/seinit/internal/host/image/disk"
+
 	"github.com/seinit/seinit/internal/format/slots"
 	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/uboot"
@@ -13,7 +15,7 @@ import (
 
 // ownLoader returns the card's U-Boot if the machine boots through it. A privileged one
 // does not, since the kernel would take its device tree from the card, and not from us.
-func ownLoader(img *image.Image, opts Options) *image.OwnLoader {
+func ownLoader(img *image.Image, opts Options) *imagedisk.OwnLoader {
 	if opts.Privileged {
 		return nil
 	}

@@ -136,7 +136,8 @@ func (m *Machine) prepare(ctx context.Context) error {
 	var description image.Options
 	m.opts.Image.Fill(&description)
 	if p := m.opts.Prepared; p != nil {
-		m.image = &image.Image{Board: b, Kernel: p.Kernel, Ramdisk: p.Ramdisk, DeviceTree: p.DeviceTree, Disk: p.Disk, Cmdline: p.Cmdline}
+		m.image = &image.Image{Board: b, Kernel: p.Kernel}
+		m.image.Ramdisk, m.image.DeviceTree, m.image.Disk, m.image.Cmdline = p.Ramdisk, p.DeviceTree, p.Disk, p.Cmdline
 	} else if m.image, err = build(ctx, description); err != nil {
 		return err
 	}

@@ -67,7 +67,7 @@ It replaces only what an earlier build wrote, and only if the new image is sound
 				return err
 			}
 		}
-		if caveat := img.Caveat(); caveat != "" {
+		if caveat := img.Caveat; caveat != "" {
 			fmt.Fprintln(cmd.ErrOrStderr(), "note:", caveat)
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), filepath.Join(*out, "disk.img"))

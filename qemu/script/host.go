@@ -3,7 +3,6 @@ package script
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strconv"
 	"strings"
 
@@ -47,14 +46,7 @@ func (s *state) goBuild(c *call) error {
 	if err != nil {
 		return err
 	}
-	cmd, err := hosttool.Command(s.ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", c.MkAbs(c.args[1]), c.args[0])
-	if err != nil {
-		return err
-	}
-	cmd.Dir = s.dir
-	cmd.Env = append(os.Environ(), "GOOS=linux", "GOARCH="+b.Arch, "GOARM=7", "CGO_ENABLED=0")
-	_, _, err = hosttool.Output(s.ctx, cmd)
-	return err
+	return hosttool.GoBuild(s.ctx, s.dir, c.args[0], b.Arch, c.MkAbs(c.args[1]))
 }
 
 func (s *state) plug(c *call) error {

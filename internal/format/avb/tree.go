@@ -2,6 +2,7 @@ package avb
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -92,6 +93,23 @@ func (t Tree) Write(s Storage) ([]byte, error) {
 		_, err := s.WriteAt(hashes, at)
 		return err
 	})
+}
+
+// Seal completes a partition of the given size as avbtool does. After its data come the tree,
+// a vbmeta of its own, and at the very end a footer. It sets Digest.
+func (t *Tree) Seal(s Storage, size int64, signer crypto.Signer, properties ...Property) (err error) {
+	if t.Digest, err = t.Write(s); err != nil {
+		return err
+	}
+	own, err := (&VBMeta{Trees: []Tree{*t}, Properties: properties}).Encode(signer)
+	if err != nil {
+		return err
+	}
+	end := t.Offset + t.TreeSize
+	footer := Footer(t.Size, end, own)
+	_, err = s.WriteAt(own, end)
+	_, footerErr := s.WriteAt(footer, size-int64(len(footer)))
+	return errors.Join(err, footerErr)
 }
 
 // Verify reads all of a partition that NewTree has laid out, and says where it is not what Digest stands for.

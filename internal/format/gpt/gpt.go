@@ -76,6 +76,9 @@ type Partition struct {
 	flags int64
 }
 
+// DataPartition is the name of the partition that holds /data.
+const DataPartition = "userdata"
+
 // End returns the offset just past the partition.
 func (p Partition) End() int64 { return p.Offset + p.Size }
 

@@ -53,22 +53,27 @@ func Load(root tree.Root) (*Table, source.Problems) {
 }
 
 // Reload reads them anew, as more partitions may have been mounted.
-func (t *Table) Reload(root tree.Root) source.Problems {
+func (t *Table) Reload(root tree.Root) source.Problems { return t.Read(root.ReadText, root.Path) }
+
+// Read is Reload for files that are in no tree.Root. shown gives the name of one for messages.
+func (t *Table) Read(read func(name string) (string, error), shown func(name string) string) (problems source.Problems) {
 	var f files
-	var problems source.Problems
 	for _, part := range []string{"/system", "/vendor", "/odm", "/product", "/system_ext"} {
-		f.users = readEntries(f.users, root.Path(part+"/etc/passwd"), &problems)
-		f.groups = readEntries(f.groups, root.Path(part+"/etc/group"), &problems)
+		for i, entries := range []*[]entry{&f.users, &f.groups} {
+			name := part + []string{"/etc/passwd", "/etc/group"}[i]
+			text, err := read(name)
+			if err == nil {
+				*entries = readEntries(*entries, shown(name), text, &problems)
+			} else if !errors.Is(err, fs.ErrNotExist) {
+				problems.Unreadable(shown(name), err)
+			}
+		}
 	}
 	t.loaded.Store(&f)
 	return problems
 }
 
-func readEntries(entries []entry, file string, problems *source.Problems) []entry {
-	text, err := source.ReadFile(file)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		problems.Unreadable(file, err)
-	}
+func readEntries(entries []entry, file, text string, problems *source.Problems) []entry {
 	for pos, line := range source.Lines(file, text) {
 		f := strings.Split(line, ":")
 		if len(f) < 3 {

@@ -19,6 +19,9 @@ import (
 // Property holds further lines, separated by ";". They come after the files'.
 const Property = "persist.net.config"
 
+// ConfiguredProperty is 1 in an image whose files have a line, and starts netcfg.
+const ConfiguredProperty = "ro.net.configured"
+
 // BoardFile is the first of Files, and holds a board's network setting.
 const BoardFile = "/system/etc/netcfg.conf"
 

@@ -108,3 +108,14 @@ func Run(ctx context.Context, program string, args ...string) (string, error) {
 	out, _, err := Output(ctx, cmd)
 	return out, err
 }
+
+// GoBuild builds a package for the guest, as the go command names it in dir.
+func GoBuild(ctx context.Context, dir, pkg, arch, out string) error {
+	cmd, err := Command(ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", out, pkg)
+	if err != nil {
+		return err
+	}
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOOS=linux", "GOARCH="+arch, "GOARM=7", "CGO_ENABLED=0")
+	_, _, err = Output(ctx, cmd)
+	return err
+}

@@ -1,13 +1,16 @@
 package image
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 
+	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/host/image/android"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -18,13 +21,13 @@ import (
 var androidPartitions = []board.Partition{
 	{Name: "system", Mount: "/"},
 	{Name: "metadata", Mount: "/metadata", SizeMiB: 16, Writable: true},
-	{Name: DataPartition, Mount: "/data", SizeMiB: 128, Writable: true},
+	{Name: gpt.DataPartition, Mount: "/data", SizeMiB: 128, Writable: true},
 }
 
 // BuildAndroid builds the tree that opts.Android names, for the kernel and the
 // machine of the board. edit, if set, has the last word on the tree's files.
 func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) error) (*Image, error) {
-	b, err := newBuilder(opts)
+	b, err := newBuilder(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -35,32 +38,17 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 	if err != nil {
 		return nil, err
 	}
-	addDrivers := func(context.Context) error {
-		for _, need := range [][2]string{{"apexd", "loop"}, {"apexd", "dm-verity"}, {"vold", "dm-mod"}, {"vold", "configfs"}, {"vold", "fuse"}} {
-			if missing, _ := b.kernel.Lacks(need[1:]); missing == nil && android.File(files, "/system/bin/"+need[0]) != nil {
-				b.board.Kernel.RamdiskModules = append(slices.Clip(b.board.Kernel.RamdiskModules), need[1])
-			}
-		}
-		if android.File(files, "/system/bin/servicemanager") == nil {
-			return nil
-		}
-		return b.addBinder()
-	}
-	// These fill b.root with what the tree may borrow.
-	if err := run(ctx, b.fetchPackages, b.addDeviceTrees, addDrivers, b.addPartPrograms, b.gatherExtras); err != nil {
+	drivers, options := android.Drivers(files)
+	if err := b.gatherLent(ctx, drivers); err != nil {
 		return nil, err
 	}
-	if err := b.putModules(ctx, nil); err != nil {
-		return nil, err
-	}
-	lent := b.root.Cut(binDir)
-	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {
-		return nil, err
-	}
-	b.root = files
+	b.Ramdisk["/lib/modules/modules.options"] = fstree.File(0o644, []byte(options))
+	lent := b.Root.Cut(binDir)
+	clear(b.Root)
+	maps.Copy(b.Root, files)
 	arguments, err := b.prepareAndroid(ctx, lent)
 	if err == nil && edit != nil {
-		err = edit(b.root)
+		err = edit(b.Root)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", opts.Android, err)
@@ -74,16 +62,16 @@ func BuildAndroid(ctx context.Context, opts Options, edit func(fstree.Tree) erro
 	return img, nil
 }
 
-// addBinder gives the tree's services the devices through which they talk, if
-// the kernel has the driver under the name that Debian gives it.
-func (b *builder) addBinder() error {
-	const module = "binder_linux"
-	if missing, _ := b.kernel.Lacks([]string{module}); missing != nil {
-		return nil
+// gatherLent collects what a system that is not ours may borrow, with those of some further drivers that the kernel has.
+func (b *builder) gatherLent(ctx context.Context, drivers []string) error {
+	if err := run(ctx, b.fetchPackages, b.addDeviceTrees, b.addPartPrograms, b.fillDisk); err != nil {
+		return err
 	}
-	b.board.Kernel.RamdiskModules = append(slices.Clone(b.board.Kernel.RamdiskModules), module)
-	_, err := b.ramdisk.Add("/lib/modules/modules.options", fstree.File(0o644, []byte("options "+module+" devices=binder,hwbinder,vndbinder\n")))
-	return err
+	missing, _ := b.kernel.Lacks(drivers)
+	b.board.Kernel.RamdiskModules = slices.Concat(b.board.Kernel.RamdiskModules, slices.DeleteFunc(drivers, func(name string) bool { return slices.Contains(missing, name) }))
+	first, err := b.guestProgram("instrument")
+	b.Ramdisk["/"+handover.Program] = first
+	return cmp.Or(err, b.putModules(ctx, nil))
 }
 
 func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (arguments []string, err error) {
@@ -93,10 +81,16 @@ func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (argumen
 				filepath.Join(o.Name, policyFolder))
 		}
 	}
-	if err := run(ctx, b.readOverlays, b.addOverlays, b.applyFSConfigs, b.addKeys, b.refuseStrayLinks); err != nil {
+	if err := run(ctx, b.readOverlays, b.addOverlays, b.applyFSConfigs); err != nil {
 		return nil, err
 	}
-	opts := android.Options{Arch: b.board.Arch, CacheDir: filepath.Dir(b.CacheDir), Note: b.progress, Tools: map[string]*fstree.Node{}}
+	if _, err := b.Apply(b.Root); err != nil { // the tree keeps its own properties
+		return nil, err
+	}
+	if err := b.guard().StrayLinks(); err != nil {
+		return nil, err
+	}
+	opts := android.Options{Arch: b.board.Arch, CacheDir: filepath.Dir(b.CacheDir), Note: b.Note, Tools: map[string]*fstree.Node{}}
 	if !b.KeepInit {
 		opts.Init = lent["/init"]
 	}
@@ -106,11 +100,5 @@ func (b *builder) prepareAndroid(ctx context.Context, lent fstree.Tree) (argumen
 			opts.Tools[name] = n
 		}
 	}
-	// Android's policies give this name a domain of its own.
-	delete(opts.Tools, "su")
-	delete(opts.Tools, "ueventd") // a name of init, and no command
-	// The log is the tree's own affair.
-	delete(opts.Tools, "log")
-	delete(opts.Tools, "logcat")
-	return android.Prepare(ctx, b.root, opts)
+	return android.Prepare(ctx, b.Root, opts)
 }

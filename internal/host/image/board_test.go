@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -12,8 +11,6 @@ import (
 	"github.com/u-root/u-root/pkg/dt"
 
 	"github.com/seinit/seinit/internal/format/slots"
-	"github.com/seinit/seinit/internal/host/image/board"
-	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/uboot"
 	"github.com/seinit/seinit/internal/testkit/keytest"
 )
@@ -41,7 +38,7 @@ func TestBoards(t *testing.T) {
 		t.Run(filepath.Base(name), func(t *testing.T) {
 			b, err := on(t, name)
 			must(t, err)
-			load, err := b.ramdisk.Text("/lib/modules/modules.load")
+			load, err := b.Ramdisk.Text("/lib/modules/modules.load")
 			must(t, err)
 			for module := range strings.FieldsSeq(want[0]) {
 				if !slices.Contains(strings.Fields(load), module+".ko") {
@@ -49,12 +46,12 @@ func TestBoards(t *testing.T) {
 				}
 			}
 			for module := range strings.FieldsSeq(want[1]) {
-				if b.root["/vendor/lib/modules/"+module+".ko"] == nil {
+				if b.Root["/vendor/lib/modules/"+module+".ko"] == nil {
 					t.Errorf("the image lacks %s", module)
 				}
 			}
-			if strings.Contains(log.String(), "warning") || !b.commandsLoader() {
-				t.Errorf("%q; the loader: %+v", &log, b.loader)
+			if strings.Contains(log.String(), "warning") { // as of a loader that would keep its prompt
+				t.Error(&log)
 			}
 		})
 	}
@@ -68,7 +65,7 @@ func TestBoards(t *testing.T) {
 		}
 		b, err := with(`&{/} { ethernet@1 { compatible = "microchip,enc28j60"; }; watchdog@2 { compatible = "acme,dog"; }; rng@3 { compatible = "acme,off"; status = "disabled"; }; };`)
 		must(t, err)
-		if !bytes.Contains(b.extras["/boot/dtbs/imx6dl-udoo.dtb"].Data, []byte("acme,dog")) || b.root["/vendor/lib/modules/enc28j60.ko"] == nil {
+		if !bytes.Contains(b.Extras["/boot/dtbs/imx6dl-udoo.dtb"].Data, []byte("acme,dog")) || b.Root["/vendor/lib/modules/enc28j60.ko"] == nil {
 			t.Error("the overlay's devices, or their drivers, are missing")
 		}
 		if got := log.String(); !strings.Contains(got, "no driver for acme,dog (/watchdog@2), for the watchdog") || strings.Contains(got, "acme,off") {
@@ -97,7 +94,7 @@ func TestBoards(t *testing.T) {
 		disk, err := os.Open(img.Disk)
 		must(t, err)
 		defer disk.Close()
-		loader := make([]byte, 2*mib-0x60000)
+		loader := make([]byte, 2<<20-0x60000)
 		_, err = disk.ReadAt(loader, 0x60000)
 		must(t, err)
 		trees := 0
@@ -116,39 +113,4 @@ func TestBoards(t *testing.T) {
 			t.Errorf("got %+v", p)
 		}
 	})
-}
-
-func TestMountsFollowThePartitions(t *testing.T) {
-	got := strings.Join(strings.Fields(string(fstabOf([]board.Partition{
-		{Name: "boot", Boot: true}, {Name: "logs", Mount: "/data/logs", Writable: true}, {Name: "root", Mount: "/"},
-		{Name: "misc"}, {Name: "odm", Mount: "/odm"}, {Name: "userdata", Mount: "/data", Writable: true},
-	})))[7:], " ")
-	want := "/dev/block/by-name/root /system ext4 ro wait,first_stage_mount /dev/block/by-name/odm /odm ext4 ro wait,first_stage_mount " +
-		"/dev/block/by-name/userdata /data ext4 noatime,nosuid,nodev,errors=remount-ro wait,check,formattable,grow " +
-		"/dev/block/by-name/logs /data/logs ext4 noatime,nosuid,nodev,errors=remount-ro wait,check,formattable"
-	if got != want {
-		t.Errorf("got %s", got)
-	}
-	opts := options(t, "")
-	for rc, added := range map[string]bool{
-		"on boot\n    start mine\n": true, "on fs\n    mount tmpfs none /mnt/x\n": true,
-		"on fs\n    mount_all\n": false, "on fs\n    mount ext4 /dev/block/by-name/userdata /data\n": false,
-	} {
-		opts.Overlays = []string{folder(t, files{"vendor/etc/init/hw/init.qemu.rc": rc})}
-		b, err := newBuilder(opts)
-		must(t, err)
-		must(t, run(t.Context(), b.readOverlays, b.addOverlays, b.addMounts))
-		if (b.root["/vendor/etc/init/mount_all.rc"] != nil) != added {
-			t.Errorf("%q: want mount_all added: %t", rc, added)
-		}
-	}
-	for rc, want := range map[string]string{
-		"on fs\n    mount_all /vendor/etc/fstab.stick\n": "--early --late", "on property:a=b\n    mount_all\n": "--early --late",
-		"on fs\n    mount_all /vendor/etc/fstab.qemu --early\n": "--late", "on fs\n    mount_all\n": "",
-	} {
-		text := missingMounts(fstree.Tree{"/a.rc": fstree.File(0o644, []byte(rc))}, &board.Board{Hardware: "qemu"})
-		if got := strings.Join(regexp.MustCompile(`--\w+`).FindAllString(text, -1), " "); got != want {
-			t.Errorf("%q: got %q, want %q", rc, got, want)
-		}
-	}
 }

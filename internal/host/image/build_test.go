@@ -111,7 +111,7 @@ func TestOverlayAndCache(t *testing.T) {
 		"stat /sepolicy":          "^$",
 	})
 	inspect(t, img, "vendor", map[string]string{"stat /bin/hello": "Mode:  0755.*User: +0 +Group: +2000.*:hello_exec:", "stat /bin/hi": `"hello"`})
-	inspect(t, img, DataPartition, map[string]string{"stat /misc/seed": "Mode:  0640.*User: +1000 +Group: +1007", "stats": "has_journal"})
+	inspect(t, img, gpt.DataPartition, map[string]string{"stat /misc/seed": "Mode:  0640.*User: +1000 +Group: +1007", "stats": "has_journal"})
 	ramdisk, _ := os.ReadFile(img.Ramdisk)
 	for _, want := range []string{"# mine\n", "first-stage", "lib/modules/jbd2.ko", "ro.debuggable=0"} {
 		if !bytes.Contains(ramdisk, []byte(want)) {

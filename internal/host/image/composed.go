@@ -20,22 +20,14 @@ type Composition struct {
 
 // BuildComposed builds a Composition for the kernel and the machine of the board.
 func BuildComposed(ctx context.Context, opts Options, c Composition) (*Image, error) {
-	b, err := newBuilder(opts)
+	b, err := newBuilder(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
 	b.board.Partitions = androidPartitions
 	b.board.Kernel.RamdiskModules, b.board.Kernel.VendorModules = slices.Concat(b.board.Kernel.RamdiskModules, c.Loaded), c.Spare
-	if err := run(ctx, b.addBase, b.fetchPackages, b.addDeviceTrees, b.addPartPrograms, b.addLibraries, b.gatherExtras); err != nil {
-		return nil, err
-	}
-	if err := b.putModules(ctx, nil); err != nil {
-		return nil, err
-	}
-	if b.ramdisk["/"+handover.Program], err = b.guestProgram("instrument"); err != nil {
-		return nil, err
-	}
-	if err := c.Compose(b.root); err != nil {
+	lend := func(ctx context.Context) error { return b.gatherLent(ctx, nil) }
+	if err := run(ctx, b.addBase, lend, b.addLibraries, func(context.Context) error { return c.Compose(b.Root) }); err != nil {
 		return nil, err
 	}
 	img, err := b.finish(ctx)

@@ -15,6 +15,7 @@ import (
 	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/ext4"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/part"
 	"github.com/seinit/seinit/internal/host/product"
 )
 
@@ -34,23 +35,19 @@ type Contents struct {
 	opts Options
 }
 
-// Gather is the first half of Build: it makes no disk. The image has adbd, even
-// if opts names no key.
+// Gather is the first half of Build, with Options.ForSync: it makes no disk.
 func Gather(ctx context.Context, opts Options) (*Contents, error) {
-	if err := opts.CanSync(); err != nil {
-		return nil, err
-	}
-	b, err := newBuilder(opts)
+	opts.ForSync = true
+	b, err := newBuilder(ctx, opts)
 	if err != nil {
 		return nil, err
 	}
-	b.Facts = append(b.Facts, "adb")
 	if err := b.gather(ctx); err != nil {
 		return nil, err
 	}
 	for _, name := range b.Remove {
-		if !maps.Clone(b.root).Remove(name) {
-			return nil, fmt.Errorf("cannot remove %s: the image has no such file", name)
+		if !maps.Clone(b.Root).Remove(name) {
+			return nil, errNoSuchFile(name)
 		}
 	}
 	files, inv, err := b.takeInventory()
@@ -74,15 +71,15 @@ func (c *Contents) Policy(ctx context.Context) ([]byte, error) {
 
 // takeInventory returns the files that a running device can be given, and their record.
 func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
-	files := b.shipped()
-	if _, err := files.Add(path.Dir(inventory.Path), fstree.Dir(0o755)); err != nil {
+	files := b.Root.Without(b.Remove...)
+	if err := files.Put(path.Dir(inventory.Path), fstree.Dir(0o755)); err != nil {
 		return nil, nil, err
 	}
 	delete(files, inventory.Path)
 	// What is mounted on these folders hides them, and belongs to the device.
 	hidden := strings.Fields("/dev /proc /sys /mnt /tmp /config /second_stage_resources /metadata /cache /data")
 	for _, p := range b.board.Partitions {
-		if p.Writable && p.Mount != "" && !isSystemMount(p.Mount) {
+		if p.HoldsData() {
 			hidden = append(hidden, p.Mount)
 		}
 	}
@@ -100,7 +97,7 @@ func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
 	}
 	inv := &inventory.Inventory{
 		Board: b.board.Arch + " " + b.board.Name, Files: map[string]inventory.Content{},
-		Parts: map[string]string{"the partitions": cache.Key(string(layout)), "the kernel command line": cache.Key(b.kernelArguments(""))},
+		Parts: map[string]string{"the partitions": cache.Key(string(layout)), "the kernel command line": cache.Key(b.disk.Cmdline(""))},
 	}
 	if b.Lock != "" {
 		inv.Sources = []string{product.FileName}
@@ -109,8 +106,8 @@ func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
 		inv.Sources = append(inv.Sources, filepath.Base(o.Dir))
 	}
 	for name, t := range map[string]fstree.Tree{
-		KernelPart: {"/": fstree.HostFile(0, b.kernel.Image)}, "the ramdisk": b.ramdisk,
-		"the boot loader or device trees": b.extras, "the files that /data starts with": first,
+		KernelPart: {"/": fstree.HostFile(0, b.kernel.Image)}, "the ramdisk": b.Ramdisk,
+		"the boot loader or device trees": b.Extras, "the files that /data starts with": first,
 	} {
 		if inv.Parts[name], err = t.Digest(); err != nil {
 			return nil, nil, err
@@ -126,26 +123,21 @@ func (b *builder) takeInventory() (fstree.Tree, *inventory.Inventory, error) {
 	return files, inv, nil
 }
 
-func isSystemMount(dir string) bool {
-	return slices.Contains([]string{"/", "/system", "/system_ext", "/product", "/vendor", "/odm"}, dir)
-}
-
-// prepareForSync gives a debug image with adbd its inventory, and gives its
-// partitions a journal and room to grow.
-func (b *builder) prepareForSync(context.Context) error {
-	if len(b.ADBKeys) == 0 || b.Release || b.signer != nil {
+// addInventory does what a part's Inventory asks for.
+func (b *builder) addInventory(context.Context) error {
+	if !slices.ContainsFunc(part.Select(b.Facts), func(p part.Part) bool { return p.Inventory }) {
 		return nil
 	}
 	files, inv, err := b.takeInventory()
 	if err != nil {
 		return err
 	}
-	if _, err := b.root.Add(inventory.Path, fstree.File(0o644, inv.Marshal())); err != nil {
+	if err := b.Root.Put(inventory.Path, fstree.File(0o644, inv.Marshal())); err != nil {
 		return err
 	}
 	b.board.Partitions = slices.Clone(b.board.Partitions)
 	for i, p := range b.board.Partitions {
-		if !isSystemMount(p.Mount) {
+		if !p.IsSystem() {
 			continue
 		}
 		b.board.Partitions[i].Writable = true
@@ -161,7 +153,7 @@ func (b *builder) prepareForSync(context.Context) error {
 			size += bytes + 4096
 		}
 		// Coarse, so that a small edit does not move /data.
-		b.board.Partitions[i].SizeMiB = (2*size/mib/spareMiB + 2) * spareMiB
+		b.board.Partitions[i].SizeMiB = (2*size/(spareMiB<<20) + 2) * spareMiB
 	}
 	return nil
 }

@@ -8,20 +8,18 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/ids"
-	"github.com/seinit/seinit/internal/format/netconf"
-	"github.com/seinit/seinit/internal/format/update"
+	"github.com/seinit/seinit/internal/host/image/debian"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/source"
 )
 
 const etcDir = "/system/etc"
 
-// addEtc writes the files of /etc, and the properties, that depend on the rest
-// of the image. One that an overlay has brought is left as it is.
+// addEtc writes the files of /etc, and the properties, that depend on the settings
+// and on the rest of the image. One that an overlay has brought is left as it is.
 func (b *builder) addEtc(context.Context) error {
-	date, err := b.buildDate()
+	date, err := buildDate(b.packages)
 	if err != nil {
 		return err
 	}
@@ -31,55 +29,33 @@ func (b *builder) addEtc(context.Context) error {
 		variant = "release"
 	}
 	for name, text := range map[string]string{
-		"passwd":      accounts(b.root, "passwd", "%[1]s:x:%[2]d:%[2]d::/:/system/bin/sh"),
-		"group":       accounts(b.root, "group", "%s:x:%d:"),
+		"passwd":      accounts(b.Root, "passwd", "%[1]s:x:%[2]d:%[2]d::/:/system/bin/sh"),
+		"group":       accounts(b.Root, "group", "%s:x:%d:"),
 		"clock_floor": fmt.Sprintln(date),
 		"os-release": fmt.Sprintf("NAME=seinit\nID=seinit\nPRETTY_NAME=\"seinit image %[1]d\"\nVERSION_ID=%[1]d\nIMAGE_ID=%[2]s\nIMAGE_VERSION=%[1]d\nVARIANT_ID=%[3]s\n",
 			version, strings.ToLower(b.board.Hardware), variant),
 	} {
-		if name = etcDir + "/" + name; b.root[name] == nil {
-			b.root[name] = fstree.File(0o644, []byte(text))
+		if name = etcDir + "/" + name; b.Root[name] == nil {
+			b.Root[name] = fstree.File(0o644, []byte(text))
 		}
 	}
-	properties := [][2]string{{"ro.build.version.incremental", fmt.Sprint(version)}, {"ro.build.date.utc", fmt.Sprint(date)}}
-	if name := b.Name(); name != "" {
-		properties = append(properties, [2]string{bundle.ProductProperty, name})
-	}
-	if u := b.Product.Updates; u.URL != "" && b.AB {
-		properties = append(properties, [2]string{update.URLProperty, u.URL}, [2]string{update.IntervalProperty, u.Interval})
-	}
-	if configured, err := networkIsConfigured(b.shipped()); err != nil {
+	settings, err := b.Apply(b.Root)
+	if err != nil {
 		return err
-	} else if configured {
-		properties = append(properties, [2]string{"ro.net.configured", "1"})
 	}
-	return addProperties(b.root, properties, b.buildType())
+	return addProperties(b.Root, append([]string{fmt.Sprint("ro.build.version.incremental=", version), fmt.Sprint("ro.build.date.utc=", date)}, settings...), buildType(b.Release))
 }
 
-func (b *builder) buildType() string {
-	if b.Release {
+func buildType(release bool) string {
+	if release {
 		return "ro.build.type=user\nro.debuggable=0\n"
 	}
 	return "ro.build.type=userdebug\nro.debuggable=1\n"
 }
 
-// networkIsConfigured checks the image's netcfg.conf files, and reports whether they have a line.
-func networkIsConfigured(root fstree.Tree) (bool, error) {
-	var conf netconf.Config
-	var problems source.Problems
-	for _, name := range netconf.Files() {
-		text, err := root.Text(name)
-		if err != nil {
-			return false, err
-		}
-		problems = append(problems, conf.Add(origin(name, root[name]), text)...)
-	}
-	return len(conf) > 0, problems.Err()
-}
-
 // buildDate returns the image's date in seconds since 1970. It never reads the
 // host's clock, which would make two builds differ.
-func (b *builder) buildDate() (int64, error) {
+func buildDate(packages *debian.Set) (int64, error) {
 	if text := os.Getenv("SOURCE_DATE_EPOCH"); text != "" {
 		date, err := strconv.ParseUint(text, 10, 33)
 		if err != nil {
@@ -87,7 +63,7 @@ func (b *builder) buildDate() (int64, error) {
 		}
 		return int64(date), nil
 	}
-	date, err := b.packages.Date()
+	date, err := packages.Date()
 	return date.Unix(), err
 }
 
@@ -122,10 +98,10 @@ func accounts(root fstree.Tree, file, format string) string {
 
 // addProperties adds to /system/build.prop the defaults that it does not set, and then
 // the last word, so that an overlay may replace that file and --release still decides.
-func addProperties(root fstree.Tree, defaults [][2]string, last string) error {
+func addProperties(root fstree.Tree, defaults []string, last string) error {
 	const file = "/system/build.prop"
 	if n := root[file]; n == nil || n.Type() != syscall.S_IFREG {
-		return fmt.Errorf("%s must be a file", origin(file, n))
+		return fmt.Errorf("%s must be a file", root.Origin(file))
 	}
 	text, err := root.Text(file)
 	set := map[string]bool{}
@@ -134,8 +110,8 @@ func addProperties(root fstree.Tree, defaults [][2]string, last string) error {
 		set[strings.TrimSpace(name)] = true
 	}
 	for _, p := range defaults {
-		if !set[p[0]] {
-			text += p[0] + "=" + p[1] + "\n"
+		if name, _, _ := strings.Cut(p, "="); !set[name] {
+			text += p + "\n"
 		}
 	}
 	root[file] = root[file].With([]byte(text + last))

@@ -1,11 +1,11 @@
 package image
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
+	"github.com/seinit/seinit/internal/host/image/disk"
 	"github.com/seinit/seinit/internal/host/image/sbom"
 	"github.com/seinit/seinit/internal/host/output"
 )
@@ -19,15 +19,6 @@ const (
 	recordFile  = ".seinit-build"
 )
 
-// ExtractPartition writes one partition's content to a new file.
-func (img *Image) ExtractPartition(name, file string) error {
-	p, ok := img.Partition(name)
-	if !ok {
-		return fmt.Errorf("board %s has no partition %s", img.Board.Name, name)
-	}
-	return hosttool.Extract(file, img.Disk, p.Offset, p.Size)
-}
-
 // Export copies the image into dir, over an earlier export if there is one.
 // It fails, and changes nothing, if a file of the user's is in the way.
 func (img *Image) Export(dir string) error {
@@ -40,7 +31,7 @@ func (img *Image) copyTo(dir string) error {
 			return err
 		}
 	}
-	files := map[string]string{kernelFile: img.Kernel, ramdiskFile: img.Ramdisk, diskFile: img.Disk, emulatedTree: img.DeviceTree}
+	files := map[string]string{kernelFile: img.Kernel, disk.RamdiskFile: img.Ramdisk, disk.File: img.Disk, disk.EmulatedTree: img.DeviceTree}
 	if img.Control != nil {
 		files[loaderFile] = img.Firmware
 	}
@@ -62,5 +53,5 @@ func (img *Image) copyTo(dir string) error {
 			return err
 		}
 	}
-	return os.CopyFS(filepath.Join(dir, rootFolder), os.DirFS(img.Root))
+	return os.CopyFS(filepath.Join(dir, disk.RootFolder), os.DirFS(img.Root))
 }

@@ -26,7 +26,7 @@ func (b *builder) applyFSConfigs(context.Context) error {
 		} else if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
-		if err := applyFSConfig(b.root, name, data); err != nil {
+		if err := applyFSConfig(b.Root, name, data); err != nil {
 			return err
 		}
 	}
@@ -40,9 +40,11 @@ func applyFSConfig(t fstree.Tree, name string, data []byte) error {
 	if err != nil {
 		return err
 	}
+	users := new(ids.Table)
+	users.Read(t.Text, t.Origin) // seinit check reports their faults
 	for pos, line := range source.Lines(name, text) {
 		line, _, _ = strings.Cut(line, " #")
-		if err := applyFSConfigLine(t, line); err != nil {
+		if err := applyFSConfigLine(t, users, line); err != nil {
 			if stray := source.Stray(line); stray != nil {
 				err = stray
 			}
@@ -52,7 +54,7 @@ func applyFSConfig(t fstree.Tree, name string, data []byte) error {
 	return nil
 }
 
-func applyFSConfigLine(t fstree.Tree, line string) error {
+func applyFSConfigLine(t fstree.Tree, users *ids.Table, line string) error {
 	words := source.AppendFields(nil, line)
 	if len(words) < 4 {
 		return errors.New("want PATH USER GROUP MODE [capabilities=MASK]")
@@ -63,10 +65,10 @@ func applyFSConfigLine(t fstree.Tree, line string) error {
 	if err != nil || n == nil {
 		return fmt.Errorf("the image has no %s", words[0])
 	}
-	if n.UID, err = idOf(t, words[1], new(ids.Table).User, "passwd"); err != nil {
+	if n.UID, err = users.User(words[1]); err != nil {
 		return err
 	}
-	if n.GID, err = idOf(t, words[2], new(ids.Table).Group, "passwd", "group"); err != nil {
+	if n.GID, err = users.Group(words[2]); err != nil {
 		return err
 	}
 	mode, err := strconv.ParseUint(words[3], 8, 12)
@@ -88,23 +90,4 @@ func applyFSConfigLine(t fstree.Tree, line string) error {
 		}
 	}
 	return nil
-}
-
-// idOf knows Android's fixed names, and those in the image's files of these kinds, in init's order.
-func idOf(t fstree.Tree, name string, fixed func(string) (uint32, error), kinds ...string) (uint32, error) {
-	id, err := fixed(name)
-	if err == nil {
-		return id, nil
-	}
-	for _, kind := range kinds {
-		for _, partition := range []string{"/system", "/vendor", "/odm", "/product", "/system_ext"} {
-			text, _ := t.Text(partition + "/etc/" + kind) // seinit check reports its faults
-			for _, line := range source.Lines(kind, text) {
-				if fields := strings.Split(line, ":"); len(fields) > 2 && fields[0] == name {
-					return fixed(fields[2])
-				}
-			}
-		}
-	}
-	return 0, err
 }

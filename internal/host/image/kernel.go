@@ -1,56 +1,30 @@
 package image
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/seinit/seinit/internal/host/image/cache"
-	"github.com/seinit/seinit/internal/host/image/debian"
+	"github.com/seinit/seinit/internal/host/image/disk"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/kernel"
 	"github.com/seinit/seinit/internal/host/image/part"
 )
 
-func (b *builder) ownKernel() string { return cmp.Or(b.Kernel, b.board.Kernel.Path) }
-
 func (b *builder) openKernel(ctx context.Context) (*kernel.Kernel, error) {
-	own := b.ownKernel()
-	if own == "" {
+	switch own := b.OwnKernel(); {
+	case own == "":
 		return kernel.OpenPackages(b.packages.Dirs(b.board.Kernel.Package), b.board.Arch)
-	} else if filepath.Ext(own) != ".deb" {
+	case filepath.Ext(own) == ".deb":
+		return kernel.OpenDeb(ctx, b.cache, own, b.board.Arch, b.Note)
+	default:
 		return kernel.Open(own, b.board.Arch)
 	}
-	own, err := filepath.Abs(own)
-	if err != nil {
-		return nil, err
-	}
-	debs, err := debian.KernelDebs(ctx, own)
-	if err != nil {
-		return nil, err
-	}
-	var dirs []string
-	for _, deb := range debs {
-		digest, err := fstree.Tree{"/": fstree.HostFile(0, deb)}.Digest()
-		if err != nil {
-			return nil, err
-		}
-		dir, err := b.cache.Get(ctx, "kernel-"+digest, func(dir string) error {
-			b.progress("Unpacking %s", deb)
-			return debian.Unpack(ctx, deb, dir)
-		})
-		if err != nil {
-			return nil, err
-		}
-		dirs = append(dirs, dir)
-	}
-	return kernel.OpenPackages(dirs, b.board.Arch)
 }
 
 // addModules adds the drivers of the board, the product and the parts.
@@ -60,7 +34,7 @@ func (b *builder) addModules(ctx context.Context) error {
 			return b.Product.Errorf(name, "%s has no driver %q, built in or as a module", filepath.Base(b.kernel.Image), name)
 		}
 	}
-	return b.putModules(ctx, b.parts())
+	return b.putModules(ctx, part.Select(b.Facts))
 }
 
 func (b *builder) putModules(ctx context.Context, parts []part.Part) error {
@@ -81,47 +55,45 @@ func (b *builder) putModules(ctx context.Context, parts []part.Part) error {
 		return fmt.Errorf("this image of %s needs drivers that %s has neither built in nor as modules: %s",
 			b.board.Name, b.kernel.Image, strings.Join(missing, ", "))
 	} else if len(missing) > 0 {
-		b.warn("%s comes with no modules.builtin; taking these to be built in: %s", b.kernel.Image, strings.Join(missing, ", "))
+		b.Warn("%s comes with no modules.builtin; taking these to be built in: %s", b.kernel.Image, strings.Join(missing, ", "))
 	}
 	put := func(t fstree.Tree, dir string, names []string, load bool) error {
-		files, err := b.modules(ctx, names, load)
+		unpack := func() (map[string][]byte, error) { return b.kernel.Modules(names, load) }
+		var files map[string][]byte
+		var err error
+		if b.OwnKernel() != "" {
+			files, err = unpack()
+		} else { // which would take half of a build that is cached
+			files, err = cache.Value(ctx, b.cache, "modules-"+cache.OwnKey(b.packages.String(), b.kernel.Image, fmt.Sprintf("%q %v", names, load)), unpack)
+		}
 		for name, data := range files {
 			err = errors.Join(err, t.Put(path.Join(dir, name), fstree.File(0o644, data)))
 		}
 		return err
 	}
-	err := put(b.ramdisk, "/lib/modules", early, true)
+	err := put(b.Ramdisk, "/lib/modules", early, true)
 	if spare != nil { // modules.load stays as it is
-		err = errors.Join(err, put(b.ramdisk, "/lib/modules", append(early, spare...), false))
+		err = errors.Join(err, put(b.Ramdisk, "/lib/modules", append(early, spare...), false))
 	}
 	for dir, names := range late {
-		err = errors.Join(err, put(b.root, dir, names, false))
+		err = errors.Join(err, put(b.Root, dir, names, false))
 	}
 	return err
 }
 
-// modules is Kernel.Modules. Debian's are kept in the cache, since to unpack them takes half of a build that is cached.
-func (b *builder) modules(ctx context.Context, names []string, load bool) (map[string][]byte, error) {
-	if b.ownKernel() != "" {
-		return b.kernel.Modules(names, load)
+// addDeviceTrees adds the board's, and adds the drivers that they call for to the board's lists.
+func (b *builder) addDeviceTrees(ctx context.Context) error {
+	k := &b.board.Kernel
+	if len(k.DeviceTrees) == 0 {
+		return nil
 	}
-	dir, err := getIntact(ctx, b.cache, "modules-"+cache.Key(b.self, b.packages.String(), b.kernel.Image, fmt.Sprintf("%q %v", names, load)), func(dir string) error {
-		files, err := b.kernel.Modules(names, load)
-		err = errors.Join(err, os.Mkdir(filepath.Join(dir, "files"), 0o755))
-		for name, data := range files {
-			err = errors.Join(err, os.WriteFile(filepath.Join(dir, "files", name), data, 0o644))
-		}
-		return err
-	})
-	if err != nil {
-		return nil, err
+	trees, drivers, err := b.kernel.DeviceTrees(ctx, b.cache, k.DeviceTrees, k.DeviceTreeOverlays)
+	for name, data := range trees {
+		err = errors.Join(err, b.Extras.Put(disk.TreePath(name), fstree.File(0o644, data)))
 	}
-	entries, err := os.ReadDir(filepath.Join(dir, "files"))
-	files := map[string][]byte{}
-	for _, e := range entries {
-		if err == nil {
-			files[e.Name()], err = os.ReadFile(filepath.Join(dir, "files", e.Name()))
-		}
+	for _, lack := range drivers.Lacking {
+		b.Warn("%s", lack)
 	}
-	return files, err
+	k.RamdiskModules, k.VendorModules = slices.Concat(k.RamdiskModules, drivers.Early, []string{"crc32c_generic", "ext4"}), slices.Concat(k.VendorModules, drivers.Late)
+	return err
 }

@@ -2,18 +2,13 @@ package image
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 
-	"github.com/seinit/seinit/internal/format/litter"
-	"github.com/seinit/seinit/internal/format/netconf"
-	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/host/image/board"
 	"github.com/seinit/seinit/internal/host/image/fstree"
@@ -26,31 +21,15 @@ const (
 	fsConfigFile  = "fs_config"
 )
 
-const (
-	systemID = 1000
-	shellGID = 2000
-)
-
 func hasFolder(o board.Overlay, name string) bool {
 	info, err := fs.Stat(o.FS, name)
 	return err == nil && info.IsDir()
 }
 
-func readOverlay(o board.Overlay) (fstree.Tree, error) {
-	files, err := fstree.ReadAll(o.FS, o.Dir, func(name string) bool { return litter.Is(path.Base(name)) })
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, fmt.Errorf("%s: %w", filepath.Join(o.Name, pathErr.Path), pathErr.Err)
-	}
-	for name, n := range files {
-		n.Origin = filepath.Join(o.Name, name)
-	}
-	return files, err
-}
-
 // readOverlays reads the overlays, and learns from them what parts may ask.
 func (b *builder) readOverlays(context.Context) error {
 	for _, o := range b.Layers {
-		files, err := readOverlay(o)
+		files, err := fstree.ReadFolder(o.FS, o.Dir, o.Name)
 		if err != nil {
 			return err
 		}
@@ -60,13 +39,10 @@ func (b *builder) readOverlays(context.Context) error {
 				b.Facts = append(b.Facts, "bionic")
 			}
 		}
-		eachText(files, ".prop", func(file, text string) {
-			lines, _ := propfile.Parse(file, text) // seinit check reports their faults
-			for _, l := range lines {
-				b.Learn("property", l.Name, l.Name+"="+l.Value)
-			}
-		})
-		for _, st := range rcStatements(files) {
+		for _, l := range files.Properties() {
+			b.Learn("property", l.Name, l.Name+"="+l.Value)
+		}
+		for _, st := range files.Statements() {
 			if len(st.Words) > 1 && (st.Words[0] == "service" || st.Words[0] == "socket") {
 				b.Learn(st.Words[0], st.Words[1])
 			}
@@ -76,14 +52,8 @@ func (b *builder) readOverlays(context.Context) error {
 }
 
 func (b *builder) addOverlays(context.Context) error {
-	if b.board.Network != "" {
-		n := fstree.File(0o644, []byte(b.board.Network+"\n"))
-		if err := b.root.Put(netconf.BoardFile, n); err != nil {
-			return err
-		}
-	}
 	for i, o := range b.Layers {
-		if err := merge(b.root, b.overlays[i], o); err != nil {
+		if err := merge(b.Root, b.overlays[i], o); err != nil {
 			return err
 		}
 	}
@@ -91,7 +61,7 @@ func (b *builder) addOverlays(context.Context) error {
 }
 
 func copyOverlay(t fstree.Tree, o board.Overlay) error {
-	files, err := readOverlay(o)
+	files, err := fstree.ReadFolder(o.FS, o.Dir, o.Name)
 	if err != nil {
 		return err
 	}
@@ -113,32 +83,30 @@ func merge(t, files fstree.Tree, o board.Overlay) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", n.Origin, err)
 		}
-		if n.Type() == syscall.S_IFREG && isProgramPath(placed) {
-			n.Mode, n.GID = syscall.S_IFREG|0o755, shellGID
+		if n.Type() == syscall.S_IFREG && fstree.IsProgram(placed) {
+			fstree.Program(n)
 		}
 	}
 	return nil
 }
 
-// As in Android, the place makes a program: archives lose the mode.
-func isProgramPath(name string) bool {
-	return !strings.HasPrefix(name, "/data/") && (strings.Contains(name, "/bin/") || strings.Contains(name, "/xbin/"))
-}
-
-// fillRamdisk takes init and the fstab from the finished tree, so that an
+// fillRamdisk completes the fstab, and takes it and init from the finished tree, so that an
 // overlay that replaces one replaces both copies.
 func (b *builder) fillRamdisk(context.Context) error {
-	fstab := fstabPath(b.board)
+	if err := b.disk.AddMounts(b.Root); err != nil {
+		return err
+	}
+	fstab := b.board.Fstab()
 	for to, from := range map[string]string{"/init": "/init", release.Marker: release.Marker, "/" + path.Base(fstab): fstab} {
-		n := b.root.Lookup(from)
-		if n == nil || n.Type() != syscall.S_IFREG {
+		n := b.Root.File(from)
+		if n == nil {
 			return fmt.Errorf("board %s: the image has no file %s, which the ramdisk needs", b.board.Name, from)
 		}
-		if err := b.ramdisk.Put(to, n.Copy()); err != nil {
+		if err := b.Ramdisk.Put(to, n.Copy()); err != nil {
 			return err
 		}
 	}
-	if err := b.ramdisk.Put("/system/etc/ramdisk/build.prop", fstree.File(0o644, []byte(b.buildType()))); err != nil {
+	if err := b.Ramdisk.Put("/system/etc/ramdisk/build.prop", fstree.File(0o644, []byte(buildType(b.Release)))); err != nil {
 		return err
 	}
 	for _, o := range b.Layers {
@@ -147,7 +115,7 @@ func (b *builder) fillRamdisk(context.Context) error {
 		}
 		sub, err := o.Sub(ramdiskFolder)
 		if err == nil {
-			err = copyOverlay(b.ramdisk, sub)
+			err = copyOverlay(b.Ramdisk, sub)
 		}
 		if err != nil {
 			return err

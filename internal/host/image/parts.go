@@ -20,10 +20,6 @@ import (
 	"github.com/seinit/seinit/rootfs"
 )
 
-// parts returns those that the facts call for. The packages are fetched before
-// the facts "package:" and "kernel:" are known, so those cannot bring a further one.
-func (b *builder) parts() []part.Part { return part.Select(b.Facts) }
-
 func builtin(dir string) board.Overlay {
 	files, _ := fs.Sub(rootfs.FS, dir) // fails only for a malformed name
 	return board.Overlay{Name: "rootfs/" + dir, FS: files}
@@ -42,30 +38,29 @@ func partOverlays(parts []part.Part) (overlays []board.Overlay) {
 // embedded tree cannot hold.
 func (b *builder) addBase(context.Context) error {
 	for _, dir := range strings.Fields("dev proc sys mnt tmp second_stage_resources system vendor odm product metadata cache data") {
-		b.root["/"+dir] = fstree.Dir(0o755)
+		b.Root["/"+dir] = fstree.Dir(0o755)
 	}
-	b.root["/data"] = &fstree.Node{Mode: syscall.S_IFDIR | 0o771, UID: systemID, GID: systemID}
-	b.root[binDir] = &fstree.Node{Mode: syscall.S_IFDIR | 0o755, GID: shellGID}
-	b.root[libDir] = fstree.Dir(0o755)
+	b.Root["/data"] = &fstree.Node{Mode: syscall.S_IFDIR | 0o771, UID: fstree.SystemID, GID: fstree.SystemID}
+	b.Root[binDir] = &fstree.Node{Mode: syscall.S_IFDIR | 0o755, GID: fstree.ShellID}
+	b.Root[libDir] = fstree.Dir(0o755)
 	// Debian's programs look for their loader and libraries in /lib.
 	for link, target := range map[string]string{"/init": binDir + "/init", "/bin": binDir, "/etc": "/system/etc", "/lib": libDir} {
-		b.root[link] = fstree.Symlink(target)
+		b.Root[link] = fstree.Symlink(target)
 	}
 	for _, p := range b.board.Partitions {
 		if p.Mount != "" {
-			if _, err := b.root.Add(path.Join(p.Mount, "lost+found"), fstree.Dir(0o700)); err != nil {
+			if err := b.Root.Put(path.Join(p.Mount, "lost+found"), fstree.Dir(0o700)); err != nil {
 				return fmt.Errorf("partition %s: %w", p.Name, err)
 			}
 		}
 	}
-	return copyOverlay(b.root, builtin("base"))
+	return copyOverlay(b.Root, builtin("base"))
 }
 
 // addPartFiles adds each part's own files.
 func (b *builder) addPartFiles(context.Context) error {
-	var errs []error
 	nodes := fstree.Tree{}
-	for _, p := range b.parts() {
+	for _, p := range part.Select(b.Facts) {
 		for name, mode := range p.Folders {
 			nodes[name] = fstree.Dir(mode)
 		}
@@ -73,14 +68,12 @@ func (b *builder) addPartFiles(context.Context) error {
 			nodes[name] = cmp.Or(nodes[name], fstree.Symlink(target))
 		}
 		for _, name := range p.Remove {
-			b.root.Remove(name)
+			b.Root.Remove(name)
 		}
 	}
-	for _, name := range nodes.Paths() {
-		errs = append(errs, b.root.Put(name, nodes[name]))
-	}
-	for _, o := range partOverlays(b.parts()) {
-		errs = append(errs, copyOverlay(b.root, o))
+	errs := []error{b.Root.PutAll(nodes)}
+	for _, o := range partOverlays(part.Select(b.Facts)) {
+		errs = append(errs, copyOverlay(b.Root, o))
 	}
 	return errors.Join(errs...)
 }
@@ -89,9 +82,9 @@ func (b *builder) addPartFiles(context.Context) error {
 func (b *builder) addPartPrograms(context.Context) error {
 	var errs []error
 	add := func(name string, n *fstree.Node, err error) {
-		errs = append(errs, cmp.Or(err, addProgram(b.root, path.Join(binDir, name), n)))
+		errs = append(errs, cmp.Or(err, b.Root.Put(path.Join(binDir, name), fstree.Program(n))))
 	}
-	parts := b.parts()
+	parts := part.Select(b.Facts)
 	for _, p := range parts {
 		for _, name := range p.Programs {
 			n, err := b.guestProgram(name)
@@ -107,7 +100,7 @@ func (b *builder) addPartPrograms(context.Context) error {
 	}
 	for _, p := range parts {
 		for _, f := range p.Files {
-			errs = append(errs, addFromPackage(b.root, b.packages, f))
+			errs = append(errs, addFromPackage(b.Root, b.packages, f))
 		}
 		for program, names := range p.Commands {
 			for _, name := range names {
@@ -116,12 +109,12 @@ func (b *builder) addPartPrograms(context.Context) error {
 		}
 		for program, names := range p.Copies {
 			for _, name := range names {
-				add(name, b.root[path.Join(binDir, program)].Copy(), nil)
+				add(name, b.Root[path.Join(binDir, program)].Copy(), nil)
 			}
 		}
 	}
 	for _, f := range b.board.Programs {
-		n, err := b.boardFile(f)
+		n, err := f.Node(b.packages)
 		add(path.Base(f.Path), n, err)
 	}
 	return cmp.Or(errs...)
@@ -145,7 +138,7 @@ func addFromPackage(root fstree.Tree, packages *debian.Set, f part.File) error {
 			if info, statErr := os.Stat(source); statErr == nil && info.IsDir() {
 				err = addFolder(root, to, source, f)
 			} else if path.Dir(to) == binDir {
-				err = addProgram(root, to, fstree.HostFile(0o755, source))
+				err = root.Put(to, fstree.Program(fstree.HostFile(0, source)))
 			} else {
 				err = root.Put(to, fstree.HostFile(0o644, source))
 			}
@@ -203,7 +196,7 @@ func linkApplets(root fstree.Tree, program string, except []string) error {
 		}
 		last = string(word)
 		if name := path.Join(path.Dir(program), last); root[name] == nil && !slices.Contains(except, last) {
-			err = errors.Join(err, addProgram(root, name, fstree.Symlink(path.Base(program))))
+			err = errors.Join(err, root.Put(name, fstree.Program(fstree.Symlink(path.Base(program)))))
 		}
 	}
 	return err

@@ -12,7 +12,9 @@ import (
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/cache"
 	"github.com/seinit/seinit/internal/host/image/fstree"
+	"github.com/seinit/seinit/internal/host/image/part"
 	"github.com/seinit/seinit/internal/host/image/policybuild"
+	"github.com/seinit/seinit/internal/host/product"
 )
 
 // errWarned keeps a policy out of the cache, so that its warnings are repeated.
@@ -20,11 +22,11 @@ var errWarned = errors.New("the policy has warnings")
 
 // Policy compiles the policy of the image that opts describe, and builds nothing else.
 func Policy(ctx context.Context, opts Options) (*policybuild.Policy, error) {
-	b, err := newBuilder(opts)
+	d, err := opts.Describe()
 	if err != nil {
 		return nil, err
 	}
-	inputs, _, err := b.policyInputs()
+	inputs, _, err := policyInputs(d)
 	if err != nil {
 		return nil, err
 	}
@@ -33,49 +35,41 @@ func Policy(ctx context.Context, opts Options) (*policybuild.Policy, error) {
 
 // addPolicy comes before the overlays, which may replace any of its files.
 func (b *builder) addPolicy(ctx context.Context) error {
-	opts, key, err := b.policyInputs()
+	opts, key, err := policyInputs(b.Description)
 	if err != nil {
 		return err
 	}
-	var files map[string][]byte
-	dir, err := b.cache.Get(ctx, "policy-"+key, func(dir string) error {
-		b.progress("Compiling the policy")
+	files, err := cache.Value(ctx, b.cache, "policy-"+key, func() (map[string][]byte, error) {
+		b.Note("Compiling the policy")
 		policy, err := policybuild.Build(ctx, opts)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		files = policy.Files
 		for _, w := range policy.Warnings {
-			b.warn("%v", w)
+			b.Warn("%v", w)
 			err = errWarned
 		}
-		return errors.Join(err, WriteFiles(dir, files))
+		return policy.Files, err
 	})
-	if err == nil {
-		files = map[string][]byte{}
-		err = readFiles(os.DirFS(dir), ".", files)
-	}
-	if err != nil && !errors.Is(err, errWarned) {
-		return err
+	if errors.Is(err, errWarned) {
+		err = nil
 	}
 	for name, data := range files {
-		if _, err := b.root.Add(name, fstree.File(0o644, data)); err != nil {
-			return err
-		}
+		err = errors.Join(err, b.Root.Put(name, fstree.File(0o644, data)))
 	}
-	return nil
+	return err
 }
 
 // policyInputs returns what to compile, and a key that changes whenever the
 // result may. The platform's sources are part of this program.
-func (b *builder) policyInputs() (opts policybuild.Options, key string, err error) {
-	opts.Release = b.Release
-	if b.Policy != "" {
-		if opts.Layout, err = policybuild.ParseLayout(b.Policy); err != nil {
+func policyInputs(d *product.Description) (opts policybuild.Options, key string, err error) {
+	opts.Release = d.Release
+	if d.Policy != "" {
+		if opts.Layout, err = policybuild.ParseLayout(d.Policy); err != nil {
 			return opts, "", err
 		}
 	}
-	inputs := []string{b.self, fmt.Sprint(opts.Layout, opts.Release)}
+	inputs := []string{fmt.Sprint(opts.Layout, opts.Release)}
 	for _, tool := range []string{"m4", "checkpolicy", "secilc"} {
 		program, err := hosttool.Find(tool)
 		if err != nil {
@@ -85,7 +79,7 @@ func (b *builder) policyInputs() (opts policybuild.Options, key string, err erro
 			inputs = append(inputs, fmt.Sprint(info.Size(), info.ModTime().Unix()))
 		}
 	}
-	for _, o := range append(partOverlays(b.parts()), b.Layers...) {
+	for _, o := range append(partOverlays(part.Select(d.Facts)), d.Layers...) {
 		if !hasFolder(o, policyFolder) {
 			continue
 		}
@@ -100,7 +94,7 @@ func (b *builder) policyInputs() (opts policybuild.Options, key string, err erro
 		}
 		inputs = append(inputs, fmt.Sprintf("%q", files)) // fmt sorts the keys
 	}
-	return opts, cache.Key(inputs...), nil
+	return opts, cache.OwnKey(inputs...), nil
 }
 
 // readFiles reads every file below dir, following symlinks as the compiler does.

@@ -12,7 +12,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image/cache"
@@ -44,13 +43,6 @@ func GuestDir(libDir, arch string) (string, error) {
 	return "", fmt.Errorf("no %s/init in %s: run `make build`, or name its folder in $SEINIT_LIBDIR", arch, strings.Join(dirs, " or "))
 }
 
-func addProgram(t fstree.Tree, name string, n *fstree.Node) error {
-	if n.GID = shellGID; n.Type() == syscall.S_IFREG {
-		n.Mode = syscall.S_IFREG | 0o755
-	}
-	return t.Put(name, n)
-}
-
 // guestProgram reads one of our programs at once, as a compiler may be about to replace it.
 func (b *builder) guestProgram(name string) (*fstree.Node, error) {
 	dir, err := GuestDir(b.LibDir, b.board.Arch)
@@ -66,8 +58,8 @@ func (b *builder) guestProgram(name string) (*fstree.Node, error) {
 func (b *builder) addGoPrograms(ctx context.Context) error {
 	for _, name := range slices.Sorted(maps.Keys(b.Product.Programs)) {
 		pkg := b.Product.Programs[name]
-		if brought := b.root.Lookup(name); brought != nil && brought.Origin != "" {
-			b.warn("%s is left out: %s is built from %s", brought.Origin, name, pkg)
+		if brought := b.Root.Lookup(name); brought != nil && brought.Origin != "" {
+			b.Warn("%s is left out: %s is built from %s", brought.Origin, name, pkg)
 		}
 		data, err := b.goBuild(ctx, pkg)
 		if err == nil && !bytes.HasPrefix(data, []byte(elf.ELFMAG)) {
@@ -78,7 +70,7 @@ func (b *builder) addGoPrograms(ctx context.Context) error {
 		}
 		n := fstree.File(0o755, data)
 		n.Origin = filepath.Join(b.Product.Dir, pkg)
-		if err := addProgram(b.root, name, n); err != nil {
+		if err := b.Root.Put(name, fstree.Program(n)); err != nil {
 			return b.Product.Errorf(name, "%v", err)
 		}
 	}
@@ -100,12 +92,7 @@ func (b *builder) goBuild(ctx context.Context, pkg string) ([]byte, error) {
 	}
 	defer unlock()
 	program := filepath.Join(dir, "program")
-	cmd, err := hosttool.Command(ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", program, pkg)
-	if err != nil {
-		return nil, err
-	}
-	cmd.Dir, cmd.Env = module, append(os.Environ(), "GOOS=linux", "GOARCH="+b.board.Arch, "GOARM=7", "CGO_ENABLED=0")
-	if _, _, err := hosttool.Output(ctx, cmd); err != nil {
+	if err := hosttool.GoBuild(ctx, module, pkg, b.board.Arch, program); err != nil {
 		return nil, err
 	}
 	return os.ReadFile(program)

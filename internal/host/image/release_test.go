@@ -31,20 +31,20 @@ func TestNothingMakesAReleaseImageDebuggable(t *testing.T) {
 		{"odm/etc/init/a:2", files{"odm/etc/init/a": "service a /bin/a\n  onrestart exec -- /bin/setprop ro.debuggable ${a}\n"}},
 	} {
 		overlay := folder(t, c.overlay)
-		b, err := newBuilder(Options{Release: true, Overlays: []string{overlay}, CacheDir: t.TempDir()})
+		b, err := newBuilder(t.Context(), Options{Release: true, Overlays: []string{overlay}, CacheDir: t.TempDir()})
 		must(t, err)
-		must(t, run(t.Context(), b.readOverlays, b.addBase, b.addPartFiles, b.addOverlays, b.addMounts))
-		must(t, addProperties(b.root, nil, b.buildType()))
-		b.root["/system/bin/init"] = b.root["/system/build.prop"].Copy()
+		must(t, run(t.Context(), b.readOverlays, b.addBase, b.addPartFiles, b.addOverlays))
+		must(t, addProperties(b.Root, nil, buildType(true)))
+		b.Root["/system/bin/init"] = b.Root["/system/build.prop"].Copy()
 		must(t, b.fillRamdisk(t.Context()))
 		dir := filepath.Join(t.TempDir(), "root")
-		must(t, b.root.Export(dir))
+		must(t, b.Root.Export(dir))
 		root, err := tree.Open(dir)
 		must(t, err)
 		if root.Exists("/system/etc/init/hw/init.console.1.rc") {
 			t.Fatal("a release image has the root console's service")
 		}
-		err = b.checkRelease(root)
+		err = b.guard().CheckRelease(root)
 		if (err == nil) != (c.blamed == "") || err != nil && !strings.HasPrefix(err.Error(), filepath.Join(overlay, c.blamed)+": ") {
 			t.Errorf("%q: got %v, want a fault at %q", c.overlay, err, c.blamed)
 		}

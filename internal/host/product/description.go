@@ -29,6 +29,8 @@ type Description struct {
 func (o Options) Describe() (*Description, error) {
 	o.useRelease()
 	switch {
+	case o.ForSync && o.CanSync() != nil:
+		return nil, o.CanSync()
 	case o.Android != "" && (o.AVBKey != "" || o.AB):
 		return nil, errors.New("a rehearsal of an Android tree is not verified: leave out --avb-key and --ab")
 	case o.Android != "" && (o.Release || o.Policy != "" && o.Policy != "precompiled"):
@@ -74,7 +76,7 @@ func (o Options) Describe() (*Description, error) {
 	}
 	d.Layers = slices.Concat(d.Machine.Overlays, own)
 	for fact, holds := range map[string]bool{
-		"release": o.Release, "verified": o.AVBKey != "", "ab": o.AB, "adb": len(o.ADBKeys) > 0, "packages": len(d.Product.Packages) > 0,
+		"release": o.Release, "verified": o.AVBKey != "", "ab": o.AB, "adb": len(o.ADBKeys) > 0 || o.ForSync, "packages": len(d.Product.Packages) > 0,
 	} {
 		if holds {
 			d.Facts = append(d.Facts, fact)
@@ -84,6 +86,9 @@ func (o Options) Describe() (*Description, error) {
 	d.Learn("module", slices.Concat(d.Product.Modules, d.Machine.Kernel.VendorModules)...)
 	return d, nil
 }
+
+// OwnKernel returns the kernel that takes the place of Debian's, or "".
+func (d *Description) OwnKernel() string { return cmp.Or(d.Kernel, d.Machine.Kernel.Path) }
 
 // Learn adds the fact KIND:NAME for each name.
 func (d *Description) Learn(kind string, names ...string) {

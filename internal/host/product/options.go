@@ -3,6 +3,7 @@ package product
 
 import (
 	"errors"
+	"fmt"
 	"io"
 )
 
@@ -33,6 +34,8 @@ type Options struct {
 	// ADBKeys names files such as adbkey.pub. With one, the image runs adbd, and
 	// lets in the hosts that have those keys.
 	ADBKeys []string
+	// ForSync describes the image as `seinit sync` brings it to a device, which has adbd whether or not a key is named.
+	ForSync bool
 	// AVBKey names an RSA key in PEM, with which the read-only partitions are signed
 	// and then verified at each boot. With AVBSigner, a program that signs, it may be the public half.
 	AVBKey, AVBSigner string
@@ -59,6 +62,16 @@ type Options struct {
 	// Progress, if set, gets a line for each stage that has work to do.
 	Progress io.Writer
 }
+
+// Note writes a line to Progress.
+func (o *Options) Note(format string, args ...any) {
+	if o.Progress != nil {
+		fmt.Fprintf(o.Progress, format+"\n", args...)
+	}
+}
+
+// Warn is Note for what is probably a mistake.
+func (o *Options) Warn(format string, args ...any) { o.Note("warning: "+format, args...) }
 
 // CanSync says why the image could not be changed while it runs, if it could not.
 func (o *Options) CanSync() error {

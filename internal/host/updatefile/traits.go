@@ -12,6 +12,7 @@ import (
 	"github.com/seinit/seinit/internal/format/avb"
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/factory"
+	"github.com/seinit/seinit/internal/format/netconf"
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/format/traits"
 	"github.com/seinit/seinit/internal/format/update"
@@ -33,7 +34,7 @@ func Properties(root tree.Root, board string, updateKeys [][]byte, pinned bool) 
 	port, _ := adb.TCPPort(get, root.Debuggable())
 	has := map[traits.Trait]bool{
 		traits.Release: !root.Debuggable(), traits.Updater: root.Exists("/system/bin/ota"), traits.ADB: hasADB, traits.ADBOverTCP: hasADB && port > 0,
-		traits.Network: get("ro.net.configured") == "1", traits.Certificates: root.Exists("/system/etc/ssl/certs/ca-certificates.crt"),
+		traits.Network: get(netconf.ConfiguredProperty) == "1", traits.Certificates: root.Exists("/system/etc/ssl/certs/ca-certificates.crt"),
 		traits.Server: get(update.URLProperty) != "", traits.OwnKeys: updateKeys != nil, traits.Encryption: get(factory.KeyProgramProperty) != "",
 	}
 	var set traits.Set

@@ -56,14 +56,8 @@ func byUs(t *testing.T, dir string) {
 		defer f.Close()
 		size, _ := f.Seek(0, io.SeekEnd)
 		tree := avb.NewTree(name, size, nil)
-		tree.Digest = check(tree.Write(f))
-		v := &avb.VBMeta{Trees: []avb.Tree{tree}}
-		own := check(v.Encode(keytest.Other()))
-		footer := avb.Footer(size, size+tree.TreeSize, own)
-		_, ownErr := f.WriteAt(own, size+tree.TreeSize)
-		_, err = f.WriteAt(footer, signedSize-int64(len(footer)))
-		check(nil, errors.Join(ownErr, err))
-		return v
+		check(nil, tree.Seal(f, signedSize, keytest.Other()))
+		return &avb.VBMeta{Trees: []avb.Tree{tree}}
 	}
 	describe("vendor")
 	first := describe("late")

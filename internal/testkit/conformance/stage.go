@@ -134,18 +134,18 @@ func (s *stage) addPolicy(ctx context.Context) error {
 
 // borrowInit adds the firmware's init, with its loader and libraries.
 func (s *stage) borrowInit(place string) error {
-	program := android.File(s.Firmware, place)
+	program := s.Firmware.File(place)
 	if program == nil {
 		return fmt.Errorf("the tree has no %s", place)
 	}
 	s.add(place, program.Copy())
 	var seen []string
 	for queue := []*fstree.Node{program}; len(queue) > 0; queue = queue[1:] {
-		object, err := android.ReadObject(queue[0])
+		object, err := queue[0].Object()
 		if err != nil {
 			return err
 		}
-		if loader := android.File(s.Firmware, object.Loader); loader != nil {
+		if loader := s.Firmware.File(object.Loader); loader != nil {
 			s.add(object.Loader, loader.Copy())
 		}
 		dir := map[elf.Machine]string{elf.EM_AARCH64: "/system/lib64/", elf.EM_ARM: "/system/lib/"}[object.Machine]
@@ -153,9 +153,9 @@ func (s *stage) borrowInit(place string) error {
 			if slices.Contains(seen, name) || name == "ld-android.so" { // the loader itself
 				continue
 			}
-			library := android.File(s.Firmware, dir+"bootstrap/"+name)
+			library := s.Firmware.File(dir + "bootstrap/" + name)
 			if library == nil {
-				library = android.File(s.Firmware, dir+name)
+				library = s.Firmware.File(dir + name)
 			}
 			if library == nil {
 				return fmt.Errorf("%s needs %s, which the tree lacks", queue[0].Origin, name)

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/seinit/seinit/internal/format/adb"
+	"github.com/seinit/seinit/internal/format/gpt"
 	"github.com/seinit/seinit/internal/format/release"
 	"github.com/seinit/seinit/internal/host/hosttool"
 	"github.com/seinit/seinit/internal/host/image"
@@ -70,7 +71,7 @@ func buildUserSpace(t *testing.T, keepInit, unlocked bool, adbKey string) *image
 	img, err := image.BuildAndroid(t.Context(), opts, func(files fstree.Tree) error {
 		files.Remove(android.Marker)
 		files.Remove("/vendor/etc/vintf") // or vold would wait for the HALs that it promises
-		for _, name := range android.Select(files, func(name string) bool {
+		for _, name := range files.Select(func(name string) bool {
 			return (strings.HasSuffix(name, ".rc") || strings.HasPrefix(name, "/system/apex/") && strings.HasSuffix(name, "rc")) && !strings.Contains(name, "ueventd")
 		}) {
 			if !platformRC.MatchString(name) {
@@ -87,7 +88,7 @@ func buildUserSpace(t *testing.T, keepInit, unlocked bool, adbKey string) *image
 				"service boringssl_self_test_apex32 /absent\n    override\nservice boringssl_self_test_apex64 /absent\n    override\n"))
 		}
 		if unlocked {
-			text, _ := android.Text(files["/system/build.prop"]) // without it the facts differ
+			text, _ := files.Text("/system/build.prop") // without it the facts differ
 			files["/system/build.prop"] = fstree.File(0o644, []byte(text+"ro.debuggable=1\nro.secure=0\nro.adb.secure=0\n"))
 		}
 		files["/system/xbin/judge-net"].Mode |= 0o111
@@ -192,7 +193,7 @@ func (u *userSpace) facts() map[string]string {
 		u.t.Fatal(err)
 	}
 	data := filepath.Join(u.t.TempDir(), "data")
-	if err := u.SavePartition(image.DataPartition, data); err != nil {
+	if err := u.SavePartition(gpt.DataPartition, data); err != nil {
 		u.t.Fatal(err)
 	}
 	_, _ = hosttool.Run(u.t.Context(), "e2fsck", "-fy", data) // its status says that it replayed the journal

@@ -54,9 +54,9 @@ func TestPrepare(t *testing.T) {
 		"/system/etc/init/hw/init.rc": dump["system/system/etc/init/hw/init.rc"],
 		"/vendor/etc/fstab.soc":       "# disks\n# vendor /vendor ext4 ro slotselect,first_stage_mount\n/dev/a /data ext4 rw wait\n",
 	} {
-		if n := File(tree, name); n == nil {
+		if n := tree.File(name); n == nil {
 			t.Errorf("no %s", name)
-		} else if got, err := Text(n); got != want {
+		} else if got, err := tree.Text(name); got != want {
 			t.Errorf("%s is %q (%v), want %q", name, got, err, want)
 		}
 	}

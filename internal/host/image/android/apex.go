@@ -40,7 +40,7 @@ func apexesNamed(t fstree.Tree, name string) (found []string) {
 
 // standInForAPEXes makes up for the APEXes that a boot cannot do without, if the tree has lost them.
 func standInForAPEXes(ctx context.Context, t fstree.Tree, opts Options) error {
-	if apexesNamed(t, "runtime") == nil || File(t, "/system/bin/apexd") == nil {
+	if apexesNamed(t, "runtime") == nil || t.File("/system/bin/apexd") == nil {
 		if useBootstrapBionic(t) {
 			opts.Note("Standing in for the linker and libc of com.android.runtime, which the tree cannot mount: their bootstrap copies")
 			searchSystemExt(t)
@@ -77,7 +77,7 @@ namespace.default.search.paths = /system/${LIB}:/system_ext/${LIB}:/odm/${LIB}:/
 // searchSystemExt lets the linker find the libraries in /system_ext. On a device
 // linkerconfig sees to that, and it is a program of the runtime APEX.
 func searchSystemExt(t fstree.Tree) {
-	configured := Select(t, func(name string) bool { return strings.HasPrefix(name, "/system/etc/ld.config.") })
+	configured := t.Select(func(name string) bool { return strings.HasPrefix(name, "/system/etc/ld.config.") })
 	if t["/system_ext"] == nil || len(configured) > 0 {
 		return
 	}
@@ -132,14 +132,8 @@ func signPayload(file, name string, key *rsa.PrivateKey) ([]byte, error) {
 	defer f.Close()
 	size, _ := f.Seek(0, io.SeekEnd)
 	tree := avb.NewTree(name, size, []byte(name))
-	if tree.Digest, err = tree.Write(f); err != nil {
+	if err := tree.Seal(f, size+tree.TreeSize+avb.BlockSize, key, avb.Property{Name: "apex.key", Value: name}); err != nil {
 		return nil, err
 	}
-	vbmeta, err := (&avb.VBMeta{Trees: []avb.Tree{tree}, Properties: []avb.Property{{Name: "apex.key", Value: name}}}).Encode(key)
-	if err != nil {
-		return nil, err
-	}
-	data, err := os.ReadFile(file)
-	footer := avb.Footer(size, int64(len(data)), vbmeta)
-	return slices.Concat(data, vbmeta, make([]byte, avb.BlockSize-len(vbmeta)-len(footer)), footer), err
+	return os.ReadFile(file)
 }

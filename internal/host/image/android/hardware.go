@@ -35,23 +35,29 @@ func guessArguments(t fstree.Tree) []string {
 	if platform != "" && platform != hardware {
 		arguments = append(arguments, "androidboot.hardware.platform="+platform)
 	}
-	for _, name := range Select(t, isFstab) {
-		if text, _ := Text(t[name]); strings.Contains(text, "slotselect") {
+	for _, name := range t.Select(isFstab) {
+		if text, _ := t.Text(name); strings.Contains(text, "slotselect") {
 			return append(arguments, "androidboot.slot_suffix=_a")
 		}
 	}
 	return arguments
 }
 
+// Drivers returns the modules that the tree's daemons need, and the text of a modules.options for them.
+func Drivers(t fstree.Tree) (modules []string, options string) {
+	for _, need := range [][]string{{"apexd", "loop", "dm-verity"}, {"vold", "dm-mod", "configfs", "fuse"}, {"servicemanager", "binder_linux"}} {
+		if t.File("/system/bin/"+need[0]) != nil {
+			modules = append(modules, need[1:]...)
+		}
+	}
+	return modules, "options binder_linux devices=binder,hwbinder,vndbinder\n"
+}
+
 // deviceNames returns what the .prop files call the device.
 func deviceNames(t fstree.Tree) (names []string) {
 	keys := []string{"ro.hardware", "ro.product.vendor.device", "ro.product.device", "ro.product.board", "ro.build.product"}
 	for _, file := range []string{"/vendor/build.prop", "/system/build.prop"} {
-		n := File(t, file)
-		if n == nil {
-			continue
-		}
-		text, _ := Text(n) // init reports what is wrong with the file
+		text, _ := t.Text(file) // init reports what is wrong with the file
 		lines, _ := propfile.Parse(file, text)
 		for _, line := range lines {
 			if slices.Contains(keys, line.Name) {

@@ -27,10 +27,10 @@ func precompile(ctx context.Context, t fstree.Tree, config tree.Root, opts Optio
 	if err != nil {
 		return fmt.Errorf("%s", strings.ReplaceAll(err.Error(), config.Dir(), ""))
 	}
-	for _, name := range Select(t, func(name string) bool { return strings.HasPrefix(path.Base(name), path.Base(precompiled)) }) {
+	for _, name := range t.Select(func(name string) bool { return strings.HasPrefix(path.Base(name), path.Base(precompiled)) }) {
 		t.Remove(name)
 	}
-	files := map[string]*fstree.Node{precompiled: fstree.File(0o644, binary)}
+	files := fstree.Tree{precompiled: fstree.File(0o644, binary)}
 	// Only a partition that has a hash gets its twin, and the platform always has one.
 	const platformHash, oldPlatformHash = "/system/etc/selinux/plat_sepolicy_and_mapping.sha256", "/system/etc/selinux/plat_and_mapping_sepolicy.cil.sha256"
 	hash := fmt.Appendf(nil, "%x\n", sha256.Sum256(binary))
@@ -39,14 +39,9 @@ func precompile(ctx context.Context, t fstree.Tree, config tree.Root, opts Optio
 		"/system_ext/etc/selinux/system_ext_sepolicy_and_mapping.sha256": "system_ext_sepolicy",
 		"/product/etc/selinux/product_sepolicy_and_mapping.sha256":       "product_sepolicy",
 	} {
-		if File(t, name) != nil || name == platformHash && File(t, oldPlatformHash) == nil {
+		if t.File(name) != nil || name == platformHash && t.File(oldPlatformHash) == nil {
 			files[name], files[precompiled+"."+twin+"_and_mapping.sha256"] = fstree.File(0o644, hash), fstree.File(0o644, hash)
 		}
 	}
-	for name, n := range files {
-		if _, err := t.Add(name, n); err != nil {
-			return err
-		}
-	}
-	return nil
+	return t.PutAll(files)
 }

@@ -147,39 +147,31 @@ func placeInit(t fstree.Tree, opts Options) error {
 		return keepInit(t, opts.Arch)
 	}
 	name, ueventd := Init, "/system/bin/ueventd"
-	if File(t, Init) == nil && t["/init.rc"] != nil && t["/system/etc/init/hw/init.rc"] == nil {
+	if t.File(Init) == nil && t["/init.rc"] != nil && t["/system/etc/init/hw/init.rc"] == nil {
 		name, ueventd = "/init", "/sbin/ueventd"
 	}
-	if _, err := t.Add(name, program(opts.Init)); err != nil {
-		return err
+	files := fstree.Tree{"/init": fstree.Symlink(Init), Marker: fstree.File(0o644, nil)}
+	if files[name] = fstree.Program(opts.Init); t.File(ueventd) == nil {
+		files[ueventd] = fstree.Symlink(name)
 	}
-	if File(t, ueventd) == nil {
-		if _, err := t.Add(ueventd, fstree.Symlink(name)); err != nil {
-			return err
-		}
-	}
-	if name != "/init" {
-		t["/init"] = fstree.Symlink(Init)
-	}
-	_, err := t.Add(Marker, fstree.File(0o644, nil))
-	return err
+	return t.PutAll(files)
 }
 
 func keepInit(t fstree.Tree, arch string) error {
-	if File(t, Init) != nil {
+	if t.File(Init) != nil {
 		t["/init"] = fstree.Symlink(Init)
 	}
-	own := File(t, "/init")
+	own := t.File("/init")
 	if own == nil {
 		return fmt.Errorf("the tree has no init of its own: there is neither %s nor /init", Init)
 	}
-	object, err := ReadObject(own)
+	object, err := own.Object()
 	switch {
 	case err != nil:
 		return err
 	case object.Machine != elf.EM_ARM && (object.Machine != elf.EM_AARCH64 || arch != "arm64"):
 		return fmt.Errorf("%s is built for %v, and the board is %s", own.Origin, object.Machine, arch)
-	case object.Loader != "" && File(t, object.Loader) == nil:
+	case object.Loader != "" && t.File(object.Loader) == nil:
 		return fmt.Errorf("%s needs %s, which the tree lacks", own.Origin, object.Loader)
 	}
 	return nil
@@ -196,7 +188,7 @@ func useBootstrapBionic(t fstree.Tree) bool {
 		if n.Type() != syscall.S_IFLNK || !strings.HasPrefix(string(n.Data), "/apex/") {
 			continue
 		}
-		if early := File(t, path.Join(path.Dir(name), "bootstrap", path.Base(name))); early != nil {
+		if early := t.File(path.Join(path.Dir(name), "bootstrap", path.Base(name))); early != nil {
 			t[name] = early.Copy()
 			emptied = append(emptied, path.Dir(name)+"/bootstrap")
 		}
@@ -210,22 +202,17 @@ func useBootstrapBionic(t fstree.Tree) bool {
 }
 
 func addSession(t fstree.Tree, opts Options) error {
-	files := map[string]*fstree.Node{SessionRC: fstree.File(0o644, []byte(sessionRC))}
+	files := fstree.Tree{SessionRC: fstree.File(0o644, []byte(sessionRC))}
 	for name, n := range opts.Tools {
-		if n.Type() == syscall.S_IFREG {
-			n = program(n)
+		// Android's policies give su a domain of its own, ueventd is no command, and the log is the tree's own affair.
+		if !slices.Contains([]string{"su", "ueventd", "log", "logcat"}, name) {
+			files[path.Join(ToolsDir, name)] = fstree.Program(n)
 		}
-		files[path.Join(ToolsDir, name)] = n
 	}
-	if File(t, Shell) == nil {
+	if t.File(Shell) == nil {
 		files[Shell] = opts.Tools["sh"].Copy()
 	}
-	for name, n := range files {
-		if _, err := t.Add(name, n); err != nil {
-			return err
-		}
-	}
-	return nil
+	return t.PutAll(files)
 }
 
 // addMountPoints restores the empty folders and the links of the root, which
@@ -244,7 +231,7 @@ func addMountPoints(t fstree.Tree, contexts *label.Contexts) {
 	add("/etc", label.Symlink, fstree.Symlink("/system/etc"))
 	add("/metadata", label.Dir, fstree.Dir(0o771))
 	add("/lost+found", label.Dir, fstree.Dir(0o700))
-	t["/data"] = &fstree.Node{Mode: syscall.S_IFDIR | 0o771, UID: systemID, GID: systemID}
+	t["/data"] = &fstree.Node{Mode: syscall.S_IFDIR | 0o771, UID: fstree.SystemID, GID: fstree.SystemID}
 	for _, name := range []string{"/data/lost+found", "/metadata/lost+found"} {
 		if parent := t[path.Dir(name)]; parent != nil && parent.Type() == syscall.S_IFDIR {
 			add(name, label.Dir, fstree.Dir(0o700))

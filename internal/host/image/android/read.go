@@ -3,8 +3,6 @@
 package android
 
 import (
-	"bytes"
-	"debug/elf"
 	"errors"
 	"fmt"
 	"os"
@@ -16,11 +14,6 @@ import (
 
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/pkg/tree"
-)
-
-const (
-	systemID = 1000
-	shellID  = 2000
 )
 
 // partitions are the folders that firmware may hold apart from the root.
@@ -111,8 +104,8 @@ func (r reader) add(name string) error {
 		return r.folder(name)
 	case !info.Mode().IsRegular():
 		return nil // a device node or the like, from a tree that was unpacked as root
-	case isProgram(name):
-		n = program(fstree.HostFile(0, file))
+	case name == "/init" || strings.HasPrefix(name, "/sbin/") || fstree.IsProgram(name):
+		n = fstree.Program(fstree.HostFile(0, file))
 	default:
 		n = fstree.HostFile(0o644, file)
 	}
@@ -124,50 +117,4 @@ func (r reader) add(name string) error {
 	n.Origin = file
 	r.files[name] = n
 	return nil
-}
-
-// isProgram goes by the place, as Android's build does: unpacking loses modes.
-func isProgram(name string) bool {
-	return name == "/init" || strings.Contains(name, "/bin/") || strings.Contains(name, "/xbin/") || strings.HasPrefix(name, "/sbin/")
-}
-
-func program(n *fstree.Node) *fstree.Node {
-	n.Mode, n.GID = syscall.S_IFREG|0o755, shellID
-	return n
-}
-
-// File returns the regular file that name leads to, or nil.
-func File(t fstree.Tree, name string) *fstree.Node {
-	resolved, err := t.Resolve(name)
-	if n := t[resolved]; err == nil && n != nil && n.Type() == syscall.S_IFREG {
-		return n
-	}
-	return nil
-}
-
-// An Object is what a program or a library asks of the system.
-type Object struct {
-	Machine elf.Machine
-	// Loader is the path of the dynamic linker, and Libraries are file names.
-	Loader    string
-	Libraries []string
-}
-
-// ReadObject reads the headers of a program or a library.
-func ReadObject(n *fstree.Node) (Object, error) {
-	data, err := n.Bytes()
-	if err != nil {
-		return Object{}, err
-	}
-	f, err := elf.NewFile(bytes.NewReader(data))
-	if err != nil {
-		return Object{}, fmt.Errorf("%s is not a program: %w", n.Origin, err)
-	}
-	object := Object{Machine: f.Machine}
-	if section := f.Section(".interp"); section != nil {
-		loader, _ := section.Data() // a damaged program fails in the guest, with the kernel's reason
-		object.Loader = strings.TrimRight(string(loader), "\x00")
-	}
-	object.Libraries, _ = f.ImportedLibraries()
-	return object, nil
 }

@@ -2,18 +2,10 @@ package android
 
 import (
 	"path"
-	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/seinit/seinit/internal/host/image/fstree"
-	"github.com/seinit/seinit/pkg/source"
 )
-
-// Select returns the sorted paths of the regular files that match accepts.
-func Select(t fstree.Tree, match func(name string) bool) []string {
-	return slices.DeleteFunc(t.Paths(), func(name string) bool { return t[name].Type() != syscall.S_IFREG || !match(name) })
-}
 
 // IsRC reports whether a device path is that of a file in the init language.
 func IsRC(name string) bool {
@@ -21,15 +13,6 @@ func IsRC(name string) bool {
 }
 
 func isFstab(name string) bool { return strings.HasPrefix(path.Base(name), "fstab.") }
-
-// Text returns the decoded content of a file.
-func Text(n *fstree.Node) (string, error) {
-	data, err := n.Bytes()
-	if err != nil {
-		return "", err
-	}
-	return source.Decode(n.Origin, data)
-}
 
 // MapLines returns text with each line replaced by what edit makes of it. edit
 // gets the line and its words; it is not called for comments and blank lines.
@@ -48,8 +31,8 @@ func MapLines(text string, edit func(line string, words []string) string) string
 // commentOut turns the lines that drop accepts into comments, in the files that
 // match accepts, so that every other line keeps its number. It counts them.
 func commentOut(t fstree.Tree, match func(name string) bool, drop func(words []string) bool) (count int) {
-	for _, name := range Select(t, match) {
-		text, err := Text(t[name])
+	for _, name := range t.Select(match) {
+		text, err := t.Text(name)
 		if err != nil {
 			continue // init will say so, and that is what a rehearsal is for
 		}

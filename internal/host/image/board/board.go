@@ -5,8 +5,12 @@ package board
 import (
 	"cmp"
 	"io/fs"
+	"os"
 	"path"
 	"slices"
+
+	"github.com/seinit/seinit/internal/host/image/debian"
+	"github.com/seinit/seinit/internal/host/image/fstree"
 )
 
 // Default is the board used when none is named.
@@ -127,10 +131,37 @@ type Partition struct {
 	Writable bool `toml:"writable"`
 }
 
+// IsSystem reports whether the partition holds some of what an update replaces.
+func (p Partition) IsSystem() bool {
+	return slices.Contains([]string{"/", "/system", "/system_ext", "/product", "/vendor", "/odm"}, p.Mount)
+}
+
+// HoldsData reports whether it has a file system that belongs to the device.
+func (p Partition) HoldsData() bool { return p.Writable && p.Mount != "" && !p.IsSystem() }
+
 // A File is a file of a Debian package or, without Package, of the host.
 type File struct {
 	Package string `toml:"package"`
 	Path    string `toml:"path"`
+}
+
+// Find returns the file's path on the host.
+func (f File) Find(packages *debian.Set) (string, error) {
+	if f.Package != "" {
+		return packages.Find(f.Package, f.Path)
+	}
+	_, err := os.Stat(f.Path)
+	return f.Path, err
+}
+
+// Node returns the file. One of the host's is the user's, and so has an origin.
+func (f File) Node(packages *debian.Set) (*fstree.Node, error) {
+	source, err := f.Find(packages)
+	n := fstree.HostFile(0o644, source)
+	if f.Package == "" {
+		n.Origin = f.Path
+	}
+	return n, err
 }
 
 // A FATFile is a file of the FAT partition.
@@ -206,6 +237,9 @@ type DeviceTreeEdit struct {
 func (b *Board) HasBoot() bool {
 	return slices.ContainsFunc(b.Partitions, func(p Partition) bool { return p.Boot })
 }
+
+// Fstab returns the device path of the board's fstab.
+func (b *Board) Fstab() string { return "/vendor/etc/fstab." + b.Hardware }
 
 // HasFAT reports whether the board has a FAT partition.
 func (b *Board) HasFAT() bool { return len(b.Partitions) > 0 && b.Partitions[0].FAT }

@@ -199,3 +199,20 @@ func TestWaitingForALockCanBeCancelled(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAValueIsComputedOnceUnlessItIsDamaged(t *testing.T) {
+	c, calls := Cache{Dir: t.TempDir(), Limit: 1 << 20}, 0
+	get := func(wantCalls int) {
+		t.Helper()
+		got, err := Value(t.Context(), c, "a", func() ([]string, error) { calls++; return []string{"x"}, nil })
+		if err != nil || !slices.Equal(got, []string{"x"}) || calls != wantCalls {
+			t.Errorf("got %q, %v, after %d calls", got, err, calls)
+		}
+	}
+	get(1)
+	get(1)
+	if err := os.Truncate(filepath.Join(c.Dir, "a/data/value"), 3); err != nil {
+		t.Fatal(err)
+	}
+	get(2)
+}

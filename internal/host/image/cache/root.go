@@ -12,8 +12,9 @@ import (
 // Root returns the absolute folder that holds all of seinit's caches: dir, or
 // else $SEINIT_CACHE, or else seinit in the user's cache.
 func Root(dir string) (string, error) {
-	if _, err := buildLimit(); err != nil {
-		return "", err
+	_, badLimit := buildLimit()
+	if _, err := buildID(); err != nil || badLimit != nil {
+		return "", cmp.Or(badLimit, err)
 	}
 	if dir = cmp.Or(dir, os.Getenv("SEINIT_CACHE")); dir == "" {
 		user, err := os.UserCacheDir()

@@ -67,6 +67,9 @@ func Fetch(ctx context.Context, opts Options, names []string) (*Set, error) {
 	release := cmp.Or(opts.Release, pins.Release(), Default)
 	state := filepath.Join(opts.Dir, "apt-"+opts.Arch+"-"+release)
 	if opts.Sources != "" {
+		if opts.Sources, err = filepath.Abs(opts.Sources); err != nil {
+			return nil, err
+		}
 		state = filepath.Join(opts.Dir, "apt-"+opts.Arch+"-"+cache.Key(opts.Sources))
 	}
 	unlock, err := cache.Lock(ctx, filepath.Join(state, "busy"))

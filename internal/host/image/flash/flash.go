@@ -12,7 +12,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/format/gpt"
-	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/image/unit"
 )
 
@@ -114,10 +113,7 @@ func adoptData(table *gpt.Table, target *Target) (names []string, err error) {
 		return nil, fmt.Errorf("%s: %w", target.Path, err)
 	}
 	// A card with the same partitions keeps their places, though the image may space them otherwise.
-	if old.Entries == table.Entries && !slices.ContainsFunc(table.Partitions, func(p gpt.Partition) bool {
-		there := old.Find(p.Name)
-		return !holdsData(p) && (there == nil || there.Size != p.Size)
-	}) && len(old.Partitions) == len(table.Partitions) {
+	if samePartitions(old, table) {
 		for i, p := range table.Partitions {
 			if there := old.Find(p.Name); there != nil && !holdsData(p) {
 				table.Partitions[i].Offset = there.Offset
@@ -150,6 +146,13 @@ func adoptData(table *gpt.Table, target *Target) (names []string, err error) {
 	return names, nil
 }
 
+func samePartitions(old, table *gpt.Table) bool {
+	return old.Entries == table.Entries && len(old.Partitions) == len(table.Partitions) && !slices.ContainsFunc(table.Partitions, func(p gpt.Partition) bool {
+		there := old.Find(p.Name)
+		return !holdsData(p) && (there == nil || there.Size != p.Size)
+	})
+}
+
 func firstOffset(t *gpt.Table) int64 {
 	first := int64(math.MaxInt64)
 	for _, p := range t.Partitions {
@@ -158,7 +161,7 @@ func firstOffset(t *gpt.Table) int64 {
 	return first
 }
 
-func holdsData(p gpt.Partition) bool { return p.UserData || p.Name == image.DataPartition }
+func holdsData(p gpt.Partition) bool { return p.UserData || p.Name == gpt.DataPartition }
 
 // Progress is told how far a stage, "Writing" or "Verifying", has come.
 type Progress func(stage string, done, total int64)

@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/seinit/seinit/internal/host/image/cache"
 )
 
 // A Catalogue says which of a kernel's drivers serves a node of a device tree.
@@ -33,15 +35,15 @@ func (k *Kernel) vitalModules() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Values(k.modules)), func(path string) bool { return sorted && !vital.MatchString(path) })
 }
 
-// CatalogueKey changes whenever the Catalogue may.
-func (k *Kernel) CatalogueKey() string {
+// catalogueKey changes whenever the Catalogue may.
+func (k *Kernel) catalogueKey() string {
 	var key strings.Builder
 	for _, path := range append(k.vitalModules(), k.Image) {
 		if info, err := os.Stat(path); err == nil {
 			fmt.Fprintln(&key, path, info.Size(), info.ModTime().UnixNano())
 		}
 	}
-	return "1\n" + key.String()
+	return cache.Key("1", key.String())
 }
 
 var (

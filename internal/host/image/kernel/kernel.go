@@ -4,11 +4,16 @@ package kernel
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/seinit/seinit/internal/host/image/cache"
+	"github.com/seinit/seinit/internal/host/image/debian"
+	"github.com/seinit/seinit/internal/host/image/fstree"
 )
 
 // A Kernel is a kernel's files on the host.
@@ -40,6 +45,31 @@ func Open(path, arch string) (*Kernel, error) {
 		return k, k.openImage(path)
 	}
 	return OpenPackages([]string{path}, arch)
+}
+
+// OpenDeb finds the kernel in a package's file, and in those beside it that it is split over.
+func OpenDeb(ctx context.Context, c cache.Cache, file, arch string, progress func(format string, args ...any)) (*Kernel, error) {
+	file, err := filepath.Abs(file)
+	if err != nil {
+		return nil, err
+	}
+	dirs, err := debian.KernelDebs(ctx, file)
+	if err != nil {
+		return nil, err
+	}
+	for i, deb := range dirs {
+		digest, err := fstree.HostFile(0, deb).Sum()
+		if err == nil {
+			dirs[i], err = c.Get(ctx, fmt.Sprintf("kernel-%x", digest), func(dir string) error {
+				progress("Unpacking %s", deb)
+				return debian.Unpack(ctx, deb, dir)
+			})
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return OpenPackages(dirs, arch)
 }
 
 func newKernel() *Kernel {
@@ -119,12 +149,4 @@ func (k *Kernel) readBuiltin(file string) error {
 		k.builtin[canonical(filepath.Base(name))] = true
 	}
 	return err
-}
-
-// DeviceTree returns the path of a device tree.
-func (k *Kernel) DeviceTree(name string) (string, error) {
-	if path := k.deviceTrees[filepath.Base(name)]; path != "" {
-		return path, nil
-	}
-	return "", fmt.Errorf("the kernel %s comes with no device tree %s", k.Image, name)
 }

@@ -63,12 +63,14 @@ type module struct {
 func (k *Kernel) Modules(names []string, load bool) (map[string][]byte, error) {
 	set := moduleSet{k, map[string]*module{}}
 	var loadList, deps, softdeps, aliases bytes.Buffer
+	listed := map[*module]bool{nil: true}
 	for _, name := range names {
 		m, err := set.add(name)
 		if err != nil {
 			return nil, err
 		}
-		if m != nil {
+		if !listed[m] {
+			listed[m] = true
 			fmt.Fprintln(&loadList, m.file)
 		}
 	}

@@ -43,6 +43,8 @@ type Part struct {
 	// RamdiskModules are loaded by the first stage. SpareModules lie beside them, for when it needs them.
 	RamdiskModules []string `toml:"ramdisk_modules"`
 	SpareModules   []string `toml:"spare_modules"`
+	// Inventory has the image list its files for `seinit sync`, and gives its partitions a journal and room to grow.
+	Inventory bool `toml:"inventory"`
 	// Append is added to the kernel command line.
 	Append string `toml:"append"`
 

@@ -68,7 +68,7 @@ func editTree(data []byte, edit Edit, plain bool) ([]byte, error) {
 		return nil, ErrNoTree
 	}
 	if images, ok := tree.RootNode.LookupChildByName("images"); ok {
-		return editFIT(tree, images, data[min(align(size, 4), int64(len(data))):], edit)
+		return editFIT(tree, images, data[min(Align(size, 4), int64(len(data))):], edit)
 	} else if !plain || !isPadding(data[size:]) {
 		return nil, ErrNoTree
 	}
@@ -133,10 +133,11 @@ func encode(tree *dt.FDT) []byte {
 	return out.Bytes()
 }
 
-func align(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
+// Align rounds n up to a multiple of unit.
+func Align(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
 
 func pad(data []byte, unit int64) []byte {
-	return slices.Concat(data, make([]byte, align(int64(len(data)), unit)-int64(len(data))))
+	return slices.Concat(data, make([]byte, Align(int64(len(data)), unit)-int64(len(data))))
 }
 
 const legacyMagic, legacyHeader = 0x27051956, 64

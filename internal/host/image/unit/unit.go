@@ -7,14 +7,12 @@ import (
 	"fmt"
 	"os"
 	"path"
-	"path/filepath"
 	"strings"
 	"syscall"
 
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/factory"
 	"github.com/seinit/seinit/internal/format/gpt"
-	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/host/image/ext4"
 	"github.com/seinit/seinit/internal/host/image/fstree"
 	"github.com/seinit/seinit/internal/host/image/secret"
@@ -30,13 +28,13 @@ func Read(dir, imageRoot string) (fstree.Tree, error) {
 	if err != nil || !root.Exists(factory.Dir) {
 		return nil, fmt.Errorf("--factory needs the folder of a build of seinit's own system, with its root%s", factory.Dir)
 	}
-	own, err := fstree.ReadAll(os.DirFS(dir), dir, func(name string) bool { return litter.Is(path.Base(name)) })
+	own, err := fstree.ReadFolder(os.DirFS(dir), dir, dir)
 	if err != nil {
-		return nil, fmt.Errorf("--factory %s: %w", dir, err)
+		return nil, fmt.Errorf("--factory %w", err)
 	}
 	files := fstree.New()
 	for name, n := range own {
-		if n.Origin = filepath.Join(dir, name); n.Type() == syscall.S_IFLNK {
+		if n.Type() == syscall.S_IFLNK {
 			return nil, fmt.Errorf("%s is a link: put the file itself there", n.Origin)
 		}
 		files[path.Join(factory.Dir, name)] = n

@@ -133,7 +133,7 @@ func build(ctx context.Context, opts Options, r *Results) ([]system, error) {
 		add(system{name: name + " with a minimal rc file", samples: samples, bootOnly: true}, keepInit, bootOnly)
 	}
 	addInit("seinit", false, r.Ours)
-	if opts.Image.Android != "" && android.File(files, android.Init) == nil {
+	if opts.Image.Android != "" && files.File(android.Init) == nil {
 		fmt.Fprintf(opts.Progress, "%s has no %s: measuring seinit alone\n", img.Android, android.Init)
 	} else if opts.Image.Android != "" {
 		r.Peer = Samples{}

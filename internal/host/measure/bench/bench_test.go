@@ -68,11 +68,11 @@ func TestMinimalSystemHasOnlyUeventd(t *testing.T) {
 	if err := errors.Join(err, workload{scale: 1, minimal: true, bootOnly: true}.apply(tree)); err != nil {
 		t.Fatal(err)
 	}
-	if got := android.Select(tree, android.IsRC); !slices.Equal(got, []string{main, android.SessionRC}) {
+	if got := tree.Select(android.IsRC); !slices.Equal(got, []string{main, android.SessionRC}) {
 		t.Errorf("the rc files are %q", got)
 	}
-	kept, _ := android.Text(tree[main])
-	added, _ := android.Text(tree[android.SessionRC])
+	kept, _ := tree.Text(main)
+	added, _ := tree.Text(android.SessionRC)
 	if strings.TrimSpace(kept) != "service ueventd /u\n    class core" || strings.Contains(added, "service") || !strings.Contains(added, markPrefix+markBoot) {
 		t.Errorf("kept %q, and added %q", kept, added)
 	}
@@ -100,7 +100,7 @@ func TestWorkloadAtTwiceTheScale(t *testing.T) {
 		t.Fatal(err)
 	}
 	for name, texts := range files {
-		if got, err := android.Text(tree[name]); got != texts[1] {
+		if got, err := tree.Text(name); got != texts[1] {
 			t.Errorf("%s is %q (%v), want %q", name, got, err, texts[1])
 		}
 	}

@@ -76,7 +76,7 @@ func asSystemd(packages *debian.Set) func(fstree.Tree) error {
 			t.Remove(place)
 			n := fstree.HostFile(0o755, source)
 			_, addErr := t.Add(place, n)
-			object, err := android.ReadObject(n)
+			object, err := n.Object()
 			for _, name := range object.Libraries {
 				source, ok := packages.Library(name)
 				if !ok {

@@ -72,8 +72,8 @@ func renamePathRule(words []string, tag string) bool {
 
 // copyRCFiles puts the copies where init reads them without an import.
 func copyRCFiles(t fstree.Tree, tags []string) error {
-	for _, name := range android.Select(t, android.IsRC) {
-		text, err := android.Text(t[name])
+	for _, name := range t.Select(android.IsRC) {
+		text, err := t.Text(name)
 		if err != nil {
 			return err
 		}

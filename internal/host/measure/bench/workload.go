@@ -42,7 +42,7 @@ func (w workload) apply(t fstree.Tree) error {
 	for _, name := range []string{android.ToolsDir, android.SessionRC, android.Marker} {
 		t.Remove(name)
 	}
-	for _, name := range android.Select(t, w.unused) {
+	for _, name := range t.Select(w.unused) {
 		delete(t, name)
 	}
 	edit := disarm
@@ -76,25 +76,25 @@ func librariesOfInit(t fstree.Tree) map[string]bool {
 		if n == nil {
 			return
 		}
-		object, _ := android.ReadObject(n) // what is no program loads nothing
+		object, _ := n.Object() // what is no program loads nothing
 		names[path.Base(object.Loader)] = true
 		for _, lib := range object.Libraries {
 			if !names[lib] {
 				names[lib] = true
 				for _, dir := range []string{"/system/lib64", "/system/lib64/bootstrap", "/system/lib", "/system/lib/bootstrap"} {
-					visit(android.File(t, path.Join(dir, lib)))
+					visit(t.File(path.Join(dir, lib)))
 				}
 			}
 		}
 	}
-	visit(android.File(t, android.Init))
+	visit(t.File(android.Init))
 	return names
 }
 
 // rewrite removes the files of which nothing is left.
 func rewrite(t fstree.Tree, match func(name string) bool, edit func(text string) string) error {
-	for _, name := range android.Select(t, match) {
-		text, err := android.Text(t[name])
+	for _, name := range t.Select(match) {
+		text, err := t.Text(name)
 		if err != nil {
 			return err
 		}

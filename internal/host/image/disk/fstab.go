@@ -1,7 +1,7 @@
-package image
+package disk
 
 import (
-	"context"
+	"errors"
 	"fmt"
 	"path"
 	"slices"
@@ -12,32 +12,25 @@ import (
 	"github.com/seinit/seinit/pkg/fstab"
 )
 
-func fstabPath(b *board.Board) string { return "/vendor/etc/fstab." + b.Hardware }
-
-// addMounts gives the image an fstab and an rc file that mounts it, unless the overlays have, and then the flags of a verified image.
-func (b *builder) addMounts(context.Context) error {
-	if b.root.Lookup(fstabPath(b.board)) == nil {
-		if err := b.root.Put(fstabPath(b.board), fstree.File(0o644, fstabOf(b.board.Partitions))); err != nil {
-			return err
-		}
+// AddMounts gives the image an fstab and an rc file that mounts it, unless the overlays have, and then the flags of a verified image.
+func (d *Disk) AddMounts(root fstree.Tree) (err error) {
+	if root.Lookup(d.board.Fstab()) == nil {
+		err = root.Put(d.board.Fstab(), fstree.File(0o644, fstabOf(d.board.Partitions)))
 	}
-	file, files := "/vendor/etc/init/hw/init."+b.board.Hardware+".rc", b.shipped()
-	text := missingMounts(files, b.board)
-	if b.root.Lookup(file) != nil {
-		// The board's own file may mount in any way.
-		if file = "/vendor/etc/init/mount_all.rc"; mountsPartitions(files, b.board.Partitions) {
+	file := "/vendor/etc/init/hw/init." + d.board.Hardware + ".rc"
+	text, mountsAny := missingMounts(root.Without(d.Remove...), d.board)
+	if root.Lookup(file) != nil {
+		if file = "/vendor/etc/init/mount_all.rc"; mountsAny { // the board's own file may mount in any way
 			text = ""
 		}
 	}
 	if text != "" {
-		if err := b.root.Put(file, fstree.File(0o644, []byte(text))); err != nil {
-			return err
-		}
+		err = errors.Join(err, root.Put(file, fstree.File(0o644, []byte(text))))
 	}
-	if b.signer == nil {
-		return nil
+	if err != nil || d.signer == nil {
+		return err
 	}
-	return flagFstab(b.root, b.board, b.AB)
+	return flagFstab(root, d.board, d.AB)
 }
 
 func fstabOf(partitions []board.Partition) []byte {
@@ -51,7 +44,7 @@ func fstabOf(partitions []board.Partition) []byte {
 			continue
 		case p.Mount == "/":
 			at = "/system"
-		case p.Writable && !isSystemMount(p.Mount):
+		case p.HoldsData():
 			options, flags = "noatime,nosuid,nodev,errors=remount-ro", "wait,check,formattable"
 			if p == partitions[len(partitions)-1] {
 				flags += ",grow"
@@ -65,10 +58,13 @@ func fstabOf(partitions []board.Partition) []byte {
 func depth(dir string) int { return strings.Count(strings.TrimSuffix(dir, "/"), "/") }
 
 // missingMounts returns the actions for those stages of the board's fstab that no rc file mounts in time for post-fs-data.
-func missingMounts(root fstree.Tree, b *board.Board) string {
+// It also reports whether one has any mount_all, or mounts a writable partition itself.
+func missingMounts(root fstree.Tree, b *board.Board) (actions string, mountsAny bool) {
 	early, late, inTime := "on fs\n    mount_all --early\n\n", "on late-fs\n    mount_all --late\n", false
-	for _, st := range rcStatements(root) {
+	for _, st := range root.Statements() {
 		w := st.Words
+		mountsAny = mountsAny || w[0] == "mount_all" ||
+			w[0] == "mount" && len(w) > 3 && w[3] != "/" && slices.ContainsFunc(b.Partitions, func(p board.Partition) bool { return p.Writable && p.Mount == w[3] })
 		if w[0] == "on" {
 			inTime = len(w) == 2 && slices.Contains([]string{"early-init", "init", "early-fs", "fs", "post-fs", "late-fs"}, w[1])
 		}
@@ -82,28 +78,17 @@ func missingMounts(root fstree.Tree, b *board.Board) string {
 			late = ""
 		}
 	}
-	return early + late
-}
-
-// mountsPartitions reports whether an rc file has mount_all, or mounts one of the partitions itself.
-func mountsPartitions(root fstree.Tree, partitions []board.Partition) bool {
-	for _, st := range rcStatements(root) {
-		w := st.Words
-		if w[0] == "mount_all" || w[0] == "mount" && len(w) > 3 && w[3] != "/" && slices.ContainsFunc(partitions, func(p board.Partition) bool { return p.Writable && p.Mount == w[3] }) {
-			return true
-		}
-	}
-	return false
+	return early + late, mountsAny
 }
 
 // flagFstab adds to the fstab of a verified image the flags that its lines lack.
 func flagFstab(root fstree.Tree, b *board.Board, twoSlots bool) error {
-	name, _ := root.Resolve(fstabPath(b))
+	name, _ := root.Resolve(b.Fstab())
 	text, err := root.Text(name)
 	if err != nil {
 		return err
 	}
-	entries, _ := fstab.Parse(origin(name, root[name]), text) // seinit check reports its faults
+	entries, _ := fstab.Parse(root.Origin(name), text) // seinit check reports its faults
 	lines := strings.Split(text, "\n")
 	for _, e := range entries {
 		i := slices.IndexFunc(b.Partitions, func(p board.Partition) bool {

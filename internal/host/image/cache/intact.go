@@ -1,4 +1,4 @@
-package image
+package cache
 
 import (
 	"context"
@@ -7,13 +7,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-
-	"github.com/seinit/seinit/internal/host/image/cache"
 )
 
-// getIntact is cache.Get for an entry whose paths users get to see, and so may
+// GetIntact is Get for an entry whose paths users get to see, and so may
 // edit. One that is no longer as it was built is built again.
-func getIntact(ctx context.Context, c cache.Cache, name string, build func(dir string) error) (string, error) {
+func (c Cache) GetIntact(ctx context.Context, name string, build func(dir string) error) (string, error) {
 	const stampFile = "stamp"
 	if dir, ok := c.Lookup(ctx, name); ok {
 		if was, _ := os.ReadFile(filepath.Join(dir, stampFile)); string(was) != stamp(dir, stampFile) {
@@ -42,5 +40,5 @@ func stamp(dir, except string) string {
 		}
 		return nil
 	})
-	return cache.Key(list.String())
+	return Key(list.String())
 }

@@ -22,7 +22,7 @@ type files = map[string]string
 // gathered returns the error of collecting an image's files, which is most of a build.
 func gathered(t *testing.T, opts Options) (*builder, error) {
 	t.Helper()
-	b, err := newBuilder(opts)
+	b, err := newBuilder(t.Context(), opts)
 	must(t, err)
 	return b, b.gather(t.Context())
 }
@@ -139,7 +139,7 @@ func TestFSConfigKnowsTheOverlaysUsers(t *testing.T) {
 		"vendor/etc/passwd": "web::2901:2901::/:\n", "vendor/etc/group": "keys::2950:\n", "vendor/etc/a": "", "fs_config": "/vendor/etc/a web keys 640\n",
 	})))
 	must(t, err)
-	if n := b.root["/vendor/etc/a"]; n.UID != 2901 || n.GID != 2950 {
+	if n := b.Root["/vendor/etc/a"]; n.UID != 2901 || n.GID != 2950 {
 		t.Errorf("got %d:%d", n.UID, n.GID)
 	}
 }

@@ -1,10 +1,9 @@
-package image
+package disk
 
 import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -23,21 +22,26 @@ import (
 // slotFolder, in a verified build, has NAME.img for each partition of a slot.
 const slotFolder = "slot"
 
+// An update must fit the partitions of the first image, so with two slots those that a board leaves open get these sizes.
+const slotRootMiB, slotOtherMiB, slotBootMiB = 256, 128, 64
+
+func isVerified(p board.Partition) bool { return p.Mount != "" && !p.Writable }
+
 // A slotWriter makes the partitions that one vbmeta covers.
 type slotWriter struct {
-	*diskWriter
+	*writer
 	meta avb.VBMeta
 	made []partition
 }
 
 // verify turns the board's partitions into those of a verified disk.
-func verify(ctx context.Context, d *diskWriter, plain []partition) (parts []partition, err error) {
-	root, err := tree.Open(filepath.Join(d.dir, rootFolder))
+func verify(ctx context.Context, d *writer, plain []partition) (parts []partition, err error) {
+	root, err := tree.Open(filepath.Join(d.dir, RootFolder))
 	if err != nil {
 		return nil, err
 	}
-	w := &slotWriter{diskWriter: d, meta: avb.VBMeta{
-		RollbackIndex: d.ImageVersion(), Properties: updatefile.Properties(root, d.board.Name, d.updateKeys, d.usesFIT() || d.loader.verifies),
+	w := &slotWriter{writer: d, meta: avb.VBMeta{
+		RollbackIndex: d.ImageVersion(), Properties: updatefile.Properties(root, d.board.Name, d.updateKeys, d.usesFIT() || d.loaderVerifies),
 	}}
 	if err := os.Mkdir(filepath.Join(d.dir, slotFolder), 0o755); err != nil {
 		return nil, err
@@ -123,8 +127,8 @@ func (w *slotWriter) addHashed(p board.Partition, data []byte) error {
 func (w *slotWriter) addFIT() error {
 	system, err := w.readSystem()
 	// The kernel unpacks it on a processor that it has no other use for yet.
-	if err == nil && w.board.QEMU.CPUs > 1 && w.kernel.Has("RD_GZIP") {
-		system.Ramdisk, err = w.ramdisk.PackRamdisk()
+	if err == nil && w.board.QEMU.CPUs > 1 && w.content.Kernel.Has("RD_GZIP") {
+		system.Ramdisk, err = w.content.Ramdisk.PackRamdisk()
 	}
 	if err != nil {
 		return err
@@ -155,7 +159,7 @@ func (w *slotWriter) addBoot(ctx context.Context, p board.Partition, t fstree.Tr
 	return cmp.Or(err, w.addHashed(p, data))
 }
 
-// addVerified lays a partition out as avbtool does: the file system, its hash tree, a vbmeta of its own, and a footer at the very end.
+// addVerified adds a partition that is verified block by block.
 func (w *slotWriter) addVerified(ctx context.Context, p board.Partition, t fstree.Tree) error {
 	if w.AB && p.Mount == "/" {
 		p.SizeMiB = cmp.Or(p.SizeMiB, slotRootMiB)
@@ -172,24 +176,13 @@ func (w *slotWriter) addVerified(ctx context.Context, p board.Partition, t fstre
 			return 0, err
 		}
 		defer content.Close()
+		if err := hosttool.CopySparse(f, 0, content, 0, size); err != nil {
+			return 0, err
+		}
 		tree := avb.NewTree(p.Name, size, w.salt(p.Name))
-		end := size + tree.TreeSize
-		if err := errors.Join(f.Truncate(end), hosttool.CopySparse(f, 0, content, 0, size)); err != nil {
-			return 0, err
-		}
-		if tree.Digest, err = tree.Write(f); err != nil {
-			return 0, err
-		}
+		need := size + tree.TreeSize + 2*avb.BlockSize
+		err = tree.Seal(f, max(p.SizeMiB*mib, roundUp(need)), w.signer)
 		w.meta.Trees = append(w.meta.Trees, tree)
-		own, err := (&avb.VBMeta{Trees: []avb.Tree{tree}}).Encode(w.signer)
-		if err != nil {
-			return 0, err
-		}
-		need, footer := end+2*avb.BlockSize, avb.Footer(size, end, own)
-		_, err = f.WriteAt(own, end)
-		if err == nil {
-			_, err = f.WriteAt(footer, cmp.Or(p.SizeMiB*mib, roundUp(need))-int64(len(footer)))
-		}
 		return need, err
 	})
 }

@@ -1,8 +1,10 @@
-package image
+package disk
 
 import (
+	"bufio"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math/bits"
@@ -23,7 +25,7 @@ import (
 
 const mib = 1 << 20
 
-func roundUp(n int64) int64 { return (n + mib - 1) / mib * mib }
+func roundUp(n int64) int64 { return uboot.Align(n, mib) }
 
 // A piece is a host file that goes at an offset of the disk.
 type piece struct {
@@ -41,29 +43,47 @@ type partition struct {
 // holdsData reports whether the device writes to p what flashing need not replace.
 func (p partition) holdsData() bool {
 	blank := p.Mount == "" && p.file == "" && p.tree == nil && p.Name != slots.Partition && !p.FAT
-	return blank || p.Writable && p.Mount != "" && !isSystemMount(p.Mount)
+	return blank || p.HoldsData()
 }
 
-// A diskWriter puts the files that a builder has gathered on a disk.
-type diskWriter struct {
-	*builder
+// A writer holds what the steps of Write share.
+type writer struct {
+	*Disk
 	dir     string      // of the build
 	seed    string      // of the UUIDs
 	files   fstree.Tree // the extras, as they go on the disk
 	cmdline string
 }
 
-// write writes the disk, and its command line.
-func (d *diskWriter) write(ctx context.Context) error {
-	anchor := d.board.Partitions[slices.IndexFunc(d.board.Partitions, func(p board.Partition) bool { return p.Mount == "/" })].Name
+// anchor names the partition by which the kernel's command line tells init its disk.
+func (d *Disk) anchor() string {
 	if d.AB {
-		// An update brings the command line, and leaves the table as it is.
-		d.seed, anchor = d.board.Name, slots.Partition
+		return slots.Partition
 	}
-	d.cmdline = d.kernelArguments(d.uuid(anchor).String())
-	if err := os.WriteFile(filepath.Join(d.dir, cmdlineFile), []byte(d.cmdline), 0o644); err != nil {
+	return d.board.Partitions[slices.IndexFunc(d.board.Partitions, func(p board.Partition) bool { return p.Mount == "/" })].Name
+}
+
+// Write writes the files of a build into dir, which has RootFolder already. The root's files must have their labels.
+func (d *Disk) Write(ctx context.Context, dir, seed string) error {
+	w := &writer{Disk: d, dir: dir, seed: seed, files: maps.Clone(d.content.Extras)}
+	if d.AB {
+		w.seed = d.board.Name // an update brings the command line, and leaves the table as it is
+	}
+	w.cmdline = d.Cmdline(w.uuid(d.anchor()).String())
+	err := hosttool.Replace(filepath.Join(dir, RamdiskFile), func(f *os.File) error {
+		buffer := bufio.NewWriter(f)
+		return errors.Join(d.content.Ramdisk.WriteRamdisk(buffer), buffer.Flush())
+	})
+	if err == nil {
+		err = w.writeDisk(ctx)
+	}
+	if err != nil {
 		return err
 	}
+	return w.writeEmulatedTree(ctx)
+}
+
+func (d *writer) writeDisk(ctx context.Context) error {
 	parts, err := d.partitions(ctx)
 	if err != nil {
 		return err
@@ -82,7 +102,7 @@ func (d *diskWriter) write(ctx context.Context) error {
 	for i, p := range parts {
 		// A card may spoil all of an erase block when the power fails in a write to it.
 		if d.board.HasBoot() && (p.Name == slots.Partition || i > 0 && parts[i-1].Name == slots.Partition) {
-			end = (end + uboot.EraseBlock - 1) / uboot.EraseBlock * uboot.EraseBlock
+			end = uboot.Align(end, uboot.EraseBlock)
 		}
 		content := piece{p.file, end, p.SizeMiB * mib}
 		if i == len(parts)-1 && content.size > 0 && p.file == "" {
@@ -101,14 +121,14 @@ func (d *diskWriter) write(ctx context.Context) error {
 		})
 		end += content.size
 	}
-	return writePieces(filepath.Join(d.dir, diskFile), diskSize(d.board, end), table, pieces)
+	return writePieces(filepath.Join(d.dir, File), diskSize(d.board, end), table, pieces)
 }
 
-func (d *diskWriter) uuid(partition string) gpt.GUID { return gpt.NewGUID(d.seed + partition) }
+func (d *writer) uuid(partition string) gpt.GUID { return gpt.NewGUID(d.seed + partition) }
 
 // partitions shares the files out among the partitions, which it returns in the order of the disk.
-func (d *diskWriter) partitions(ctx context.Context) (parts []partition, err error) {
-	trees, root := map[string]fstree.Tree{}, maps.Clone(d.root)
+func (d *writer) partitions(ctx context.Context) (parts []partition, err error) {
+	trees, root := map[string]fstree.Tree{}, maps.Clone(d.content.Root)
 	var start string
 	// The deepest mount points take their files first, which leaves "/" last.
 	for _, p := range slices.SortedFunc(slices.Values(d.board.Partitions), func(a, b board.Partition) int { return depth(b.Mount) - depth(a.Mount) }) {
@@ -144,7 +164,7 @@ func diskSize(b *board.Board, end int64) int64 {
 }
 
 // loaderPieces writes the boot loaders into the build, and returns them in the order of the disk.
-func (d *diskWriter) loaderPieces() ([]piece, error) {
+func (d *writer) loaderPieces() ([]piece, error) {
 	if err := maps.Clone(d.files).Cut(loaderFolder).Export(filepath.Join(d.dir, loaderFolder)); err != nil {
 		return nil, err
 	}
@@ -165,7 +185,7 @@ func (d *diskWriter) loaderPieces() ([]piece, error) {
 }
 
 // fileSystem returns a cached image of t, and its size.
-func (d *diskWriter) fileSystem(ctx context.Context, p board.Partition, t fstree.Tree, size int64) (string, int64, error) {
+func (d *writer) fileSystem(ctx context.Context, p board.Partition, t fstree.Tree, size int64) (string, int64, error) {
 	digest, err := t.Digest()
 	if err != nil {
 		return "", 0, err
@@ -176,7 +196,7 @@ func (d *diskWriter) fileSystem(ctx context.Context, p board.Partition, t fstree
 		// Every checksum depends on the UUID, so a new one would put all of them in an update.
 		opts.UUID, content = gpt.NewGUID(p.Name).String(), cache.Key(content, "slot")
 	}
-	dir, err := d.cache.Get(ctx, "ext4-"+cache.Key(d.self, content), func(dir string) error {
+	dir, err := d.cache.Get(ctx, "ext4-"+cache.OwnKey(content), func(dir string) error {
 		if p.FAT {
 			return cmp.Or(fat.Write(ctx, filepath.Join(dir, "image"), t, size), t.Unchanged())
 		}
