@@ -108,6 +108,13 @@ func (doc *doctor) labelData(d *Denial) bool {
 			}
 		}
 	}
+	// At its next start it finds what it has made, and reads, replaces or removes that.
+	if d.wants("create") && d.Class != "dir" && len(r.writers) == 1 {
+		g.grant(domain, r.typ, d.Class).usual = "create_file_perms"
+		if folder := r.folderType(); folder != "" {
+			g.grant(domain, folder, "dir").also("write", "add_name", "remove_name")
+		}
+	}
 	// Every domain may pass and look at a generic folder, so no log shows the need.
 	for above := r; above != nil; above = above.parent {
 		if above.isFolder {
@@ -139,12 +146,8 @@ func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
 		g.add("file_contexts", Pattern(name)+tail+" "+objectContext(r.typ))
 	}
 	// What a daemon makes gets the label of its folder, unless a rule names it.
-	above := r.sample.targetType()
-	if r.parent != nil {
-		above = r.parent.typ
-	}
 	for _, m := range r.made {
-		if r.parent != nil || mayHoldLooseFiles(above) {
+		if above := r.typeAbove(); above != "" {
 			g.nameTransition(m.domain, above, m.class, r.typ, m.name)
 		}
 	}
@@ -160,6 +163,24 @@ func (doc *doctor) declareRegion(g *Diagnosis, r *region) {
 	for _, child := range r.children {
 		doc.declareRegion(g, child)
 	}
+}
+
+// typeAbove returns the type of the folder that a region lies in, or "" if no rule may name that.
+func (r *region) typeAbove() string {
+	if r.parent != nil {
+		return r.parent.typ
+	} else if typ := r.sample.targetType(); mayHoldLooseFiles(typ) {
+		return typ
+	}
+	return ""
+}
+
+// folderType is the same for the folder that its files lie in.
+func (r *region) folderType() string {
+	if r.isFolder {
+		return r.typ
+	}
+	return r.typeAbove()
 }
 
 // mayHoldLooseFiles reports whether a type is that of the folders in which Debian's daemons make files and folders for themselves.

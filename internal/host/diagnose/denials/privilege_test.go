@@ -54,6 +54,10 @@ func randomProduct(r *rand.Rand, n int) (touches []touch) {
 	return touches
 }
 
+func soleWriter(touches []touch, a touch) bool {
+	return !slices.ContainsFunc(touches, func(b touch) bool { return b.name == a.name && b.domain != a.domain && b.perms != "read,open" })
+}
+
 // The advice for a log compiles, allows all of it, and gives no domain what only others have touched.
 func TestAdviceIsLeastPrivilege(t *testing.T) {
 	const products = 60
@@ -87,6 +91,10 @@ func TestAdviceIsLeastPrivilege(t *testing.T) {
 			if !after.Policy.Allows(a.domain, after.typeOf(a), a.class, perm) {
 				t.Errorf("%v: %s is not allowed on %s", a, perm, after.typeOf(a))
 			}
+		}
+		if strings.HasPrefix(a.name, "/run/") && strings.HasPrefix(a.perms, "create") && soleWriter(touches, a) &&
+			(!after.Policy.Allows(a.domain, after.typeOf(a), a.class, "unlink") || !after.Policy.Allows(a.domain, after.typeOf(touch{class: "dir", name: path.Dir(a.name)}), "dir", "remove_name")) {
+			t.Errorf("%v: it cannot remove what it has made", a)
 		}
 		for dir := path.Dir(a.name); len(dir) > 1; dir = path.Dir(dir) {
 			if typ := after.typeOf(touch{class: "dir", name: dir}); !after.Policy.Allows(a.domain, typ, "dir", "search") {
