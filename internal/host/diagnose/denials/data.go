@@ -108,8 +108,8 @@ func (doc *doctor) labelData(d *Denial) bool {
 			}
 		}
 	}
-	// At its next start it finds what it has made, and reads, replaces or removes that.
-	if d.wants("create") && d.Class != "dir" && len(r.writers) == 1 {
+	// At its next start it finds what it has made, and reads, replaces or removes that. A socket's other writers only connect.
+	if d.wants("create") && (d.Class == "sock_file" || d.Class != "dir" && len(r.writers) == 1) {
 		g.grant(domain, r.typ, d.Class).usual = "create_file_perms"
 		if folder := r.folderType(); folder != "" {
 			g.grant(domain, folder, "dir").also("write", "add_name", "remove_name")

@@ -220,6 +220,14 @@ func TestANewcomerGetsOnlyWhatItUses(t *testing.T) {
 	})
 }
 
+func TestAServerCanReplaceItsSocket(t *testing.T) {
+	text := printed(t, Diagnose(read(t, logOf(`cached run_file sock_file create path="/run/cache/socket"
+		app run_file sock_file write path="/run/cache/socket"`)), System{})...)
+	if !strings.Contains(text, "allow cached cache_run_file:sock_file create_file_perms;") || !strings.Contains(text, "allow app cache_run_file:sock_file write;") {
+		t.Error(text)
+	}
+}
+
 func TestARenamedFileShowsItsFolder(t *testing.T) {
 	text := printed(t, Diagnose(read(t, logOf(`keygen vendor_data_file file rename name="key.tmp7" dev="vda3" ino=35
 		login vendor_data_file file open path="/data/vendor/ssh/key" dev="vda3" ino=35`)), System{})...)
