@@ -39,7 +39,7 @@ func Main(args []string) int {
 	if len(args) > 0 && (args[0] == selinuxSetupArg || args[0] == secondStageArg) {
 		stage = args[0]
 	} else {
-		s.prefetcher.begin()
+		s.prefetcher.Begin()
 		mountErr = firststage.MountKernel()
 	}
 	s.log, s.params = klog.Open("init"), bootparams.Read()

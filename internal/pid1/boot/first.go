@@ -56,8 +56,7 @@ func (s *system) firstStage(started time.Duration) error {
 // selinuxSetup loads the policy, and leaves the kernel's domain by the only way there is: an exec.
 func (s *system) selinuxSetup() error {
 	leaveTime(selinuxVariable, timeline.Now())
-	s.prefetcher.begin()
-	if err := policyload.Setup(s.log, s.params, s.prefetcher.beforeLoad); err != nil {
+	if err := policyload.Setup(s.log, s.params, &s.prefetcher); err != nil {
 		return err
 	}
 	program := "/system/bin/init"

@@ -45,7 +45,7 @@ func (s *system) followPolicy() error {
 	if err := s.props.ReloadContexts(); err != nil {
 		return err
 	}
-	s.labels.load()
+	s.labels.Load()
 	s.launcher.PolicyChanged()
 	if err := s.firewall.Reload(); err != nil {
 		return err

@@ -30,8 +30,10 @@ import (
 	"github.com/seinit/seinit/internal/pid1/firewall"
 	"github.com/seinit/seinit/internal/pid1/health"
 	"github.com/seinit/seinit/internal/pid1/keychord"
+	"github.com/seinit/seinit/internal/pid1/labels"
 	"github.com/seinit/seinit/internal/pid1/launch"
 	"github.com/seinit/seinit/internal/pid1/mounts"
+	"github.com/seinit/seinit/internal/pid1/policyload"
 	"github.com/seinit/seinit/internal/pid1/policyupdate"
 	"github.com/seinit/seinit/internal/pid1/propertyservice"
 	"github.com/seinit/seinit/internal/pid1/rcfiles"
@@ -53,14 +55,14 @@ type system struct {
 	root       tree.Root
 	profile    release.Profile
 	slot       *slot.Running
-	prefetcher prefetcher
+	prefetcher policyload.Prefetcher
 
 	secondStageBegan time.Duration
 	debug            bool
 	limits           rehearsal.Limits
 	context          string // init's own; "" if no policy is loaded
 	timeline         *timeline.Recorder
-	labels           *labeller
+	labels           *labels.Labeller
 
 	props      properties
 	storage    storage
@@ -98,8 +100,8 @@ func (s *system) secondStage(started time.Duration) (err error) {
 	if s.params.Get(timeline.Param) == "1" {
 		s.timeline = new(timeline.Recorder)
 	}
-	s.labels = &labeller{log: s.log, root: s.root, enabled: s.context != ""}
-	s.android = android.System{Log: s.log, Root: s.root, Profile: s.profile, Relabel: s.labels.relabel}
+	s.labels = &labels.Labeller{Log: s.log, Root: s.root, Enabled: s.context != ""}
+	s.android = android.System{Log: s.log, Root: s.root, Profile: s.profile, Relabel: s.labels.Relabel}
 	s.engine = engine.New(engine.Config{
 		Log: s.log, Idle: s.idle, EmptyFails: s.profile.Has(release.EmptyMeetsNoTrigger),
 		Property: func(name string) string { return s.props.Get(name) },
@@ -122,8 +124,8 @@ func (s *system) secondStage(started time.Duration) (err error) {
 func (s *system) setUp(started time.Duration) error {
 	s.timeline.Step("prepare the process and /dev", s.prepare)
 	devLabelled := s.aside(func() {
-		s.timeline.Step("load file contexts", s.labels.load)
-		s.timeline.Step("relabel /dev", func() { s.labels.relabelDev(s.profile) })
+		s.timeline.Step("load file contexts", s.labels.Load)
+		s.timeline.Step("relabel /dev", func() { s.labels.RelabelDev(s.profile) })
 	})
 	var err error
 	if s.timeline.Step("start the property service", func() { err = s.startProperties(devLabelled) }); err != nil {
@@ -225,7 +227,7 @@ func (s *system) prepare() {
 func (s *system) startProperties(devLabelled func() error) error {
 	props, err := propertyservice.Start(propertyservice.Config{
 		Root: s.root, Log: s.log, Params: s.params, Debug: s.debug, NoSELinux: s.context == "", Android: !s.profile.Own(), Rehearsal: s.limits.Survive,
-		Changed: s.propertyChanged, Control: s.control, Restorecon: s.labels.relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
+		Changed: s.propertyChanged, Control: s.control, Restorecon: s.labels.Relabel, Requests: s.policyRequests(), AwaitDev: devLabelled,
 	})
 	if err == nil {
 		s.props, s.android.Props = props, props
@@ -259,7 +261,7 @@ func (s *system) startSupervision() (err error) {
 	table, problems := ids.Load(s.root)
 	s.log.Problems(problems)
 	s.launcher, err = launch.New(launch.Config{
-		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.contexts.Load, Timeline: s.timeline, Profile: s.profile,
+		Log: s.log, Property: s.props.Get, Context: s.context, Labels: s.labels.Contexts, Timeline: s.timeline, Profile: s.profile,
 		Cgroups: cgroup.New(s.log, s.root), AwaitProperties: s.props.Ready, KeepTails: s.limits.Survive,
 	})
 	if err != nil {
@@ -268,18 +270,18 @@ func (s *system) startSupervision() (err error) {
 	s.supervisor = supervisor.New(newMachine(s), s.log)
 	s.supervisor.Limits, s.supervisor.Profile = s.limits, s.profile
 	s.firewall.Config = firewall.Config{
-		Log: s.log, Root: s.root, Params: s.params, Own: s.profile.Own(), Labels: s.labels.contexts.Load,
+		Log: s.log, Root: s.root, Params: s.params, Own: s.profile.Own(), Labels: s.labels.Contexts,
 		Property: s.props.Get, SetProperty: s.set, RunTool: s.supervisor.RunTool,
 	}
 	s.supervisor.Ended = func(def *rc.Service, ok bool) { s.launcher.Ended(def, ok); s.firewall.Ended(def, ok) }
 	s.files = s.newFiles(table)
 	disks := mounts.New(mounts.Config{
 		Log: s.log, Params: s.params, Debug: s.debug, Property: s.props.Get, SetProperty: s.props.Set,
-		Relabel: s.labels.relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile, Labelled: s.context != "",
+		Relabel: s.labels.Relabel, Run: s.supervisor.RunTool, Limits: s.limits, Profile: s.profile, Labelled: s.context != "",
 	})
 	s.storage = disks
 	s.commands = &builtins.System{
-		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.contexts.Load, SetProperty: s.setDurably, Limits: s.limits},
+		Local: builtins.Local{Log: s.log, IDs: table, Labels: s.labels.Contexts, SetProperty: s.setDurably, Limits: s.limits},
 		Debug: s.debug, Profile: s.profile, Properties: s.props, Engine: s.engine, Supervisor: s.supervisor, Launcher: s.launcher,
 		Timeline: s.timeline, Mounted: s.mounted, Import: s.files.Import, Mounts: disks, APEXes: &s.android,
 	}
@@ -295,7 +297,7 @@ func (s *system) startSupervision() (err error) {
 	}
 	s.reap()
 	if s.profile.Own() { // Android's policy allows neither
-		s.log.Check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.contexts.Load()))
+		s.log.Check("serve the list of services", status.Serve(s.log, s.supervisor, s.labels.Contexts()))
 		s.log.Go("watching the writable file systems", disks.Watch)
 	} else if s.profile.Has(release.MountProperties) {
 		s.log.Go("following the mounts", s.android.FollowMounts)

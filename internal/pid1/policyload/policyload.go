@@ -40,8 +40,8 @@ func BootMode(root tree.Root, params bootparams.Params) Mode {
 
 // Setup loads the running system's policy in the mode that BootMode gives. After
 // an error, which gives cause and remedy, the system is unprotected and must not go on.
-// beforeLoad is called at the last moment in which everything is allowed.
-func Setup(log *klog.Logger, params bootparams.Params, beforeLoad func()) error {
+func Setup(log *klog.Logger, params bootparams.Params, files *Prefetcher) error {
+	files.Begin()
 	root := tree.Device()
 	mode := BootMode(root, params)
 	switch asked := Mode(params.Get("selinux")); asked {
@@ -73,7 +73,7 @@ func Setup(log *klog.Logger, params bootparams.Params, beforeLoad func()) error 
 		return err
 	}
 	defer unmap(policy)
-	beforeLoad()
+	files.beforeLoad() // the last moment in which everything is allowed
 
 	// Until the load everything is allowed. Setting these first leaves no moment in which the
 	// policy is there but not enforced, and needs no right from it.

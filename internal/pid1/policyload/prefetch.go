@@ -1,4 +1,4 @@
-package boot
+package policyload
 
 import (
 	"io"
@@ -15,19 +15,19 @@ import (
 // maxPrefetched leaves descriptors for loading the policy.
 const maxPrefetched = 512
 
-// A prefetcher has the disk read what the second stage will need, while another processor loads the policy.
+// A Prefetcher has the disk read what the second stage will need, while another processor loads the policy.
 // That policy may not let the kernel's domain open the files, so they are opened before.
 //
 // Gain: without it, the boot of Android 11's configuration takes 5% longer on a disk that reads 20 MB a second.
 // Risk: it reads files that this boot may never use, and the policy's load waits until all are open.
-type prefetcher struct {
+type Prefetcher struct {
 	log     *klog.Logger // nil until it has begun
 	opening sync.WaitGroup
 	fds     []int
 }
 
-// begin starts opening files, unless it has or the system is yet to be mounted.
-func (p *prefetcher) begin() {
+// Begin starts opening files, unless it has or the system is yet to be mounted.
+func (p *Prefetcher) Begin() {
 	if p.log != nil || unix.Access("/system/etc/init", unix.F_OK) != nil {
 		return
 	}
@@ -43,13 +43,13 @@ func (p *prefetcher) begin() {
 }
 
 // beforeLoad waits for the opening, and starts the reading.
-func (p *prefetcher) beforeLoad() {
+func (p *Prefetcher) beforeLoad() {
 	if p.opening.Wait(); p.log != nil {
 		p.log.Go("prefetching", p.read)
 	}
 }
 
-func (p *prefetcher) open(dir int, name string) {
+func (p *Prefetcher) open(dir int, name string) {
 	if len(p.fds) == maxPrefetched {
 		return
 	}
@@ -58,7 +58,7 @@ func (p *prefetcher) open(dir int, name string) {
 	}
 }
 
-func (p *prefetcher) openConfiguration() {
+func (p *Prefetcher) openConfiguration() {
 	for _, kind := range []string{"property_contexts", "file_contexts"} {
 		for _, name := range tree.Device().ContextFiles(kind) {
 			p.open(unix.AT_FDCWD, name)
@@ -73,7 +73,7 @@ func (p *prefetcher) openConfiguration() {
 	}
 }
 
-func (p *prefetcher) read() {
+func (p *Prefetcher) read() {
 	const step = 128 << 10 // the kernel reads no more than its read-ahead at a time
 	for _, fd := range p.fds {
 		size, _ := unix.Seek(fd, 0, io.SeekEnd)
