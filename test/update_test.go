@@ -199,6 +199,21 @@ func TestUpdateAfterDamage(t *testing.T) {
 	f.expect("ota status", `running: slot b.*\nidle: slot a, version 2, rolled back: service 'bad' has died 5 times`)
 }
 
+// The loader's only other choice is the debug image that the device was flashed with.
+func TestAWornKernelUnlocksNothing(t *testing.T) {
+	t.Parallel()
+	f := newFielded(t, "qemu-arm64", false, 0, map[string]string{"vendor/build.prop": quickTrial})
+	f.check(f.PowerOn(t.Context(), qemu.WaitBoot))
+	f.seinit("update", "--adb", f.connect(), f.make("ota", 2, nil, "--release"))
+	f.check(errors.Join(f.PowerOff(t.Context()), f.PowerOn(t.Context(), qemu.WaitNone)))
+	f.waitLog("slot b is confirmed")
+	f.check(errors.Join(f.CutPower(), f.Corrupt("boot_b", 1<<20), f.PowerOn(t.Context(), qemu.WaitNone)))
+	f.waitLog("fatal: slot b cannot be started, and slot a is a debug image")
+	if stop, err := f.WaitStop(t.Context()); stop != qemu.Rebooted || strings.Contains(f.Tail(200), "second stage started") {
+		t.Errorf("%s, %v\n%s", stop, err, f.Tail(30))
+	}
+}
+
 // The UDOO's scripts are run by the U-Boot of qemu-arm, whose own FITs take their turn too.
 func TestUpdateOn32Bits(t *testing.T) {
 	t.Parallel()

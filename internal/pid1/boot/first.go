@@ -1,6 +1,7 @@
 package boot
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"strconv"
@@ -46,7 +47,7 @@ func (s *system) firstStage(started time.Duration) error {
 	if err := firststage.Run(s.log, s.params); err != nil {
 		return err
 	}
-	if err := s.slot.CheckProgram("/system/bin/init"); err != nil {
+	if err := cmp.Or(s.slot.CheckFallback(s.root.Debuggable), s.slot.CheckProgram("/system/bin/init")); err != nil {
 		return err
 	}
 	s.profile = release.Detect(s.root) // of the system, where it was the ramdisk's

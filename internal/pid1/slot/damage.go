@@ -33,6 +33,32 @@ func metDamage() bool {
 	return false
 }
 
+// CheckFallback returns an error if the loader, for want of the confirmed slot's kernel, has started a debug image in place of a release.
+func (r *Running) CheckFallback(debug func() bool) (refusal error) {
+	if r.onTrial {
+		return nil
+	}
+	_ = r.withState(func(state slots.State) error { // it has logged its error
+		if state.Confirmed() == r.name || !debug() {
+			return nil
+		}
+		if confirmed, _ := avb.ReadFile(r.idleDir+avb.Partition, nil); isLocked(confirmed, r.idleDir) {
+			refusal = fmt.Errorf("slot %s cannot be started, and slot %s is a debug image, which must not take the place of a release", r.name.Other(), r.name)
+		}
+		return nil
+	})
+	return refusal
+}
+
+// isLocked reports whether a slot may hold a release image, as one whose vbmeta is gone may. A worn block must not unlock a device.
+func isLocked(v *avb.VBMeta, dir string) bool {
+	if v == nil {
+		return true
+	}
+	has, err := traits.Of(v, func(name string) string { return dir + name })
+	return err != nil || has.Has(traits.Release)
+}
+
 // CheckProgram reads the program of init's next stage, which could leave no word if it met a
 // bad block in itself. It returns an error if the next boot will start the other slot.
 func (r *Running) CheckProgram(program string) error {
@@ -123,13 +149,7 @@ func (r *Running) mayFallBack(state slots.State, own *avb.VBMeta) error {
 	if err != nil {
 		return fmt.Errorf("cannot be read: %w", err)
 	}
-	// A worn block must not unlock a device. One whose vbmeta is gone may have been locked.
-	locked := true
-	if own != nil {
-		ours, _ := traits.Recorded(own)
-		locked = ours.Has(traits.Release)
-	}
-	if locked && !theirs.Has(traits.Release) {
+	if isLocked(own, r.runningDir) && !theirs.Has(traits.Release) {
 		return errors.New("is a debug image")
 	}
 	return nil
