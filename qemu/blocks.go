@@ -2,41 +2,23 @@ package qemu
 
 import (
 	"bytes"
-	"errors"
 	"hash/maphash"
-	"io"
+	"math"
 	"os"
 	"slices"
 
-	"golang.org/x/sys/unix"
+	"github.com/seinit/seinit/internal/host/hosttool"
 )
 
 // Disks and memory are mostly zeros, so they are read, compared and saved in blocks that are not.
-const blockSize = 64 << 10
 
-var zeros [blockSize]byte
+// pageSize is the step in which a guest writes its files.
+const pageSize = 4096
 
-// eachBlock calls use, in order, for each block of a file that is not all zeros.
+var zeros [pageSize]byte
+
 func eachBlock(f *os.File, use func(at int64, data []byte) error) error {
-	buf := make([]byte, blockSize)
-	for at := int64(0); ; at += blockSize {
-		next, err := f.Seek(at, unix.SEEK_DATA)
-		if errors.Is(err, unix.ENXIO) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		at = next / blockSize * blockSize
-		n, err := f.ReadAt(buf, at)
-		if err != nil && !errors.Is(err, io.EOF) {
-			return err
-		}
-		if !bytes.Equal(buf[:n], zeros[:n]) {
-			if err := use(at, buf[:n]); err != nil {
-				return err
-			}
-		}
-	}
+	return hosttool.EachBlock(f, 0, math.MaxInt64, use)
 }
 
 func eachBlockOf(path string, use func(at int64, data []byte) error) error {
@@ -48,10 +30,10 @@ func eachBlockOf(path string, use func(at int64, data []byte) error) error {
 	return eachBlock(f, use)
 }
 
-// eachPage is eachBlockOf in the steps in which a guest writes its files.
+// eachPage is eachBlockOf in pages.
 func eachPage(path string, use func(at int64, data []byte)) error {
 	return eachBlockOf(path, func(at int64, data []byte) error {
-		for page := range slices.Chunk(data, 4096) {
+		for page := range slices.Chunk(data, pageSize) {
 			if !bytes.Equal(page, zeros[:len(page)]) {
 				use(at, page)
 			}

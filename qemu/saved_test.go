@@ -14,6 +14,8 @@ import (
 	"github.com/seinit/seinit/internal/host/image/board"
 )
 
+const blockSize = 64 << 10 // of hosttool.EachBlock
+
 func check(t *testing.T, errs ...error) {
 	t.Helper()
 	if err := errors.Join(errs...); err != nil {

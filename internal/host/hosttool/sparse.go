@@ -15,30 +15,36 @@ const chunk = 64 << 10
 
 var zeros [chunk]byte
 
-// CopySparse copies size bytes of src, from offset from, to dst at offset to.
-// It skips zeros, so that range of dst must be blank.
-func CopySparse(dst io.WriterAt, to int64, src *os.File, from, size int64) error {
+// EachBlock calls use, in order, for each block that is not all zeros among size bytes of src, from offset from.
+// Blocks lie at multiples of 64 KiB from there, and at is counted from there too.
+func EachBlock(src *os.File, from, size int64, use func(at int64, data []byte) error) error {
 	buf := make([]byte, max(0, min(chunk, size))) // most files are small
-	for at, end := from, from+size; at < end; {
-		next, err := src.Seek(at, unix.SEEK_DATA)
-		if errors.Is(err, unix.ENXIO) || next >= end {
+	for at := int64(0); at < size; at += chunk {
+		if next, err := src.Seek(from+at, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) || next-from >= size {
 			break
+		} else if err == nil {
+			at = (next - from) / chunk * chunk
 		}
-		if err == nil {
-			at = next
-		}
-		part := buf[:min(chunk, end-at)]
-		if _, err := src.ReadAt(part, at); err != nil {
+		n, err := src.ReadAt(buf[:min(chunk, size-at)], from+at)
+		if err != nil && !errors.Is(err, io.EOF) || n == 0 {
 			return err
 		}
-		if !bytes.Equal(part, zeros[:len(part)]) {
-			if _, err := dst.WriteAt(part, to+at-from); err != nil {
+		if !bytes.Equal(buf[:n], zeros[:n]) {
+			if err := use(at, buf[:n]); err != nil {
 				return err
 			}
 		}
-		at += int64(len(part))
 	}
 	return nil
+}
+
+// CopySparse copies size bytes of src, from offset from, to dst at offset to.
+// It skips zeros, so that range of dst must be blank.
+func CopySparse(dst io.WriterAt, to int64, src *os.File, from, size int64) error {
+	return EachBlock(src, from, size, func(at int64, data []byte) error {
+		_, err := dst.WriteAt(data, to+at)
+		return err
+	})
 }
 
 // Extract makes the file dst of size bytes of the file src, from offset from.
