@@ -15,8 +15,6 @@ import (
 	"github.com/seinit/seinit/qemu"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newAuditCommand()) }) }
-
 func newAuditCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "audit [flags] [-- COMMAND...]",
@@ -38,7 +36,7 @@ A release image is audited with one change: its shell is root, and may see label
 	img := addImageFlags(cmd)
 	var opts qemu.Options
 	flags := cmd.Flags()
-	appended := flags.StringArray("append", nil, "add `ARGS` to the kernel command line")
+	addAppendFlag(cmd, &opts)
 	flags.StringVar(&opts.Data, "data", "", "keep /data in `FILE`, an ext4 image that is created if missing")
 	addColdFlag(cmd, &opts.Cold)
 	logFile := flags.String("log", "", "write the console to `FILE`, for seinit denials")
@@ -47,7 +45,7 @@ A release image is audited with one change: its shell is root, and may see label
 		if img.Android != "" {
 			return usageError{errors.New("an audit needs seinit's own shell and toolbox, which --android replaces")}
 		}
-		opts.Image, opts.Append = qemu.ImageOf(*img), strings.Join(*appended, " ")
+		opts.Image = qemu.ImageOf(*img)
 		if *logFile != "" {
 			f, err := output.ConsoleLog().Create(*logFile)
 			if err != nil {

@@ -11,8 +11,6 @@ import (
 	"github.com/seinit/seinit/internal/host/measure/bench"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newBenchCommand()) }) }
-
 func newBenchCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench [ROOT]",

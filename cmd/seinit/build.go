@@ -11,8 +11,6 @@ import (
 	"github.com/seinit/seinit/internal/host/image"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newBuildCommand()) }) }
-
 func newBuildCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "build [-o DIR]",
@@ -67,8 +65,8 @@ It replaces only what an earlier build wrote, and only if the new image is sound
 				return err
 			}
 		}
-		if caveat := img.Caveat; caveat != "" {
-			fmt.Fprintln(cmd.ErrOrStderr(), "note:", caveat)
+		if img.Caveat != "" {
+			fmt.Fprintln(cmd.ErrOrStderr(), "note:", img.Caveat)
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), filepath.Join(*out, "disk.img"))
 		return nil

@@ -17,8 +17,6 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newCheckCommand()) }) }
-
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check [--json] ROOT|FILE",

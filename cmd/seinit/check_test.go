@@ -49,7 +49,7 @@ func TestCheckStatusAndJSON(t *testing.T) {
 
 func TestDenialsJSON(t *testing.T) {
 	const record = `avc: denied { read } for path="/dev/x" scontext=u:r:a:s0 tcontext=u:object_r:device:s0 tclass=chr_file` + "\n"
-	out, status := outcome(denialsCommand(), record+record, "--json")
+	out, status := outcome(newDenialsCommand(), record+record, "--json")
 	var got []struct {
 		Kind    string
 		Fixes   []struct{ File string }
@@ -59,7 +59,7 @@ func TestDenialsJSON(t *testing.T) {
 		got[0].Kind != "needs-label" || got[0].Fixes[0].File != "sepolicy/device.te" || got[0].Denials[0].Count != 2 {
 		t.Errorf("status %d, %v:\n%s", status, err, out)
 	}
-	if _, status := outcome(denialsCommand(), "", t.TempDir()+"/absent.log"); status != 2 {
+	if _, status := outcome(newDenialsCommand(), "", t.TempDir()+"/absent.log"); status != 2 {
 		t.Errorf("status %d for an absent log", status)
 	}
 }

@@ -13,9 +13,7 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(denialsCommand()) }) }
-
-func denialsCommand() *cobra.Command {
+func newDenialsCommand() *cobra.Command {
 	var rootDir, overlay, device string
 	var asJSON, release bool
 	cmd := &cobra.Command{

@@ -17,8 +17,6 @@ import (
 	"github.com/seinit/seinit/internal/host/image/unit"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newFlashCommand()) }) }
-
 type flashFlags struct {
 	keepData, force, yes bool
 	factory              string

@@ -13,14 +13,7 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-// labelCommand returns "seinit label", adding it if need be, so that the files
-// of its subcommands may register in any order.
-func labelCommand(root *cobra.Command) *cobra.Command {
-	for _, cmd := range root.Commands() {
-		if cmd.Name() == "label" {
-			return cmd
-		}
-	}
+func newLabelCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "label",
 		Short:   "Say which label a tree gives a file, a property, an app or a packet",
@@ -30,21 +23,22 @@ func labelCommand(root *cobra.Command) *cobra.Command {
 			return usageError{errors.New("say what to look up: file, property, app or packet")}
 		},
 	}
-	root.AddCommand(cmd)
+	cmd.AddCommand(labelFileCommand(), labelPropertyCommand(), labelAppCommand(), labelPacketCommand())
 	return cmd
 }
 
-// labelRootFlag adds the required --root, and returns a function that opens it.
-func labelRootFlag(cmd *cobra.Command) func() (tree.Root, error) {
+// onTree gives cmd the required --root, and has it run on that tree.
+func onTree(cmd *cobra.Command, run func(root tree.Root, args []string) error) *cobra.Command {
 	dir := cmd.Flags().String("root", "", "the Android tree in `ROOT`, as on a device or as unpacked")
 	_ = cmd.MarkFlagRequired("root") // fails only for a flag that does not exist
-	return func() (tree.Root, error) {
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		root, err := tree.Open(*dir)
 		if err != nil {
-			return root, usageError{err}
+			return usageError{err}
 		}
-		return root, nil
+		return run(root, args)
 	}
+	return cmd
 }
 
 // labelProblems prints what a parser found. After an error it ends the command,

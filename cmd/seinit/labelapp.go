@@ -9,11 +9,8 @@ import (
 
 	"github.com/seinit/seinit/internal/format/appquery"
 	"github.com/seinit/seinit/pkg/selinux/app"
+	"github.com/seinit/seinit/pkg/tree"
 )
-
-func init() {
-	register(func(root *cobra.Command) { labelCommand(root).AddCommand(labelAppCommand()) })
-}
 
 func labelAppCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -31,7 +28,7 @@ tag, and --seinfo only the attributes.`,
 		Args: cobra.NoArgs,
 	}
 	var a app.App
-	openRoot, flags := labelRootFlag(cmd), cmd.Flags()
+	flags := cmd.Flags()
 	flags.Uint32Var(&a.UID, "uid", 0, "the app's uid: 100000 * user + app id")
 	flags.StringVar(&a.Seinfo, "seinfo", "default", "its seinfo")
 	flags.StringVar(&a.Name, "name", "", "its package name")
@@ -40,11 +37,7 @@ tag, and --seinfo only the attributes.`,
 	certs := flags.StringArray("cert", nil, "a certificate `FILE` that it is signed with, PEM or DER (repeatable)")
 	booleans := flags.StringArray("sebool", nil, "take the policy boolean `NAME` to be on (repeatable)")
 	_ = cmd.MarkFlagRequired("uid") // fails only for a flag that does not exist
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		root, err := openRoot()
-		if err != nil {
-			return err
-		}
+	return onTree(cmd, func(root tree.Root, _ []string) (err error) {
 		contexts, problems := app.Load(root)
 		if err := labelProblems(cmd, problems); err != nil {
 			return err
@@ -60,6 +53,5 @@ tag, and --seinfo only the attributes.`,
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
 		}
 		return err
-	}
-	return cmd
+	})
 }

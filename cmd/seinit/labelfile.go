@@ -12,11 +12,8 @@ import (
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
+	"github.com/seinit/seinit/pkg/tree"
 )
-
-func init() {
-	register(func(root *cobra.Command) { labelCommand(root).AddCommand(labelFileCommand()) })
-}
 
 func labelFileCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -27,17 +24,12 @@ func labelFileCommand() *cobra.Command {
 			"policy's genfscon statements count too.",
 		Example: "  seinit label file --root out/tree --type chr --explain /dev/null",
 	}
-	openRoot := labelRootFlag(cmd)
 	typeName := cmd.Flags().String("type", "any", "the files' `TYPE`: file, dir, chr, blk, lnk, sock or fifo")
 	explain := cmd.Flags().Bool("explain", false, "show which rule won, and over which others")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	return onTree(cmd, func(root tree.Root, args []string) error {
 		t, err := label.ParseType(*typeName)
 		if err != nil {
 			return usageError{err}
-		}
-		root, err := openRoot()
-		if err != nil {
-			return err
 		}
 		contexts, problems := label.Load(root)
 		if err := labelProblems(cmd, problems); err != nil {
@@ -75,8 +67,7 @@ func labelFileCommand() *cobra.Command {
 			}
 		})
 		return errors.Join(err, faults)
-	}
-	return cmd
+	})
 }
 
 func explainFileLabel(out *bufio.Writer, contexts *label.Contexts, path string, t label.Type) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -9,11 +10,8 @@ import (
 
 	"github.com/seinit/seinit/internal/format/packetcontexts"
 	"github.com/seinit/seinit/pkg/source"
+	"github.com/seinit/seinit/pkg/tree"
 )
-
-func init() {
-	register(func(root *cobra.Command) { labelCommand(root).AddCommand(labelPacketCommand()) })
-}
 
 func labelPacketCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -23,17 +21,12 @@ func labelPacketCommand() *cobra.Command {
 			"destination's. With no packet, read one per line from standard input.",
 		Example: "  seinit label packet --root out/tree in eth0 tcp 80",
 	}
-	openRoot := labelRootFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	return onTree(cmd, func(root tree.Root, args []string) error {
 		if len(args) > 0 {
 			args = []string{strings.Join(args, " ")}
 			if _, err := parsePacket(args[0]); err != nil {
 				return usageError{err}
 			}
-		}
-		root, err := openRoot()
-		if err != nil {
-			return err
 		}
 		if root.ContextFiles(packetcontexts.Kind) == nil {
 			return fmt.Errorf("%s has no packet_contexts file, so its packets get no labels", root.Dir())
@@ -43,7 +36,7 @@ func labelPacketCommand() *cobra.Command {
 			return err
 		}
 		var status error
-		err = labelEach(cmd, args, func(out *bufio.Writer, text string) {
+		err := labelEach(cmd, args, func(out *bufio.Writer, text string) {
 			if packet, err := parsePacket(text); err != nil {
 				fmt.Fprintf(cmd.ErrOrStderr(), "%.80q: %v\n", text, err)
 				status = exitStatus(1)
@@ -53,12 +46,8 @@ func labelPacketCommand() *cobra.Command {
 				fmt.Fprintf(out, "%s\tu:object_r:unlabeled:s0\tno line matches\n", packet)
 			}
 		})
-		if err != nil {
-			return err
-		}
-		return status
-	}
-	return cmd
+		return cmp.Or(err, status)
+	})
 }
 
 // parsePacket reads the first four words of a line, of which a protocol without ports needs three.

@@ -7,11 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/seinit/seinit/internal/format/property/contexts"
+	"github.com/seinit/seinit/pkg/tree"
 )
-
-func init() {
-	register(func(root *cobra.Command) { labelCommand(root).AddCommand(labelPropertyCommand()) })
-}
 
 func labelPropertyCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -21,12 +18,7 @@ func labelPropertyCommand() *cobra.Command {
 			"from standard input.",
 		Example: "  seinit label property --root out/tree persist.sys.timezone 'ctl.start$adbd'",
 	}
-	openRoot := labelRootFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		root, err := openRoot()
-		if err != nil {
-			return err
-		}
+	return onTree(cmd, func(root tree.Root, args []string) error {
 		set, problems := contexts.Load(root)
 		if len(set.Files) == 0 {
 			return fmt.Errorf("%s has no property_contexts file, in its root or in a partition's etc/selinux", root.Dir())
@@ -38,6 +30,5 @@ func labelPropertyCommand() *cobra.Command {
 			context, typ := set.Index.Lookup(name)
 			_, _ = out.WriteString(name + "\t" + context + "\t" + typ + "\n") // Flush reports a failure
 		})
-	}
-	return cmd
+	})
 }

@@ -2,11 +2,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -22,11 +24,8 @@ type usageError struct{ error }
 
 func (e usageError) Unwrap() error { return e.error }
 
-var additions []func(root *cobra.Command)
-
-// register adds a command, or otherwise extends the root. Each file calls it
-// from its init function.
-func register(add func(root *cobra.Command)) { additions = append(additions, add) }
+// version is set by the Makefile.
+var version string
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
@@ -36,9 +35,13 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	for _, add := range additions {
-		add(root)
+	if info, ok := debug.ReadBuildInfo(); ok {
+		root.Version = cmp.Or(version, info.Main.Version, "(devel)")
 	}
+	root.AddCommand(
+		newNewCommand(), newBuildCommand(), newRunCommand(), newTestCommand(), newSyncCommand(), newFlashCommand(), newOTACommand(), newUpdateCommand(),
+		newCheckCommand(), newDenialsCommand(), newAuditCommand(), newLabelCommand(), newPolicyCommand(), newTraceCommand(), newBenchCommand(), newCompletionCommand(),
+	)
 	return root
 }
 

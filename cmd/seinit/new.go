@@ -8,8 +8,6 @@ import (
 	"github.com/seinit/seinit/internal/host/product"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newNewCommand()) }) }
-
 func newNewCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "new DIR",

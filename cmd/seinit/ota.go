@@ -29,10 +29,6 @@ import (
 	"github.com/seinit/seinit/internal/host/updatefile"
 )
 
-func init() {
-	register(func(root *cobra.Command) { root.AddCommand(newOTACommand(), newUpdateCommand()) })
-}
-
 func newOTACommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ota [BUILD] --avb-key FILE -o FILE",

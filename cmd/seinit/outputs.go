@@ -12,6 +12,7 @@ import (
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/bundle"
 	"github.com/seinit/seinit/internal/format/update"
+	"github.com/seinit/seinit/internal/host/image"
 	"github.com/seinit/seinit/internal/host/output"
 )
 
@@ -44,12 +45,5 @@ func writeBundle(dir string, b *bundle.Bundle) error {
 			folder.Stale = append(folder.Stale, name)
 		}
 	}
-	return folder.Replace(func(dir string) error {
-		for name, data := range b.Contents() {
-			if err := os.WriteFile(filepath.Join(dir, name), data, 0o644); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	return folder.Replace(func(dir string) error { return image.WriteFiles(dir, b.Contents()) })
 }

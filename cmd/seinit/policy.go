@@ -15,11 +15,7 @@ import (
 	"github.com/seinit/seinit/internal/host/image/policybuild"
 )
 
-func init() {
-	register(func(root *cobra.Command) { root.AddCommand(policyCommand()) })
-}
-
-func policyCommand() *cobra.Command {
+func newPolicyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "policy [--overlay DIR] -o FILE",
 		Short:   "Compile the SELinux policy, and make keys and updates",
@@ -29,7 +25,7 @@ func policyCommand() *cobra.Command {
 	flags := addPolicyFlags(cmd)
 	output := addOutputFlag(cmd, "write the binary policy to `FILE`")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		p, err := flags.build(cmd)
+		p, err := buildPolicy(cmd, flags)
 		if err != nil {
 			return err
 		}
@@ -72,24 +68,18 @@ func addOutputFlag(cmd *cobra.Command, usage string) *string {
 	return output
 }
 
-// policyFlags are those of an image's flags that its policy depends on.
-type policyFlags struct {
-	image.Options
-	release bool
-}
-
-func addPolicyFlags(cmd *cobra.Command) *policyFlags {
-	f := new(policyFlags)
+// addPolicyFlags adds those of an image's flags that its policy depends on.
+func addPolicyFlags(cmd *cobra.Command) *image.Options {
+	f := new(image.Options)
 	cmd.Flags().StringVar(&f.Board, "board", board.Default, "add the rules of a `board`: "+strings.Join(board.Names(), ", ")+", or a folder")
 	cmd.Flags().StringArrayVar(&f.Overlays, "overlay", nil, "add the sepolicy/ folder of `DIR` (repeatable)")
-	cmd.Flags().BoolVar(&f.release, "release", false, "build the policy of a release image")
-	addProductFlag(cmd, &f.Options)
+	cmd.Flags().BoolVar(&f.Release, "release", false, "build the policy of a release image")
+	addProductFlag(cmd, f)
 	return f
 }
 
-func (f *policyFlags) build(cmd *cobra.Command) (*policybuild.Policy, error) {
-	f.Release = f.release
-	p, err := image.Policy(cmd.Context(), f.Options)
+func buildPolicy(cmd *cobra.Command, f *image.Options) (*policybuild.Policy, error) {
+	p, err := image.Policy(cmd.Context(), *f)
 	if err != nil {
 		return nil, err
 	}

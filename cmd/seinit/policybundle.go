@@ -98,7 +98,7 @@ func policyBundleCommand() *cobra.Command {
 				return err
 			}
 		}
-		p, err := flags.build(cmd)
+		p, err := buildPolicy(cmd, flags)
 		if err != nil {
 			return err
 		}
@@ -117,11 +117,11 @@ func policyBundleCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := vet.Bundle(b, flags.release, nil); err != nil {
+		if err := vet.Bundle(b, flags.Release, nil); err != nil {
 			return fmt.Errorf("a device would refuse it: %w", err)
 		}
 		if key != nil {
-			if b.Sign(key); !flags.release {
+			if b.Sign(key); !flags.Release {
 				fmt.Fprintln(cmd.ErrOrStderr(), "warning: without --release this is a debug policy, which a release image refuses")
 			}
 		}

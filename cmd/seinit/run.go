@@ -18,8 +18,6 @@ import (
 // runFailed is ssh's status for a failure that is not the command's.
 const runFailed = exitStatus(255)
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newRunCommand()) }) }
-
 func newRunCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run [flags] [-- COMMAND...]",
@@ -42,7 +40,7 @@ resumed from the end of that boot.`,
 	img := addImageFlags(cmd)
 	var opts qemu.Options
 	flags := cmd.Flags()
-	appended := flags.StringArray("append", nil, "add `ARGS` to the kernel command line")
+	addAppendFlag(cmd, &opts)
 	flags.StringVar(&img.Factory, "factory", "", "give the machine the files in `DIR` as its own, in /factory")
 	flags.StringVar(&opts.Data, "data", "", "keep /data in `FILE`, an ext4 image that is created if missing")
 	flags.StringArrayVar(&opts.Disks, "disk", nil, "attach the raw disk image `FILE` (repeatable)")
@@ -63,7 +61,7 @@ resumed from the end of that boot.`,
 	flags.BoolVar(&opts.Privileged, "su", false, "run the command as root, in a domain that may do anything; the disk stays as it is")
 	verbose := flags.BoolP("verbose", "v", false, "with a command, copy the console to standard error")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		opts.Image, opts.Append = qemu.ImageOf(*img), strings.Join(*appended, " ")
+		opts.Image = qemu.ImageOf(*img)
 		if err := authorise(); err != nil {
 			return err
 		}
@@ -90,6 +88,10 @@ resumed from the end of that boot.`,
 		return runFailed
 	}
 	return cmd
+}
+
+func addAppendFlag(cmd *cobra.Command, opts *qemu.Options) {
+	cmd.Flags().Func("append", "add `ARGS` to the kernel command line", func(args string) error { opts.Append += " " + args; return nil })
 }
 
 func addColdFlag(cmd *cobra.Command, cold *bool) {

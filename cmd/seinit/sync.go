@@ -15,8 +15,6 @@ import (
 	"github.com/seinit/seinit/internal/host/image"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newSyncCommand()) }) }
-
 func newSyncCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sync [flags]",

@@ -19,8 +19,6 @@ import (
 	"github.com/seinit/seinit/qemu/script"
 )
 
-func init() { register(func(root *cobra.Command) { root.AddCommand(newTestCommand()) }) }
-
 const maxCount = 100_000
 
 func newTestCommand() *cobra.Command {

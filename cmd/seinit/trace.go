@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -16,8 +15,6 @@ import (
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/qemu"
 )
-
-func init() { register(func(root *cobra.Command) { root.AddCommand(newTraceCommand()) }) }
 
 func newTraceCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -34,8 +31,9 @@ booted with androidboot.init_trace=1 printk.devkmsg=on instead.`,
 		Args: cobra.MaximumNArgs(1),
 	}
 	img := addImageFlags(cmd)
+	var opts qemu.Options
 	flags := cmd.Flags()
-	appended := flags.StringArray("append", nil, "add `ARGS` to the kernel command line")
+	addAppendFlag(cmd, &opts)
 	dir := flags.StringP("output", "o", "boot-trace", "write the two files in this `folder`")
 	top := flags.Int("top", 10, "list the `N` slowest of each kind")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -52,7 +50,8 @@ booted with androidboot.init_trace=1 printk.devkmsg=on instead.`,
 		case img.KeepInit:
 			err = usageError{errors.New("--keep-init does not apply: only seinit records a trace")}
 		case len(args) == 0:
-			log, err = tracereport.Record(cmd.Context(), qemu.Options{Image: qemu.ImageOf(*img), Append: strings.Join(*appended, " ")})
+			opts.Image = qemu.ImageOf(*img)
+			log, err = tracereport.Record(cmd.Context(), opts)
 		default:
 			name = args[0]
 			log, err = readTraceLog(name, cmd.InOrStdin())

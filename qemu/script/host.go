@@ -37,12 +37,13 @@ func (s *state) build(c *call) error {
 }
 
 func (s *state) goBuild(c *call) error {
-	name, flags := s.opts.Image.Board, c.flags()
-	c.boardFlag(flags, &name)
+	var img image.Options
+	flags := c.flags()
+	flags.AddFlag(s.imageFlags(c, &img).Lookup("board"))
 	if err := c.parse(flags, 2); err != nil {
 		return err
 	}
-	b, err := board.Load(name)
+	b, err := board.Load(img.Board)
 	if err != nil {
 		return err
 	}

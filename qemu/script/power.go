@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/seinit/seinit/internal/host/image"
-	"github.com/seinit/seinit/internal/host/product"
 	"github.com/seinit/seinit/qemu"
 )
 
@@ -38,15 +37,6 @@ func (c *call) fileFlag(flags *pflag.FlagSet, name string, set func(path string)
 	flags.Func(name, "", func(value string) error { set(c.MkAbs(value)); return nil })
 }
 
-func (c *call) boardFlag(flags *pflag.FlagSet, board *string) {
-	flags.Func("board", "", func(value string) error {
-		if *board = value; strings.Contains(value, "/") {
-			*board = c.MkAbs(value)
-		}
-		return nil
-	})
-}
-
 func waitFlag(flags *pflag.FlagSet, wait *qemu.Wait) {
 	flags.Func("wait", "", func(value string) error {
 		w, ok := map[string]qemu.Wait{"boot": qemu.WaitBoot, "shell": qemu.WaitShell, "none": qemu.WaitNone}[value]
@@ -61,26 +51,11 @@ func waitFlag(flags *pflag.FlagSet, wait *qemu.Wait) {
 // imageFlags sets img to the script's defaults and lets flags change it.
 func (s *state) imageFlags(c *call, img *image.Options) *pflag.FlagSet {
 	s.opts.Image.Fill(img)
-	img.Overlays, img.Remove = slices.Clone(img.Overlays), slices.Clone(img.Remove)
 	if _, err := os.Stat(s.work + "/overlay"); err == nil {
-		img.Overlays = append(img.Overlays, s.work+"/overlay")
+		img.Overlays = append(slices.Clip(img.Overlays), s.work+"/overlay")
 	}
 	flags := c.flags()
-	c.boardFlag(flags, &img.Board)
-	c.fileFlag(flags, "overlay", func(dir string) { img.Overlays = append(img.Overlays, dir) })
-	c.fileFlag(flags, "adb-key", func(path string) { img.ADBKeys = append(slices.Clip(img.ADBKeys), path) })
-	c.fileFlag(flags, "avb-key", func(path string) { img.AVBKey = path })
-	c.fileFlag(flags, "avb-signer", func(path string) { img.AVBSigner = path })
-	c.fileFlag(flags, "trust-key", func(path string) { img.TrustKeys = append(slices.Clip(img.TrustKeys), path) })
-	flags.BoolVar(&img.AB, "ab", img.AB, "")
-	c.fileFlag(flags, "kernel", func(path string) { img.Kernel = path })
-	c.fileFlag(flags, "android", func(dir string) { img.Android = dir })
-	flags.BoolVar(&img.KeepInit, "keep-init", img.KeepInit, "")
-	flags.StringVar(&img.Debian, "debian", img.Debian, "")
-	flags.StringVar(&img.Policy, "policy", img.Policy, "")
-	flags.BoolVar(&img.Release, "release", img.Release, "")
-	flags.Var(product.VersionFlag{Options: img}, "version", "")
-	flags.Func("remove", "", func(path string) error { img.Remove = append(img.Remove, path); return nil })
+	img.AddFlags(flags, c.MkAbs)
 	return flags
 }
 

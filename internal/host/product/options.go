@@ -63,6 +63,9 @@ type Options struct {
 	Progress io.Writer
 }
 
+// ImageVersion returns the version that the image gets.
+func (o *Options) ImageVersion() uint64 { return max(o.Version, 1) }
+
 // Note writes a line to Progress.
 func (o *Options) Note(format string, args ...any) {
 	if o.Progress != nil {
