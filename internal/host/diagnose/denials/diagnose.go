@@ -100,6 +100,7 @@ type doctor struct {
 	byKey      map[string]*Diagnosis
 	newTypes   map[string]string     // by the object that each is for
 	taken      map[string]bool       // the values of newTypes
+	logged     map[string]bool       // the types of the log's objects
 	numbered   map[string]int        // how many names have been tried, by the first
 	creators   map[[3]string]*Denial // by target, class and name
 	owned      map[[2]string]bool    // the pairs of a domain and the type of its own data
@@ -169,8 +170,9 @@ func Diagnose(log *Log, system System) []*Diagnosis {
 
 // findUsers notes who shares what. The keys are folders, types, and prefixes of properties after "set ".
 func (doc *doctor) findUsers() {
-	doc.users = map[string][]string{}
+	doc.users, doc.logged = map[string][]string{}, map[string]bool{}
 	for _, d := range doc.log.Denials {
+		doc.logged[d.targetType()] = true
 		var keys []string
 		if d.Class == "property_service" {
 			keys = append(keys, "set "+propertyEntry(d.Name))

@@ -65,7 +65,7 @@ func (doc *doctor) newType(object, stem, suffix string) string {
 // but labels nothing yet was presumably declared for this very purpose.
 func (doc *doctor) inUse(name, suffix string) bool {
 	switch {
-	case isGeneric(name) || slices.Contains(strings.Fields(reservedWords), name):
+	case isGeneric(name) || suffix != "" && doc.logged[name] || slices.Contains(anyService, name) || slices.Contains(strings.Fields(reservedWords), name):
 		return true
 	case doc.Policy == nil || !doc.Policy.HasType(name):
 		return doc.hasAttribute(name) && doc.Policy != nil

@@ -220,6 +220,17 @@ func TestANewcomerGetsOnlyWhatItUses(t *testing.T) {
 	})
 }
 
+// Without the policy, a rule on a new type that had the name of an old one would cover all of that.
+func TestANewTypeIsNoneOfTheLogs(t *testing.T) {
+	text := printed(t, Diagnose(read(t, logOf(`probe ctl_restart_prop property_service set property=ctl.restart
+		vault keys_data_file file read path="/data/misc/keys/a"
+		web vendor_data_file file read path="/data/vendor/keys/b"
+		api vendor_data_file file read path="/data/vendor/keys/b"`)), System{})...)
+	if strings.Contains(text, "set_prop(probe, ctl_restart_prop)") || !strings.Contains(text, "allow web keys2_data_file:file") {
+		t.Error(text)
+	}
+}
+
 func TestAServerCanReplaceItsSocket(t *testing.T) {
 	text := printed(t, Diagnose(read(t, logOf(`cached run_file sock_file create path="/run/cache/socket"
 		app run_file sock_file write path="/run/cache/socket"`)), System{})...)
