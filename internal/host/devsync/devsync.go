@@ -130,7 +130,10 @@ func (s *syncer) carryOut(p *plan, policy []byte) (Result, error) {
 	// The inventory comes last: until it has, the next sync does all of this again.
 	record := fstree.File(0o644, p.next.Marshal())
 	record.Label = p.files[path.Dir(inventory.Path)].Label
-	if err := cmp.Or(s.stage(inventory.Path, record, 0), s.step("", syncwire.Request{Commit: true}, nil)); err != nil {
+	if err := s.stage(inventory.Path, record, 0); err != nil {
+		return result, err
+	}
+	if err := s.step("", syncwire.Request{Commit: true}, nil); err != nil {
 		return result, err
 	}
 	reply, err := s.call(syncwire.Request{Flush: true}, nil)

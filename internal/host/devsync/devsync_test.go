@@ -32,6 +32,8 @@ type device struct {
 	services       []servicelist.Service
 	// cutAfter, if not zero, is how many bytes get through to it.
 	cutAfter int64
+	// fullAt, if not empty, is the path of the file for which it has no room.
+	fullAt string
 }
 
 func (d *device) Writable() error                           { return nil }
@@ -40,8 +42,14 @@ func (d *device) Services() ([]servicelist.Service, error)  { return d.services,
 func (d *device) Restart(string) error                      { return nil }
 func (d *device) Flush()                                    {}
 func (d *device) Create(_ string, build func() error) error { return build() }
-func (d *device) Adjust(string, *syncwire.File) error       { return nil }
 func (d *device) Describe(_ string, f *syncwire.File)       { f.UID, f.GID, f.Label = 0, 0, theLabel }
+
+func (d *device) Adjust(name string, f *syncwire.File) error {
+	if f.Path == d.fullAt {
+		return errors.Join(os.Truncate(name, 1), syscall.ENOSPC)
+	}
+	return nil
+}
 
 var base = map[string]string{
 	"/system/etc/seinit/x":     "",
@@ -247,6 +255,19 @@ func TestACutLeavesTheOldFiles(t *testing.T) {
 	d.sync(change)
 	if info, err := os.Stat(d.root + "/vendor/bin/web"); err != nil || info.Size() != 500_000 || info.Sys().(*syscall.Stat_t).Mode != syscall.S_IFREG|0o755 {
 		t.Errorf("then: %v, %v", info, err)
+	}
+}
+
+func TestAFullDiskLeavesTheOldInventory(t *testing.T) {
+	d, changes := newDevice(t), map[string]string{"/vendor/bin/web": "new"}
+	old := d.read(inventory.Path)
+	d.fullAt = inventory.Path
+	if _, err := d.try(changes); err == nil || d.read(inventory.Path) != old {
+		t.Fatalf("the error is %v, and the inventory %.40q", err, d.read(inventory.Path))
+	}
+	d.fullAt = ""
+	if got, want := d.sync(changes), "updated /vendor/bin/web, restarted web"; got != want {
+		t.Errorf("the next sync said %q, want %q", got, want)
 	}
 }
 
