@@ -21,20 +21,25 @@ func (a Access) String() string {
 }
 
 // A Rule is the accesses that an allow or neverallow statement speaks of.
-type Rule struct{ sources, targets, classes, perms set }
+type Rule struct{ sources, targets, classes, perms Set }
 
-// set is a name, a list such as { a b -c }, *, or the complement ~ of one of those.
-type set struct {
+// A Set is a name, a list such as { a b -c }, *, or the complement ~ of one of those.
+type Set struct {
 	names, except []string
 	complement    bool
 }
 
+// Lists reports whether the set has a name as it is written.
+func (s Set) Lists(name string) bool { return slices.Contains(s.names, name) }
+
+// Open reports whether the set is more than a list of names.
+func (s Set) Open() bool { return s.complement || s.except != nil || s.Lists("*") }
+
 var spaced = strings.NewReplacer("{", " { ", "}", " } ", "~", " ~ ", ":", " ", ";", " ")
 
-// ParseRule reads what follows the keyword of a statement whose macros are expanded.
-func ParseRule(text string) (r Rule, ok bool) {
-	var sets []set
-	var s set
+// ParseSets reads what follows the keyword of a statement whose macros are expanded.
+func ParseSets(text string) (sets []Set) {
+	var s Set
 	depth, minus := 0, false
 	for word := range strings.FieldsSeq(spaced.Replace(text)) {
 		switch name, negated := strings.CutPrefix(word, "-"); {
@@ -54,9 +59,15 @@ func ParseRule(text string) (r Rule, ok bool) {
 			s.names = append(s.names, name)
 		}
 		if depth == 0 {
-			sets, s = append(sets, s), set{}
+			sets, s = append(sets, s), Set{}
 		}
 	}
+	return sets
+}
+
+// ParseRule is ParseSets for the sources, targets, classes and permissions of a rule.
+func ParseRule(text string) (r Rule, ok bool) {
+	sets := ParseSets(text)
 	if len(sets) != 4 {
 		return r, false
 	}
@@ -73,7 +84,7 @@ func (r Rule) Covers(is Is, a Access) bool {
 		})
 }
 
-func (s set) has(matches func(name string) bool) bool {
-	in := slices.Contains(s.names, "*") || slices.ContainsFunc(s.names, matches)
+func (s Set) has(matches func(name string) bool) bool {
+	in := s.Lists("*") || slices.ContainsFunc(s.names, matches)
 	return (in && !slices.ContainsFunc(s.except, matches)) != s.complement
 }

@@ -45,18 +45,17 @@ func (b *builder) stage() error {
 	return nil
 }
 
-// run returns a program's standard output, or what it said if it failed.
-func (b *builder) run(ctx context.Context, program string, args ...string) (out, complaint string, err error) {
+// run runs a program, and returns what it said if it failed.
+func (b *builder) run(ctx context.Context, program string, args ...string) (complaint string, err error) {
 	cmd, err := hosttool.Command(ctx, program, args...)
 	if err != nil {
-		return "", "", err
+		return "", err
 	}
 	cmd.Dir = b.dir
-	stdout, stderr, err := hosttool.Output(ctx, cmd)
-	if err != nil && ctx.Err() == nil {
-		return "", stderr, err
+	if _, complaint, err = hosttool.Output(ctx, cmd); err == nil || ctx.Err() != nil {
+		return "", err
 	}
-	return stdout, "", err
+	return complaint, err
 }
 
 // compile turns the rules of some parts into CIL.
@@ -74,7 +73,7 @@ func (b *builder) compile(ctx context.Context, name string, parts ...part) (*uni
 	if err := b.write(name+".conf", []byte(joinLines(lines))); err != nil {
 		return nil, err
 	}
-	_, complaint, err := b.run(ctx, "checkpolicy", "-M", "-C", "-c", policyfiles.PolicyVersion, "-o", name+".cil", name+".conf")
+	complaint, err := b.run(ctx, "checkpolicy", "-M", "-C", "-c", policyfiles.PolicyVersion, "-o", name+".cil", name+".conf")
 	if strings.Contains(strings.ToLower(complaint), "duplicate declaration") {
 		return nil, cmp.Or(clashes(c), b.explainCheckpolicy(lines, complaint, err))
 	} else if err != nil {
@@ -95,7 +94,7 @@ func (b *builder) compile(ctx context.Context, name string, parts ...part) (*uni
 			for line > 1 && !strings.Contains(lines[line-1].code(), "neverallow") {
 				line--
 			}
-			cil[i].word = fmt.Sprintf(";;* lmx %d %s", lines[line-1].pos.Line, lines[line-1].staged)
+			cil[i].word = fmt.Sprintf(";;* lmx %d %s", lines[line-1].pos.Line, lines[line-1].in.staged)
 		}
 	}
 	return &unit{conf: c, cil: cil}, nil
@@ -116,7 +115,7 @@ func (b *builder) link(ctx context.Context, split cilFiles, public, platform, ve
 		}
 		args = append(args, f.name)
 	}
-	if _, complaint, err := b.run(ctx, "secilc", args...); err != nil {
+	if complaint, err := b.run(ctx, "secilc", args...); err != nil {
 		return nil, b.explainSecilc(complaint, err, files)
 	}
 	return os.ReadFile(filepath.Join(b.dir, "policy"))

@@ -16,12 +16,9 @@ type conf struct {
 
 // confLine is a line of m4's output that is not a mark.
 type confLine struct {
-	pos     source.Pos
-	text    string
-	staged  string
-	kind    string
-	part    part
-	builtin bool
+	pos  source.Pos
+	text string
+	in   *file
 }
 
 // code returns the line without its comment.
@@ -32,7 +29,7 @@ func (l confLine) code() string {
 
 func (c conf) lines() iter.Seq[confLine] {
 	return func(yield func(confLine) bool) {
-		var l confLine
+		l := confLine{in: &file{}}
 		for text := range strings.Lines(c.text) {
 			l.text = strings.TrimSuffix(text, "\n")
 			if mark, ok := strings.CutPrefix(l.text, "#line "); ok {
@@ -40,7 +37,7 @@ func (c conf) lines() iter.Seq[confLine] {
 				if n, err := strconv.Atoi(digits); err == nil {
 					l.pos.Line = n
 					if f := c.src.staged[strings.Trim(name, `"`)]; named && f != nil {
-						l.pos.File, l.staged, l.kind, l.part, l.builtin = f.name, f.staged, f.kind, f.part, f.from.builtin
+						l.pos.File, l.in = f.name, f
 					}
 					continue
 				}
@@ -80,7 +77,7 @@ func (c conf) statements() iter.Seq[statement] {
 			for word := range strings.FieldsSeq(spaced.Replace(l.code())) {
 				switch word {
 				case "allow", "allowxperm", "permissive", "type", "attribute", "bool", "type_transition":
-					st = statement{pos: l.pos, part: l.part, builtin: l.builtin, words: []string{word}}
+					st = statement{pos: l.pos, part: l.in.part, builtin: l.in.from.builtin, words: []string{word}}
 				case ";":
 					if st.words != nil && !yield(st) {
 						return
@@ -96,25 +93,5 @@ func (c conf) statements() iter.Seq[statement] {
 	}
 }
 
-// sets splits what follows the keyword into its names and sets of names: for an
-// allow rule, the sources, targets, classes and permissions.
-func (st statement) sets() (sets [][]string) {
-	var set []string
-	depth := 0
-	for _, word := range st.words[1:] {
-		switch word {
-		case ":":
-			continue
-		case "{":
-			depth++
-		case "}":
-			depth--
-		default:
-			set = append(set, word)
-		}
-		if depth == 0 && word != "~" {
-			sets, set = append(sets, set), nil
-		}
-	}
-	return sets
-}
+// arguments returns what follows the keyword.
+func (st statement) arguments() string { return strings.Join(st.words[1:], " ") }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/format/packetcontexts"
 	propcontexts "github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/source"
@@ -15,11 +17,9 @@ func isContextFile(name string) bool {
 	return name == macPermissions || strings.HasSuffix(name, "_contexts") && !slices.Contains(confOrder(), name)
 }
 
-func isVendorFile(name string) bool { return strings.HasPrefix(name, "vendor_") }
-
 // contexts joins the context files of each kind, once for the platform and once
 // for the vendor, and checks that they name only types that each can rely on.
-func (b *builder) contexts(ctx context.Context, platformTypes, allTypes map[string]bool) (map[string][]byte, error) {
+func (b *builder) contexts(ctx context.Context, policy *binpolicy.Policy, platformTypes, allTypes map[string]bool) (map[string][]byte, error) {
 	// Android's vendor partition always has these, if empty.
 	kinds := []string{"file_contexts", "property_contexts", "seapp_contexts", macPermissions}
 	for _, f := range b.src.files {
@@ -61,7 +61,7 @@ func (b *builder) contexts(ctx context.Context, platformTypes, allTypes map[stri
 	}
 	if problems == nil {
 		problems = append(parseFileContexts(all["file_contexts"]), parsePropertyContexts(all["property_contexts"])...)
-		problems = append(problems, b.parsePacketContexts(all["packet_contexts"])...)
+		problems = append(problems, parsePacketContexts(all["packet_contexts"], policy)...)
 	}
 	return out, problems.Err()
 }
@@ -79,6 +79,14 @@ func parsePropertyContexts(lines []confLine) source.Problems {
 	}
 	_, duplicates := propcontexts.Join(entries, false)
 	return append(relocate(problems, lines), duplicates...)
+}
+
+// parsePacketContexts holds the lines against the linked policy, since a fault
+// that reached a device would keep its network down.
+func parsePacketContexts(lines []confLine, policy *binpolicy.Policy) source.Problems {
+	var rules packetcontexts.Rules
+	problems := rules.Add("", joinLines(lines))
+	return relocate(append(problems, rules.Check(policy)...), lines)
 }
 
 func relocate(problems source.Problems, lines []confLine) source.Problems {

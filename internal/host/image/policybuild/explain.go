@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/seinit/seinit/internal/host/protections"
 	"github.com/seinit/seinit/pkg/source"
 )
 
@@ -55,7 +56,7 @@ func (b *builder) explainCheckpolicy(lines []confLine, complaint string, err err
 		previous--
 	}
 	if previous >= 0 && strings.HasPrefix(line.code(), token) && startsStatement(token) {
-		if before := lines[previous]; before.kind == "*.te" && !strings.HasSuffix(before.code(), ";") {
+		if before := lines[previous]; before.in.kind == "*.te" && !strings.HasSuffix(before.code(), ";") {
 			if strings.Count(before.code(), "{") > strings.Count(before.code(), "}") {
 				return fault(before.pos, "syntax", fmt.Sprintf("%q lacks its closing }", before.code()))
 			}
@@ -63,7 +64,7 @@ func (b *builder) explainCheckpolicy(lines []confLine, complaint string, err err
 		}
 	}
 	message = fmt.Sprintf("syntax error at %q in %q", token, line.code())
-	if home := homeOf(token); home != "" && home != line.kind {
+	if home := homeOf(token); home != "" && home != line.in.kind {
 		message += ": " + token + " belongs in a file named " + home
 	} else if strings.Contains(line.code(), token+"(") {
 		message += ": there is no macro " + token
@@ -191,35 +192,30 @@ func hasGenerated(n node) bool { return isGenerated(n.at(1)) || isGenerated(n.at
 
 // yields reports whether compiling st can give the CIL statement n.
 func (st statement) yields(n node) bool {
-	sets := st.sets()
+	sets := protections.ParseSets(st.arguments())
 	if len(sets) < 4 || len(n.list) < 4 || !names(sets[0], n.at(1)) || !names(sets[1], n.at(2)) {
 		return false
 	}
 	switch what := n.list[3]; st.words[0] + " " + n.at(0) {
 	case "type_transition typetransition":
-		return slices.Contains(sets[2], n.at(3)) && slices.Contains(sets[3], n.at(len(n.list)-1))
+		return sets[2].Lists(n.at(3)) && sets[3].Lists(n.at(len(n.list)-1))
 	case "allowxperm allowx":
-		return slices.Contains(sets[2], what.at(1))
+		return sets[2].Lists(what.at(1))
 	case "allow allow":
-		if len(what.list) != 2 || !slices.Contains(sets[2], what.at(0)) {
+		if len(what.list) != 2 || !sets[2].Lists(what.at(0)) {
 			return false
 		}
-		return isOpen(sets[3]) || !slices.ContainsFunc(what.list[1].list, func(p node) bool { return !slices.Contains(sets[3], p.word) })
+		return sets[3].Open() || !slices.ContainsFunc(what.list[1].list, func(p node) bool { return !sets[3].Lists(p.word) })
 	}
 	return false
 }
 
 // names reports whether a set of types in the sources can have become name in CIL.
-func names(set []string, name string) bool {
+func names(set protections.Set, name string) bool {
 	if isGenerated(name) {
-		return isOpen(set)
+		return set.Open()
 	}
-	return slices.Contains(set, name)
-}
-
-// isOpen reports whether a set is more than a list of names.
-func isOpen(set []string) bool {
-	return slices.ContainsFunc(set, func(w string) bool { return w == "*" || w == "~" || w[0] == '-' })
+	return set.Lists(name)
 }
 
 // unique drops repeats, which come from the public part being compiled more than once.

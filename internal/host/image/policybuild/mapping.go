@@ -74,7 +74,7 @@ func (b *builder) checkMapping(ctx context.Context, f *file, platform, text []by
 	if err := b.write("older.cil", text); err != nil {
 		return err
 	}
-	_, complaint, err := b.run(ctx, "secilc", policyfiles.CompileArgs([]string{"platform-alone.cil", "older.cil"}, "older", os.DevNull)...)
+	complaint, err := b.run(ctx, "secilc", policyfiles.CompileArgs([]string{"platform-alone.cil", "older.cil"}, "older", os.DevNull)...)
 	if m := regexp.MustCompile(`(?m)^(.*) at older\.cil:(\d+)`).FindStringSubmatch(complaint); m != nil {
 		return fault(source.Pos{File: f.name, Line: number(m[2])}, "syntax", m[1]+": does the platform declare each type in it?")
 	} else if err != nil {

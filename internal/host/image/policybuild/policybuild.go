@@ -8,6 +8,7 @@
 package policybuild
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -16,9 +17,10 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strings"
+	"sync"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/pkg/source"
 	"github.com/seinit/seinit/rootfs"
 )
@@ -110,10 +112,8 @@ const (
 
 // Build compiles a policy. A fault in the sources is reported with its file and line.
 func Build(ctx context.Context, opts Options) (*Policy, error) {
-	if opts.Layout == "" {
-		opts.Layout = Precompiled
-	}
-	if _, err := ParseLayout(string(opts.Layout)); err != nil {
+	layout, err := ParseLayout(string(cmp.Or(opts.Layout, Precompiled)))
+	if err != nil {
 		return nil, err
 	}
 	src, err := gather(opts.Vendor)
@@ -131,14 +131,15 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 	}
 
 	var public, platform, vendor *unit
-	var g errgroup.Group
+	var g sync.WaitGroup
 	var errs [3]error
-	g.Go(func() error { public, errs[0] = b.compile(ctx, "public", publicPart); return errs[0] })
-	g.Go(func() error { platform, errs[1] = b.compile(ctx, "platform", publicPart, privatePart); return errs[1] })
-	g.Go(func() error { vendor, errs[2] = b.compile(ctx, "vendor", publicPart, vendorPart); return errs[2] })
-	if g.Wait() != nil {
-		// A fault in the public part fails all three: always report the same one.
-		return nil, errs[slices.IndexFunc(errs[:], func(e error) bool { return e != nil })]
+	g.Go(func() { public, errs[0] = b.compile(ctx, "public", publicPart) })
+	g.Go(func() { platform, errs[1] = b.compile(ctx, "platform", publicPart, privatePart) })
+	g.Go(func() { vendor, errs[2] = b.compile(ctx, "vendor", publicPart, vendorPart) })
+	g.Wait()
+	// A fault in the public part fails all three: always report the same one.
+	if err := cmp.Or(errs[:]...); err != nil {
+		return nil, err
 	}
 	if err := errors.Join(clashes(platform.conf, vendor.conf), b.checkModes(platform, vendor)); err != nil {
 		return nil, err
@@ -149,29 +150,29 @@ func Build(ctx context.Context, opts Options) (*Policy, error) {
 	if p.Binary, err = b.link(ctx, split, public, platform, vendor); err != nil {
 		return nil, err
 	}
-	severity := source.Warning
-	if opts.Release {
-		severity = source.Error
+	linked, err := binpolicy.Parse(p.Binary)
+	if err != nil {
+		return nil, fmt.Errorf("secilc's output: %w", err)
 	}
-	breaches, err := b.checkProtections(p.Binary, severity, platform, vendor)
-	if err = errors.Join(err, breaches.Err()); err != nil {
+	breaches := b.checkProtections(linked, platform, vendor)
+	if err := breaches.Err(); err != nil {
 		return nil, err
 	}
 	p.Warnings = append(p.Warnings, breaches...)
-	if p.Contexts, err = b.contexts(ctx, declaredTypes(platform.cil), declaredTypes(platform.cil, vendor.cil)); err != nil {
+	if p.Contexts, err = b.contexts(ctx, linked, declaredTypes(platform.cil), declaredTypes(platform.cil, vendor.cil)); err != nil {
 		return nil, err
 	}
 	if split.older, err = b.olderMappings(ctx, public.cil, split.platform); err != nil {
 		return nil, err
 	}
-	p.lay(opts.Layout, split, src)
+	p.lay(layout, split, src)
 	return p, nil
 }
 
 // lay puts the files where Android's init looks for them.
 func (p *Policy) lay(layout Layout, split cilFiles, src *sources) {
 	for name, data := range p.Contexts {
-		if isVendorFile(name) {
+		if strings.HasPrefix(name, "vendor_") {
 			p.Files[vendorDir+name] = data
 		} else {
 			p.Files[platDir+name] = data

@@ -3,7 +3,6 @@ package policybuild
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/host/protections"
@@ -11,14 +10,14 @@ import (
 )
 
 // checkProtections returns a problem for each line that breaks a protection.
-func (b *builder) checkProtections(binary []byte, severity source.Severity, units ...*unit) (source.Problems, error) {
-	policy, err := binpolicy.Parse(binary)
-	if err != nil {
-		return nil, fmt.Errorf("secilc's output: %w", err)
-	}
+func (b *builder) checkProtections(policy *binpolicy.Policy, units ...*unit) source.Problems {
 	breaches := protections.Breaches(policy)
 	if len(breaches) == 0 {
-		return nil, nil
+		return nil
+	}
+	severity := source.Warning
+	if b.release {
+		severity = source.Error
 	}
 	type finding struct {
 		pos source.Pos
@@ -36,7 +35,7 @@ func (b *builder) checkProtections(binary []byte, severity source.Severity, unit
 	unplaced := slices.Clone(breaches)
 	for _, u := range units {
 		for st := range u.conf.statements() {
-			rule, ok := protections.ParseRule(strings.Join(st.words[1:], " "))
+			rule, ok := protections.ParseRule(st.arguments())
 			if !ok || st.words[0] != "allow" {
 				continue
 			}
@@ -58,5 +57,5 @@ func (b *builder) checkProtections(binary []byte, severity source.Severity, unit
 	for _, breach := range unplaced {
 		report(source.Pos{File: "sepolicy"}, breach.Access.String(), breach)
 	}
-	return problems, nil
+	return problems
 }
