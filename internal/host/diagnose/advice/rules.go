@@ -8,20 +8,15 @@ import (
 	"sync"
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
+	"github.com/seinit/seinit/internal/host/protections"
 	"github.com/seinit/seinit/rootfs"
 )
 
 // Access is one permission between two types.
-type Access struct{ Source, Target, Class, Perm string }
+type Access protections.Access
 
 // String writes the access as a rule, without the semicolon.
-func (a Access) String() string {
-	target := a.Target
-	if target == a.Source {
-		target = "self"
-	}
-	return "allow " + a.Source + " " + target + ":" + a.Class + " " + a.Perm
-}
+func (a Access) String() string { return strings.TrimSuffix(protections.Access(a).String(), ";") }
 
 var (
 	comment    = regexp.MustCompile(`#.*`)
@@ -92,27 +87,21 @@ func statements(line string) (list []statement) {
 	return list
 }
 
-// accesses lists what an allow rule grants.
-func (st statement) accesses() (list []Access) {
-	if st[0] != "allow" || len(st) != 5 {
-		return nil
-	}
-	target := st[2]
-	if target == "self" {
-		target = st[1]
-	}
-	for _, class := range Members(st[3]) {
-		for _, perm := range Members(st[4]) {
-			list = append(list, Access{st[1], target, class, perm})
-		}
-	}
-	return list
-}
-
 // Grants lists what the allow rules of a line grant, once its macros are expanded.
 func Grants(line string) (list []Access) {
 	for _, st := range statements(line) {
-		list = append(list, st.accesses()...)
+		if st[0] != "allow" || len(st) != 5 {
+			continue
+		}
+		target := st[2]
+		if target == "self" {
+			target = st[1]
+		}
+		for _, class := range Members(st[3]) {
+			for _, perm := range Members(st[4]) {
+				list = append(list, Access{st[1], target, class, perm})
+			}
+		}
 	}
 	return list
 }

@@ -7,6 +7,8 @@ import (
 
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/ids"
+	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/packetcontexts"
 	"github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/internal/format/property/valid"
 	"github.com/seinit/seinit/pkg/selinux/app"
@@ -55,7 +57,10 @@ func (c *checker) checkContexts() {
 		c.checkServiceContexts(c.root.Path(name))
 	}
 	c.checkApps()
-	c.checkNetwork()
+	rules, problems := packetcontexts.Load(c.root)
+	c.add(append(problems, rules.Check(c.policy)...))
+	_, problems = netconf.Load(c.root)
+	c.add(problems)
 }
 
 func (c *checker) checkApps() {

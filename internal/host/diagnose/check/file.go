@@ -13,6 +13,7 @@ import (
 	"github.com/seinit/seinit/internal/format/binpolicy"
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/netconf"
+	"github.com/seinit/seinit/internal/format/packetcontexts"
 	"github.com/seinit/seinit/internal/format/property/contexts"
 	"github.com/seinit/seinit/internal/format/property/propfile"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
@@ -24,26 +25,27 @@ import (
 )
 
 // kind is a format, which Android tells by a file's name.
-type kind int
+type kind string
 
 const (
-	unknownFile kind = iota
-	initFile
-	ueventdFile
-	fstabFile
-	propFile
-	fileContexts
-	propertyContexts
-	appContexts
-	serviceContexts
-	packetContexts
-	networkFile
-	otherContexts
-	rulesFile
-	voldFile
-	macPermissions
-	cilFile
-	policyFile
+	unknownFile kind = ""
+	initFile    kind = "init"
+	ueventdFile kind = "ueventd"
+	fstabFile   kind = "fstab"
+	propFile    kind = "prop"
+	networkFile kind = "netcfg"
+	rulesFile   kind = "te"
+	voldFile    kind = "vold"
+	// Each of these is how such a file's name ends.
+	fileContexts     kind = "file_contexts"
+	propertyContexts kind = "property_contexts"
+	appContexts      kind = "seapp_contexts"
+	serviceContexts  kind = "service_contexts"
+	packetContexts   kind = "packet_contexts"
+	otherContexts    kind = "_contexts"
+	macPermissions   kind = "mac_permissions.xml"
+	cilFile          kind = ".cil"
+	policyFile       kind = "sepolicy"
 )
 
 func kindOf(name string) kind {
@@ -61,26 +63,13 @@ func kindOf(name string) kind {
 		return rulesFile
 	case strings.Contains(name, "fstab") && !slices.Contains(strings.Fields(".bp .c .cpp .dts .dtsi .h .in .md .mk .py .sh .so .txt .xml"), filepath.Ext(name)):
 		return fstabFile
-	case suffix("file_contexts"):
-		return fileContexts
-	case suffix("property_contexts"):
-		return propertyContexts
-	case suffix("seapp_contexts"):
-		return appContexts
-	case suffix("service_contexts"):
-		return serviceContexts
-	case suffix("packet_contexts"):
-		return packetContexts
 	case name == "netcfg.conf":
 		return networkFile
-	case suffix("_contexts"):
-		return otherContexts
-	case suffix("mac_permissions.xml"):
-		return macPermissions
-	case suffix(".cil"):
-		return cilFile
-	case suffix("sepolicy"):
-		return policyFile
+	}
+	for _, k := range []kind{fileContexts, propertyContexts, appContexts, serviceContexts, packetContexts, otherContexts, macPermissions, cilFile, policyFile} {
+		if strings.HasSuffix(name, string(k)) {
+			return k
+		}
 	}
 	return unknownFile
 }
@@ -143,7 +132,7 @@ func (c *checker) checkAlone(file string, k kind) {
 	case initFile:
 		s := newScript()
 		s.open = "only this file was read"
-		c.parseAlone(s, file)
+		c.parseRC(s, file, false, false)
 		c.checkScript(s)
 	case ueventdFile:
 		c.checkUeventdFile(file)
@@ -171,7 +160,9 @@ func (c *checker) checkAlone(file string, k kind) {
 	case serviceContexts:
 		c.checkServiceContexts(file)
 	case packetContexts:
-		c.checkPacketFile(file)
+		var rules packetcontexts.Rules
+		c.add(rules.Add(file, withoutMacros(c.read(file))))
+		problems = rules.Check(nil)
 	case networkFile:
 		problems = new(netconf.Config).Add(file, c.read(file))
 	case otherContexts:

@@ -77,10 +77,7 @@ func (c *checker) checkInit() {
 	// The rest serve other modes or models, so they may well define one service twice.
 	for _, name := range files {
 		if file := c.root.Path(name); !slices.Contains(boot.Files, file) {
-			l := rc.NewLoader(c.rcSettings())
-			l.Parse(file, c.read(file), boot.IsVendor(name))
-			l.Problems = slices.DeleteFunc(l.Problems, isUnset)
-			c.take(s, l, true)
+			c.parseRC(s, file, boot.IsVendor(name), true)
 		}
 	}
 	c.checkScript(s)
@@ -129,10 +126,16 @@ func (s *script) serviceNames() (names []string) {
 	return names
 }
 
-func isUnset(p source.Problem) bool { return p.Rule == "unset-property" }
-
 func newScript() *script {
 	return &script{defined: map[string]*rc.Service{}, unread: map[string]*rc.Service{}, interfaces: map[string]bool{}}
+}
+
+// parseRC adds an rc file to a script, without its imports.
+func (c *checker) parseRC(s *script, file string, vendor, unread bool) {
+	l := rc.NewLoader(c.rcSettings())
+	l.Parse(file, c.read(file), vendor)
+	l.Problems = slices.DeleteFunc(l.Problems, func(p source.Problem) bool { return p.Rule == "unset-property" })
+	c.take(s, l, unread)
 }
 
 // take adds what a loader has read to the script.

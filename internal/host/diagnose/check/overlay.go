@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/seinit/seinit/internal/format/litter"
 	"github.com/seinit/seinit/internal/host/diagnose/denials"
@@ -125,14 +126,21 @@ func layOut(image, overlay string, policy *policybuild.Policy) (err error) {
 // Attribute moves the findings in an image's tree to the files of its overlays
 // that they came from, which are the ones to edit.
 func (r *Report) Attribute(image string, overlays []string) {
-	origins := &origins{overlays: overlays, lines: map[string][]string{}}
+	sources := sync.OnceValue(func() map[string]source.Pos { return labelSources(overlays) })
+	built := map[string][]string{} // the lines of the image's policy files
 	for i, f := range r.Findings {
 		name, err := filepath.Rel(image, f.File)
 		if err != nil || !filepath.IsLocal(name) {
 			continue
 		}
-		if pos, ok := origins.ofPolicyLine(f.Pos); ok {
-			r.Findings[i].Pos = pos
+		if f.Line > 0 && filepath.Base(filepath.Dir(f.File)) == "selinux" && built[f.File] == nil {
+			data, _ := os.ReadFile(f.File)
+			built[f.File] = strings.Split(string(data), "\n")
+		}
+		if lines := built[f.File]; f.Line > 0 && f.Line <= len(lines) {
+			if pos, ok := sources()[labelKey(lines[f.Line-1])]; ok {
+				r.Findings[i].Pos = pos
+			}
 		}
 		for _, overlay := range overlays {
 			if info, err := os.Stat(filepath.Join(overlay, name)); err == nil && !info.IsDir() {
@@ -140,13 +148,6 @@ func (r *Report) Attribute(image string, overlays []string) {
 			}
 		}
 	}
-}
-
-// origins finds the lines of overlays' policy sources in what was built from them.
-type origins struct {
-	overlays []string
-	sources  map[string]source.Pos // by labelKey
-	lines    map[string][]string   // of built files
 }
 
 // labelKey is equal for a line that gives a label and for what it becomes.
@@ -159,32 +160,20 @@ func labelKey(line string) string {
 	return strings.Join(words, " ")
 }
 
-func (o *origins) ofPolicyLine(built source.Pos) (source.Pos, bool) {
-	if filepath.Base(filepath.Dir(built.File)) != "selinux" || built.Line < 1 {
-		return built, false
-	}
-	if o.sources == nil {
-		o.sources = map[string]source.Pos{}
-		for _, overlay := range o.overlays {
-			dir := filepath.Join(overlay, denials.PolicyDir)
-			_ = fs.WalkDir(os.DirFS(dir), ".", func(name string, _ fs.DirEntry, _ error) error { // the build has read them all
-				if file := filepath.Join(dir, name); strings.HasSuffix(name, "_contexts") && !litter.In(name) {
-					text, _ := source.ReadFile(file)
-					for pos, line := range source.Lines(file, text) {
-						o.sources[labelKey(line)] = pos
-					}
+// labelSources returns the place of each line in the overlays' context files, by labelKey.
+func labelSources(overlays []string) map[string]source.Pos {
+	places := map[string]source.Pos{}
+	for _, overlay := range overlays {
+		dir := filepath.Join(overlay, denials.PolicyDir)
+		_ = fs.WalkDir(os.DirFS(dir), ".", func(name string, _ fs.DirEntry, _ error) error { // the build has read them all
+			if file := filepath.Join(dir, name); strings.HasSuffix(name, "_contexts") && !litter.In(name) {
+				text, _ := source.ReadFile(file)
+				for pos, line := range source.Lines(file, text) {
+					places[labelKey(line)] = pos
 				}
-				return nil
-			})
-		}
+			}
+			return nil
+		})
 	}
-	if o.lines[built.File] == nil {
-		data, _ := os.ReadFile(built.File)
-		o.lines[built.File] = strings.Split(string(data), "\n")
-	}
-	if lines := o.lines[built.File]; built.Line <= len(lines) {
-		pos, ok := o.sources[labelKey(lines[built.Line-1])]
-		return pos, ok
-	}
-	return built, false
+	return places
 }

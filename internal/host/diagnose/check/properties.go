@@ -84,20 +84,17 @@ func (c *checker) refuses(domain, target, class, perm string) bool {
 	if c.policy == nil {
 		return false
 	}
-	s, err1 := c.policy.ParseContext(c.processContext(domain))
+	process := "u:r:" + domain
+	if c.policy.MLS {
+		process += ":s0"
+	}
+	s, err1 := c.policy.ParseContext(process)
 	t, err2 := c.policy.ParseContext(target)
 	if err1 != nil || err2 != nil {
 		return false
 	}
 	verdict := c.policy.Decide(s, t, class, perm).Verdict
 	return verdict != binpolicy.Allowed && verdict != binpolicy.Undefined
-}
-
-func (c *checker) processContext(domain string) string {
-	if !c.policy.MLS {
-		return "u:r:" + domain
-	}
-	return "u:r:" + domain + ":s0"
 }
 
 func (c *checker) vendorMayRead(name string) bool {

@@ -13,7 +13,6 @@ import (
 
 	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/litter"
-	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/host/diagnose/treepolicy"
 	"github.com/seinit/seinit/pkg/selinux/label"
 	"github.com/seinit/seinit/pkg/source"
@@ -78,7 +77,7 @@ func checkSources(dir string, opts Options) (*Report, error) {
 				own = append(own, strings.ToLower(m[1]))
 			}
 		case k == initFile:
-			c.parseAlone(s, file)
+			c.parseRC(s, file, false, false)
 		case k == ueventdFile:
 			ueventdFiles = append(ueventdFiles, file)
 		case k == fileContexts:
@@ -119,14 +118,6 @@ var nearService = regexp.MustCompile(`service '(.+)'.*did you mean (.+)\?`)
 
 // ownID matches the heading under which a config.fs declares a user and group.
 var ownID = regexp.MustCompile(`(?m)^\s*\[AID_(\w+)\]`)
-
-// parseAlone adds an rc file to a script, without its imports.
-func (c *checker) parseAlone(s *script, file string) {
-	l := rc.NewLoader(c.rcSettings())
-	l.Parse(file, c.read(file), false)
-	l.Problems = slices.DeleteFunc(l.Problems, isUnset)
-	c.take(s, l, false)
-}
 
 var startsRule = regexp.MustCompile(`^(allow|allowxperm|auditallow|dontaudit|neverallow|neverallowxperm|type|typeattribute|type_transition|attribute|permissive)\s`)
 
