@@ -1,6 +1,7 @@
 package board
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -35,11 +36,8 @@ func Names() []string {
 // name is the default board. A board.toml has at most 64 KiB, and boards
 // extend each other at most 8 deep.
 func Load(name string) (*Board, error) {
-	if name == "" {
-		name = Default
-	}
 	l := loader{board: &Board{Baud: 115200, UBoot: UBoot{Devices: []string{"mmc 0", "mmc 1", "mmc 2", "mmc 3"}}, QEMU: QEMU{CPUs: 1, MemoryMiB: 512, Disk: DiskVirtioMMIO}}}
-	if err := l.load(name, ".", 0); err != nil {
+	if err := l.load(cmp.Or(name, Default), ".", 0); err != nil {
 		return nil, err
 	}
 	if err := l.validate(); err != nil {
@@ -119,29 +117,19 @@ func (l *loader) load(name, from string, depth int) error {
 // forget clears what a board is about to replace whole, where decoding would
 // merge the old into the new.
 func (b *Board) forget(defined toml.MetaData) {
-	if defined.IsDefined("partitions") {
-		b.Partitions = nil
-	}
-	if defined.IsDefined("loaders") {
-		b.Loaders = nil
-	}
-	if defined.IsDefined("bootfs") {
-		b.BootFS = nil
-	}
-	if defined.IsDefined("programs") {
-		b.Programs = nil
-	}
-	if defined.IsDefined("kernel", "package") {
-		b.Kernel.Path = ""
-	}
-	if defined.IsDefined("qemu", "firmware") {
-		b.QEMU.Firmware = File{}
-	}
-	if defined.IsDefined("qemu", "fit_firmware") {
-		b.QEMU.FITFirmware = File{}
-	}
-	if defined.IsDefined("qemu", "device_tree_edits") {
-		b.QEMU.DeviceTreeEdits = nil
+	clearIf(defined.IsDefined("partitions"), &b.Partitions)
+	clearIf(defined.IsDefined("loaders"), &b.Loaders)
+	clearIf(defined.IsDefined("bootfs"), &b.BootFS)
+	clearIf(defined.IsDefined("programs"), &b.Programs)
+	clearIf(defined.IsDefined("kernel", "package"), &b.Kernel.Path)
+	clearIf(defined.IsDefined("qemu", "firmware"), &b.QEMU.Firmware)
+	clearIf(defined.IsDefined("qemu", "fit_firmware"), &b.QEMU.FITFirmware)
+	clearIf(defined.IsDefined("qemu", "device_tree_edits"), &b.QEMU.DeviceTreeEdits)
+}
+
+func clearIf[T any](replaced bool, setting *T) {
+	if replaced {
+		*setting = *new(T)
 	}
 }
 

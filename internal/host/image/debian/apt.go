@@ -23,6 +23,7 @@ type apt struct {
 	updateLog string // the warnings of an update, which explain later failures
 	partial   bool   // the update did not get every list
 	updated   bool
+	progress  func(format string, args ...any)
 }
 
 // The host's hooks and extra indexes are for the host's own state.
@@ -89,6 +90,7 @@ func (a *apt) update(ctx context.Context) error {
 	if a.updated {
 		return nil
 	}
+	a.progress("Fetching Debian's package lists for %s", a.arch)
 	if _, err := hosttool.Find("apt-get"); err != nil {
 		return err
 	}
@@ -121,7 +123,12 @@ func (a *apt) show(ctx context.Context, names []string) (map[string]Package, err
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	found := parseRecords(out)
+	found := map[string]Package{}
+	for record := range strings.SplitSeq(out, "\n\n") {
+		if p := parseRecord(record); p.Name != "" {
+			found[p.Name] = p
+		}
+	}
 	for _, name := range names {
 		p, ok := found[name]
 		if !ok {
@@ -132,16 +139,6 @@ func (a *apt) show(ctx context.Context, names []string) (map[string]Package, err
 		}
 	}
 	return found, nil
-}
-
-func parseRecords(text string) map[string]Package {
-	found := map[string]Package{}
-	for record := range strings.SplitSeq(text, "\n\n") {
-		if p := parseRecord(record); p.Name != "" {
-			found[p.Name] = p
-		}
-	}
-	return found
 }
 
 func parseRecord(record string) Package {

@@ -79,7 +79,7 @@ func Fetch(ctx context.Context, opts Options, names []string) (*Set, error) {
 	defer unlock()
 	f := fetcher{
 		Options: opts,
-		apt:     apt{dir: state, arch: opts.Arch, release: release, sources: opts.Sources},
+		apt:     apt{dir: state, arch: opts.Arch, release: release, sources: opts.Sources, progress: opts.Progress},
 		store:   cache.Cache{Dir: filepath.Join(opts.Dir, "packages"), Limit: cacheLimit},
 	}
 	if opts.Pinned != "" {
@@ -149,7 +149,7 @@ func (f *fetcher) pinned(ctx context.Context, pins Lock, names []string) (*Set, 
 func (f *fetcher) latest(ctx context.Context, known Lock, names []string) (*Set, error) {
 	if !slices.Equal(known.Named, f.Whole) {
 		if known.Named, known.Whole = f.Whole, nil; len(f.Whole) > 0 {
-			if err := f.update(ctx); err != nil {
+			if err := f.apt.update(ctx); err != nil {
 				return nil, err
 			}
 			found, err := f.apt.resolve(ctx, f.Whole)
@@ -165,7 +165,7 @@ func (f *fetcher) latest(ctx context.Context, known Lock, names []string) (*Set,
 		if len(missing) == 0 {
 			return f.unpack(ctx, wanted)
 		}
-		if err := f.update(ctx); err != nil {
+		if err := f.apt.update(ctx); err != nil {
 			return nil, err
 		}
 		found, err := f.apt.show(ctx, missing)
@@ -174,13 +174,6 @@ func (f *fetcher) latest(ctx context.Context, known Lock, names []string) (*Set,
 		}
 		maps.Copy(known.Packages, found)
 	}
-}
-
-func (f *fetcher) update(ctx context.Context) error {
-	if !f.apt.updated {
-		f.Progress("Fetching Debian's package lists for %s", f.Arch)
-	}
-	return f.apt.update(ctx)
 }
 
 func (f *fetcher) unpack(ctx context.Context, wanted Lock) (*Set, error) {
@@ -195,7 +188,7 @@ func (f *fetcher) unpack(ctx context.Context, wanted Lock) (*Set, error) {
 			entry += "-whole"
 		}
 		dir, err := f.store.Get(ctx, entry, func(dir string) error {
-			if err := f.update(ctx); err != nil {
+			if err := f.apt.update(ctx); err != nil {
 				return err
 			}
 			f.Progress("Fetching %s %s", p.Name, p.Version)
@@ -237,6 +230,7 @@ func (s *Set) Find(name, pattern string) (string, error) {
 // Glob returns the paths in a package that match a pattern, there or in /usr. No match is an error.
 func (s *Set) Glob(name, pattern string) ([]string, error) {
 	for _, p := range []string{pattern, "usr/" + pattern} {
+		// Through an fs.FS, so that the cache's own path is no pattern.
 		if matches, _ := fs.Glob(os.DirFS(s.dirs[name]), p); len(matches) > 0 {
 			return matches, nil
 		}
@@ -261,11 +255,8 @@ func (s *Set) Dirs(name string) (dirs []string) {
 
 func (s *Set) glob(packages []string, pattern string) (dir, match string) {
 	for _, name := range packages {
-		for _, p := range []string{pattern, "usr/" + pattern} {
-			// Through an fs.FS, so that the cache's own path is no pattern.
-			if matches, _ := fs.Glob(os.DirFS(s.dirs[name]), p); len(matches) > 0 {
-				return s.dirs[name], matches[0]
-			}
+		if matches, err := s.Glob(name, pattern); err == nil {
+			return s.dirs[name], matches[0]
 		}
 	}
 	return "", ""
@@ -276,8 +267,8 @@ func (s *Set) Library(soname string) (path string, ok bool) {
 	for _, name := range slices.Sorted(maps.Keys(s.Packages)) {
 		// Android's tools and systemd keep their libraries in folders of their own.
 		for _, dir := range []string{"lib/*-linux-gnu*/", "lib/*-linux-gnu*/android/", "lib/*-linux-gnu*/systemd/"} {
-			if _, match := s.glob([]string{name}, dir+soname); match != "" {
-				path, err := s.Find(name, match)
+			if matches, err := s.Glob(name, dir+soname); err == nil {
+				path, err := s.Find(name, matches[0])
 				return path, err == nil
 			}
 		}
