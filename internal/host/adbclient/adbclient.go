@@ -94,11 +94,6 @@ func (d Device) ask(ctx context.Context, question string) (string, error) {
 	return ask(ctx, "host-serial:"+d.Serial+":"+question)
 }
 
-// open returns a stream to a service of the device. It is closed when ctx ends.
-func (d Device) open(ctx context.Context, service string) (net.Conn, error) {
-	return request(ctx, "host:transport:"+d.Serial, service)
-}
-
 // A refusal is the server's own words.
 type refusal string
 
@@ -113,7 +108,7 @@ func ask(ctx context.Context, question string) (string, error) {
 	return readCounted(c)
 }
 
-// request sends texts to the server, each of which must be accepted.
+// request sends texts to the server, each of which must be accepted. The stream is closed when ctx ends.
 func request(ctx context.Context, texts ...string) (net.Conn, error) {
 	socket, err := dial(ctx)
 	if err != nil {

@@ -38,7 +38,7 @@ type Command struct {
 // Start runs shell text, until ctx ends at the latest. With no text it starts an
 // interactive shell on a terminal.
 func (d Device) Start(ctx context.Context, text string) (*Command, error) {
-	conn, err := d.open(ctx, "shell,v2,"+adb.RootOption+":"+text)
+	conn, err := request(ctx, "host:transport:"+d.Serial, "shell,v2,"+adb.RootOption+":"+text)
 	if err != nil {
 		return nil, err
 	}

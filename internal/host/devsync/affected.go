@@ -16,7 +16,6 @@ import (
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/servicelist"
 	"github.com/seinit/seinit/internal/host/image/fstree"
-	"github.com/seinit/seinit/pkg/source"
 )
 
 // bootOnly lists the services that are never restarted: they carry the connection,
@@ -120,13 +119,8 @@ func compareRights(oldPolicy, newPolicy []byte) (func(domain string) bool, error
 // definitionsOf returns every definition of each service, whichever a boot would take.
 func definitionsOf(files fstree.Tree) map[string][]*rc.Service {
 	all := map[string][]*rc.Service{}
-	for name, n := range files {
-		if n.Type() != syscall.S_IFREG || path.Ext(name) != ".rc" && !strings.Contains(name, "/etc/init/") {
-			continue
-		}
-		// Faults are for seinit check to report.
-		data, _ := n.Bytes()
-		text, _ := source.Decode(name, data)
+	for _, name := range files.Select(func(name string) bool { return path.Ext(name) == ".rc" || strings.Contains(name, "/etc/init/") }) {
+		text, _ := files.Text(name) // faults are for seinit check to report
 		l := rc.NewLoader(rc.Settings{IDs: &ids.Table{}, Property: func(string) string { return "" }})
 		l.Parse(name, text, false)
 		for _, svc := range l.Services {
