@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"testing"
+
+	"github.com/seinit/seinit/internal/testkit/texttest"
 )
 
 // Platform is the policy, in CIL.
@@ -45,13 +47,5 @@ func Secilc(t testing.TB, cil string, flags ...string) (policy []byte, output st
 // WriteTree writes files, by device path, under dir.
 func WriteTree(t testing.TB, dir string, files map[string]string) {
 	t.Helper()
-	for name, text := range files {
-		path := filepath.Join(dir, name)
-		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-			t.Fatal(err)
-		}
-		if err := os.WriteFile(path, []byte(text), 0o755); err != nil {
-			t.Fatal(err)
-		}
-	}
+	texttest.Write(t, dir, 0o755, files)
 }

@@ -4,15 +4,14 @@ package proptest
 
 import (
 	"compress/gzip"
-	"errors"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/seinit/seinit/internal/testkit/corpus"
+	"github.com/seinit/seinit/internal/testkit/texttest"
 	"github.com/seinit/seinit/pkg/tree"
 )
 
@@ -58,12 +57,7 @@ func Getprop(t testing.TB, option string) map[string]string {
 // Write puts files, by device path, into dir.
 func Write(t testing.TB, dir string, files map[string]string) {
 	t.Helper()
-	for name, text := range files {
-		path := filepath.Join(dir, name)
-		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(text), 0o600)); err != nil {
-			t.Fatal(err)
-		}
-	}
+	texttest.Write(t, dir, 0o600, files)
 }
 
 // Tree returns a new tree of files. Its path is short enough to hold a socket.

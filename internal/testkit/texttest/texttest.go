@@ -36,25 +36,31 @@ func Forms(text string) map[string]string {
 	}
 }
 
-// Dir writes files into a fresh folder that has an awkward name. A text that
-// starts with "-> " makes a symlink.
-func Dir(t testing.TB, files map[string]string) string {
+// Write puts files, by their paths, into dir. A text that starts with "-> " makes a symlink.
+func Write(t testing.TB, dir string, perm os.FileMode, files map[string]string) {
 	t.Helper()
-	dir := filepath.Join(t.TempDir(), "my tree, é")
-	err := os.Mkdir(dir, 0o755)
 	for name, text := range files {
-		if name = filepath.Join(dir, name); err == nil {
-			err = os.MkdirAll(filepath.Dir(name), 0o755)
-		}
+		name = filepath.Join(dir, name)
+		err := os.MkdirAll(filepath.Dir(name), 0o755)
 		if target, link := strings.CutPrefix(text, "-> "); err == nil && link {
 			err = os.Symlink(target, name)
 		} else if err == nil {
-			err = os.WriteFile(name, []byte(text), 0o755)
+			err = os.WriteFile(name, []byte(text), perm)
+		}
+		if err != nil {
+			t.Fatal(err)
 		}
 	}
-	if err != nil {
+}
+
+// Dir writes files into a fresh folder that has an awkward name.
+func Dir(t testing.TB, files map[string]string) string {
+	t.Helper()
+	dir := filepath.Join(t.TempDir(), "my tree, é")
+	if err := os.Mkdir(dir, 0o755); err != nil {
 		t.Fatal(err)
 	}
+	Write(t, dir, 0o755, files)
 	return dir
 }
 
