@@ -10,19 +10,9 @@ import (
 
 	"github.com/seinit/seinit/internal/daemon/apprunner"
 	"github.com/seinit/seinit/internal/format/appquery"
-	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/pkg/selinux/app"
 	"github.com/seinit/seinit/pkg/tree"
 )
-
-func init() {
-	register(
-		Command{Name: "applabel", Run: applabel, Usage: `--uid N [--seinfo S | --cert FILE] [--name PKG]
-Print the contexts of an app's processes and data.`},
-		Command{Name: "runapp", Run: runapp, Daemon: true, Usage: `--uid N --name PKG [--seinfo S | --cert FILE] [--groups G,...] PROGRAM [ARG...]
-Make an app's data folder, and run a program in it under the app's uid and context.`},
-	)
-}
 
 // parseApp adds the flags that describe an app to flags, and parses args.
 func parseApp(flags *flag.FlagSet, args []string) (*app.Contexts, app.App, error) {
@@ -72,9 +62,8 @@ func runapp(args []string) error {
 	var flags flag.FlagSet
 	var groups []int
 	flags.Func("groups", "", func(list string) error {
-		table, _ := ids.Load(tree.Device()) // a bad line there shows as an unknown name
 		for name := range strings.SplitSeq(list, ",") {
-			gid, err := table.Group(name)
+			gid, err := accounts().Group(name)
 			if err != nil {
 				return err
 			}

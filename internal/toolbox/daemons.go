@@ -11,14 +11,6 @@ import (
 	"github.com/seinit/seinit/internal/linux/klog"
 )
 
-func init() {
-	register(
-		Command{Name: "watchdogd", Daemon: true, Run: logged("watchdogd", runWatchdogd), Usage: `[INTERVAL [MARGIN]]
-Feed the watchdog every INTERVAL seconds (10). A feed that is MARGIN seconds (10) late resets the machine.`},
-		Command{Name: "netcfg", Daemon: true, Run: logged("netcfg", runNetcfg), Usage: netcfg.Usage},
-	)
-}
-
 // logged gives a daemon the kernel's log. If init started it, its failure goes
 // there too, since nobody reads its standard error.
 func logged(name string, run func(*klog.Logger, []string) error) func([]string) error {
@@ -32,27 +24,18 @@ func logged(name string, run func(*klog.Logger, []string) error) func([]string) 
 	}
 }
 
-// positionalNumbers reads args into the first of values.
-func positionalNumbers(args []string, lowest, highest int, values ...*int) error {
-	if len(args) > len(values) {
+func runWatchdogd(log *klog.Logger, args []string) (err error) {
+	const longest = 1 << 20
+	seconds := []int{10, 10} // the interval and the margin
+	if len(args) > len(seconds) {
 		return ErrUsage
 	}
 	for i, arg := range args {
-		n, err := strconv.Atoi(arg)
-		if err != nil || n < lowest || n > highest {
-			return fmt.Errorf("%w: %q is not a number from %d to %d", ErrUsage, arg, lowest, highest)
+		if seconds[i], err = strconv.Atoi(arg); err != nil || seconds[i] < 0 || seconds[i] > longest {
+			return fmt.Errorf("%w: %q is not a number from 0 to %d", ErrUsage, arg, longest)
 		}
-		*values[i] = n
 	}
-	return nil
-}
-
-func runWatchdogd(log *klog.Logger, args []string) error {
-	interval, margin := 10, 10
-	if err := positionalNumbers(args, 0, 1<<20, &interval, &margin); err != nil {
-		return err
-	}
-	return watchdogd.Run(log, max(interval, 1), max(margin, 1))
+	return watchdogd.Run(log, max(seconds[0], 1), max(seconds[1], 1))
 }
 
 func runNetcfg(log *klog.Logger, args []string) error {

@@ -13,14 +13,6 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-func init() {
-	register(
-		Command{Name: "id", Usage: "[-u|-g|-G|-Z] [-nr] [USER]\nPrint the user, the groups and the SELinux context, or one of them. -n gives names, and -r the real id.", Run: id},
-		Command{Name: "whoami", Usage: "\nPrint the user's name.", Run: func(args []string) error { return id(append(args, "-un")) }},
-		Command{Name: "groups", Usage: "[USER]\nPrint the names of the groups.", Run: func(args []string) error { return id(append(args, "-Gn")) }},
-	)
-}
-
 // accounts names users and groups. One from a file that cannot be read stays a number.
 var accounts = sync.OnceValue(func() *ids.Table {
 	table, _ := ids.Load(tree.Device())

@@ -13,11 +13,6 @@ import (
 	"github.com/seinit/seinit/internal/linux/logclient"
 )
 
-func init() {
-	register(Command{Name: "log", Run: logMessage, Usage: `[-p LEVEL] [-t TAG] [-b BUFFER] [MESSAGE...]
-Log a message, or else each line of the input. LEVEL is v, d, i (the default), w, e or f.`})
-}
-
 func logMessage(args []string) error {
 	// Options end where the message begins, which may hold any word.
 	end := 0

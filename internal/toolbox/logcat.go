@@ -13,30 +13,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seinit/seinit/internal/format/ids"
 	"github.com/seinit/seinit/internal/format/logwire"
 	"github.com/seinit/seinit/internal/linux/logclient"
-	"github.com/seinit/seinit/pkg/tree"
 )
-
-func init() {
-	register(Command{Name: "logcat", Run: logcat, Usage: `[OPTION...] [TAG[:LEVEL]...]
-Show the log, and wait for more. A LEVEL is V, D, I, W, E, F or S (silent); the TAG * is all others.
-  -d           Show what is there, and end
-  -s           Show only the tags that are named
-  -t N|TIME    Only the last N entries, or those since 'MM-DD hh:mm:ss.mmm'; then end
-  -T N|TIME    The same, and wait for more
-  -L           The log of the last boot
-  -b BUFFER    main, system, crash and kernel by default; also radio, events and all
-  -v FORMAT    threadtime, brief, long, process, raw, tag, thread or time; and any of
-               color, epoch, monotonic, nsec, uid, usec, UTC, year and zone
-  --pid PID    Only this process
-  -e REGEX     Only messages that match
-  -m N         End after N entries
-  -D           Mark each change of buffer
-  -c           Clear the buffers
-  -g           Show their size`})
-}
 
 // logdTimeout is how long a command waits for a logd that says nothing.
 const logdTimeout = 30 * time.Second
@@ -71,8 +50,7 @@ func logcat(args []string) error {
 	}
 	var up unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &up) // every kernel has that clock
-	users, _ := ids.Load(tree.Device())              // a faulty line only costs a name
-	v.style.Boot, v.style.UserName = time.Now().Add(-time.Duration(up.Nano())), users.UserName
+	v.style.Boot, v.style.UserName = time.Now().Add(-time.Duration(up.Nano())), accounts().UserName
 	var failed error
 	err = logclient.Read("", v.request, logdTimeout, func(e *logwire.Entry) bool {
 		failed = v.show(os.Stdout, e.Text())

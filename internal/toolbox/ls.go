@@ -18,16 +18,6 @@ import (
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
-func init() {
-	register(Command{Name: "ls", Run: ls, Usage: `[-1ACFHLRSUZacdghiklnoprstu] [PATH...]
-List files.
-  -Z  with SELinux labels        -l  in the long form (-n numeric, -g no owner, -o no group, -h sizes in K, M, G)
-  -a  with hidden ones (-A)      -d  folders, not their contents    -R  all the way down
-  -i  with inodes                -s  with KiB in use                -F  with a mark for the type (-p only /)
-  -L  follow links (-H in PATH)  -1  one a line                     -C  in columns
-  -t  newest first (-c changed, -u read)    -S  largest first    -U  unsorted    -r  reversed`})
-}
-
 // A listing is one run of ls.
 type listing struct {
 	options

@@ -15,27 +15,11 @@ import (
 	"github.com/seinit/seinit/pkg/property"
 )
 
-func init() {
-	register(
-		Command{Name: "getprop", Run: getprop, Usage: `[-T|-Z] [NAME [DEFAULT]]
-Print a property, or all that may be read. -T prints types and -Z contexts instead of values.`},
-		Command{Name: "setprop", Run: setprop, Usage: `NAME VALUE
-Set a property. An empty VALUE clears it.`},
-		Command{Name: "watchprops", Run: watchprops, Usage: `
-Print each property that is set from now on: the time in seconds since 1970, its name and its value.`},
-		Command{Name: "start", Run: func(args []string) error { return control("start", args) }, Usage: `[SERVICE...]
-Start services. With none named, start Android's netd, surfaceflinger, audioserver and zygotes.`},
-		Command{Name: "stop", Run: func(args []string) error { return control("stop", args) }, Usage: `[SERVICE...]
-Stop services. With none named, stop Android's zygotes, audioserver, surfaceflinger and netd.`},
-	)
-}
-
 func getprop(args []string) error {
 	show, args, err := getpropArgs(args)
 	if err != nil {
 		return err
 	}
-	var props property.Client
 	describe := func(name string) (string, error) {
 		label, err := props.Label(name)
 		if show == "-T" {
@@ -102,7 +86,6 @@ func setprop(args []string) error {
 	if len(args) != 2 {
 		return ErrUsage
 	}
-	var props property.Client
 	return props.Set(args[0], args[1])
 }
 
@@ -110,7 +93,6 @@ func watchprops(args []string) error {
 	if len(args) != 0 {
 		return ErrUsage
 	}
-	var props property.Client
 	for p, err := range props.Watch(context.Background()) {
 		if err == nil {
 			_, err = fmt.Printf("%10d %s = '%s'\n", time.Now().Unix(), p.Name, p.Value)
@@ -123,7 +105,6 @@ func watchprops(args []string) error {
 }
 
 func control(action string, services []string) error {
-	var props property.Client
 	if len(services) == 0 {
 		zygote, _ := props.Get("ro.zygote")
 		if zygote == "" {

@@ -13,16 +13,9 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-)
 
-func init() {
-	register(Command{Name: "ps", Run: ps, Usage: `[-AeflnTwZ] [-o|-O FIELD[=TITLE],...] [-p PID,...] [-P PPID,...] [-u USER,...] [PID...]
-List every process, or those chosen. The status is 1 if there is none.
-  -Z  with SELinux contexts    -f  with command lines    -l  in the long form
-  -T  each thread              -n  users as numbers      -o  these fields (-O also these)
-Fields: ADDR ARGS C CMD CMDLINE COMM ELAPSED ETIME F GID GROUP LABEL NAME NI PGID PID PPID PRI PSR RSS
-RTPRIO S SCH SID STAT STIME SZ TCNT TID TIME TTY UID USER VSZ WCHAN`})
-}
+	"github.com/seinit/seinit/internal/linux/timeline"
+)
 
 // ticks is the unit of times in /proc, on every architecture that we run on.
 const ticks = 100
@@ -77,11 +70,7 @@ func (t *task) commandLine(trim, arguments bool) string {
 
 func (t *task) cpu() int64 { return (t.number(14) + t.number(15)) / ticks }
 
-func (t *task) age() int64 {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // every kernel has this clock
-	return max(0, now.Nano()/1e9-t.number(22)/ticks)
-}
+func (t *task) age() int64 { return max(0, int64(timeline.Now()/time.Second)-t.number(22)/ticks) }
 
 func (t *task) terminal() string {
 	device := uint64(t.number(7))

@@ -14,24 +14,6 @@ import (
 	"github.com/seinit/seinit/pkg/tree"
 )
 
-func init() {
-	register(
-		Command{Name: "restorecon", Run: restoreconCommand, Usage: `[-DFnRv] [--cross-filesystems] [--store-digests] PATH...
-Give files the labels that file_contexts asks for. Symlinks are not followed.
-  -R  also all that is below, on the same file system
-  -D  also apps' data, by seapp_contexts
-  -F  also the folders of /data whose rules have not changed since last time
-  -n  change nothing
-  -v  print each change
-  --store-digests  mark the folders of /data as done, as init does; needs CAP_SYS_ADMIN`},
-		Command{Name: "chcon", Run: chcon, Usage: `[-hRv] CONTEXT PATH...
-Give files a label, until the next restorecon -F.
-  -h  a symlink itself, not its target
-  -R  also all that is below, following no symlink
-  -v  print each change`},
-	)
-}
-
 func restoreconCommand(args []string) error {
 	given, paths, err := getoptLong(args, "RrFDnvXS", map[string]string{"cross-filesystems": "X", "store-digests": "S"})
 	if err != nil {

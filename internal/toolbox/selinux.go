@@ -13,17 +13,6 @@ import (
 	"github.com/seinit/seinit/pkg/selinux"
 )
 
-func init() {
-	register(
-		Command{Name: "getenforce", Usage: "\nPrint Enforcing, Permissive or Disabled.", Run: getenforce},
-		Command{Name: "setenforce", Usage: "enforcing|permissive|1|0\nChoose whether denials are enforced or only logged.", Run: setenforce},
-		Command{Name: "getsebool", Usage: "-a | NAME...\nPrint all of the policy's booleans, or some.", Run: getsebool},
-		Command{Name: "setsebool", Usage: "NAME VALUE | NAME=VALUE...\nChange booleans, all at once or not at all. A VALUE is on, off, true, false, 1 or 0.", Run: setsebool},
-		Command{Name: "load_policy", Usage: "FILE\nLoad a binary policy until the next boot, leaving the context files as they are.", Run: loadPolicy},
-		Command{Name: "runcon", Usage: "CONTEXT PROGRAM [ARG...]\nRun a program in another context. The policy must allow that transition.", Run: runcon},
-	)
-}
-
 func getenforce(args []string) error {
 	if len(args) > 0 {
 		return ErrUsage

@@ -3,21 +3,16 @@ package toolbox
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strconv"
+	"time"
 
+	"github.com/seinit/seinit/internal/format/logwire"
 	"github.com/seinit/seinit/internal/format/servicelist"
+	"github.com/seinit/seinit/internal/linux/logclient"
 )
-
-func init() {
-	register(Command{
-		Name: "services", Run: services,
-		Usage: `[-l] [NAME...]
-List init's services: state, pid, domain, restarts, and why each last exited or failed to start.
-The last lines that each wrote follow on standard error, or with -l on standard output.`,
-	})
-}
 
 func services(args []string) error {
 	opts, names, err := getopt(args, "l")
@@ -62,4 +57,30 @@ func services(args []string) error {
 		}
 	}
 	return nil
+}
+
+// writeLastLines shows what the services in names, or else all in list, last wrote.
+func writeLastLines(w io.Writer, list []servicelist.Service, names []string) error {
+	count := 3
+	if len(names) > 0 {
+		count = 20
+	}
+	lines, err := LastLines(count, "    ")
+	for _, s := range list {
+		if text := lines[s.Name]; text != nil && (len(names) == 0 || slices.Contains(names, s.Name)) {
+			fmt.Fprintf(w, "\nThe last lines of %s:\n%s", printable(s.Name), text)
+		}
+	}
+	return err
+}
+
+// LastLines returns the end of each service's output, by its name. Each line is escaped and indented.
+func LastLines(count int, indent string) (map[string][]byte, error) {
+	const timeout = 5 * time.Second
+	lines := map[string][]byte{}
+	err := logclient.Read("", logwire.Request{Buffers: logwire.AllBuffers, Output: true, Tail: count}, timeout, func(e *logwire.Entry) bool {
+		lines[string(e.Tag)] = append(logwire.AppendEscaped(append(lines[string(e.Tag)], indent...), e.Message), '\n')
+		return true
+	})
+	return lines, err
 }

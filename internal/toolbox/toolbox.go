@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/seinit/seinit/pkg/property"
 )
 
 // Command is one name of the toolbox.
@@ -28,10 +30,7 @@ type exitStatus int
 
 func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
 
-var commands []Command
-
-// register adds commands. Each file calls it from its init function.
-func register(c ...Command) { commands = append(commands, c...) }
+var props property.Client
 
 // Commands lists the commands by name.
 func Commands() []Command {
@@ -41,7 +40,7 @@ func Commands() []Command {
 // Main runs the command that args[0] names, or args[1] when called as
 // "toolbox", and returns its exit status. It adds more to the commands first.
 func Main(args []string, more ...Command) int {
-	register(more...)
+	commands = append(commands, more...)
 	name := filepath.Base(args[0])
 	if name == "toolbox" && len(args) > 1 && args[1] != "--help" {
 		args = args[1:]

@@ -9,11 +9,8 @@ import (
 	"os"
 	"strings"
 	"syscall"
-	"time"
 
-	"github.com/seinit/seinit/internal/format/logwire"
 	"github.com/seinit/seinit/internal/instrument/channel"
-	"github.com/seinit/seinit/internal/linux/logclient"
 	"github.com/seinit/seinit/internal/linux/resume"
 	"github.com/seinit/seinit/internal/toolbox"
 	"github.com/seinit/seinit/pkg/property"
@@ -88,16 +85,9 @@ func resumed(_ context.Context, text string, stdout io.Writer) error {
 }
 
 func lastOutput(_ context.Context, service string, stdout io.Writer) error {
-	const lines, timeout = 20, 5 * time.Second
-	var text []byte
-	err := logclient.Read("", logwire.Request{Buffers: logwire.AllBuffers, Output: true, Tail: lines}, timeout, func(e *logwire.Entry) bool {
-		if string(e.Tag) == service {
-			text = append(logwire.AppendEscaped(text, e.Message), '\n')
-		}
-		return true
-	})
+	lines, err := toolbox.LastLines(20, "")
 	if err == nil {
-		_, err = stdout.Write(text)
+		_, err = stdout.Write(lines[service])
 	}
 	return err
 }

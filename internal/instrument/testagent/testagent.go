@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"sync"
 
 	"github.com/seinit/seinit/internal/instrument/channel"
@@ -142,13 +143,12 @@ type stream struct {
 	job  uint32
 }
 
-func (s stream) Write(p []byte) (int, error) {
-	for sent := 0; sent < len(p); {
-		n := min(len(p)-sent, channel.MaxData)
-		if err := s.link.Send(channel.Message{Kind: s.kind, Job: s.job, Data: p[sent : sent+n]}); err != nil {
+func (s stream) Write(p []byte) (sent int, err error) {
+	for part := range slices.Chunk(p, channel.MaxData) {
+		if err := s.link.Send(channel.Message{Kind: s.kind, Job: s.job, Data: part}); err != nil {
 			return sent, err
 		}
-		sent += n
+		sent += len(part)
 	}
-	return len(p), nil
+	return sent, nil
 }
