@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -25,44 +26,31 @@ import (
 const Program = "selinux_survey"
 
 // Run writes a survey of the running system. It changes nothing.
-func Run(out io.Writer) error {
-	services, err := servicelist.Fetch()
-	if err != nil {
+func Run(out io.Writer) (err error) {
+	w := walker{links: map[string][]string{}}
+	if w.Services, err = servicelist.Fetch(); err != nil {
 		return err
 	}
-	s, err := take(services)
-	if err != nil {
-		return err
-	}
-	return s.Write(out)
-}
-
-func take(services []servicelist.Service) (*Survey, error) {
-	w := walker{Survey: &Survey{}, links: map[string][]string{}}
-	for _, s := range services {
-		w.Services = append(w.Services, Service{s.Name, s.PID, s.Last})
-	}
-	var err error
 	if w.Enforcing, err = selinux.Enforcing(); err != nil {
-		return nil, fmt.Errorf("SELinux is not running: %w", err)
+		return fmt.Errorf("SELinux is not running: %w", err)
 	}
 	contexts, problems := label.Load(tree.Device())
 	if w.contexts = contexts; len(contexts.Rules()) == 0 {
-		return nil, problems.Err()
+		return cmp.Or(problems.Err(), errors.New("file_contexts has no rules"))
 	}
 	if w.mounts, err = readMounts(); err != nil {
-		return nil, err
+		return err
 	}
 	if err := w.takeProcesses(); err != nil {
-		return nil, err
+		return err
 	}
 	w.findLinks()
 	w.visit("/", fs.ModeDir, "")
-	return w.Survey, nil
+	return w.Write(out)
 }
 
 type walker struct {
-	*Survey
+	Survey
 	contexts *label.Contexts
 	mounts   map[string]bool     // whether each keeps a label for every file
 	links    map[string][]string // the other names of block devices
