@@ -75,26 +75,27 @@ type Frame struct {
 	Message
 }
 
-func newEncoding() *base64.Encoding {
+// encoding is base64 with the bytes from 0x80 on as its digits.
+var encoding = func() *base64.Encoding {
 	var alphabet [64]byte
 	for i := range alphabet {
 		alphabet[i] = 0x80 + byte(i)
 	}
 	return base64.NewEncoding(string(alphabet[:])).WithPadding(base64.NoPadding)
-}
+}()
 
-func (f Frame) encode(enc *base64.Encoding) []byte {
+func (f Frame) encode() []byte {
 	b := make([]byte, 0, headerSize+len(f.Data)+crc32.Size)
 	b = binary.BigEndian.AppendUint32(b, f.Session)
 	b = binary.BigEndian.AppendUint32(b, f.Seq)
 	b = binary.BigEndian.AppendUint32(b, f.Job)
 	b = append(append(b, byte(f.Kind)), f.Data...)
 	b = binary.BigEndian.AppendUint32(b, crc32.ChecksumIEEE(b))
-	return append(enc.AppendEncode([]byte{frameStart}, b), FrameEnd)
+	return append(encoding.AppendEncode([]byte{frameStart}, b), FrameEnd)
 }
 
-func decode(enc *base64.Encoding, encoded []byte) (Frame, bool) {
-	b, err := enc.AppendDecode(nil, encoded)
+func decode(encoded []byte) (Frame, bool) {
+	b, err := encoding.AppendDecode(nil, encoded)
 	end := len(b) - crc32.Size
 	if err != nil || end < headerSize || crc32.ChecksumIEEE(b[:end]) != binary.BigEndian.Uint32(b[end:]) {
 		return Frame{}, false
@@ -109,7 +110,6 @@ func decode(enc *base64.Encoding, encoded []byte) (Frame, bool) {
 // A Splitter separates a console's bytes into frames and text. Damaged and
 // oversized frames are dropped. The zero value is ready for use.
 type Splitter struct {
-	enc     *base64.Encoding
 	frame   []byte
 	inFrame bool
 	// inLine is set inside a line of text that interrupts a frame. Such a line
@@ -119,9 +119,6 @@ type Splitter struct {
 
 // Split takes the next bytes of the stream.
 func (s *Splitter) Split(p []byte) (text []byte, frames []Frame) {
-	if s.enc == nil {
-		s.enc = newEncoding()
-	}
 	for _, c := range p {
 		switch {
 		case c == frameStart:
@@ -132,7 +129,7 @@ func (s *Splitter) Split(p []byte) (text []byte, frames []Frame) {
 			text = append(text, c)
 			s.inLine = c != '\n' && (s.inLine || c != '\r')
 		case c == FrameEnd:
-			if f, ok := decode(s.enc, s.frame); ok {
+			if f, ok := decode(s.frame); ok {
 				frames = append(frames, f)
 			}
 			s.inFrame = false

@@ -15,7 +15,7 @@ func TestLogLinesInsideFramesAreTakenOut(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		data := rapid.SliceOfN(rapid.Byte(), 0, MaxData).Draw(t, "data")
 		var stream, wantText []byte
-		rest := Frame{7, 9, Message{Stdout, 3, data}}.encode(newEncoding())
+		rest := Frame{7, 9, Message{Stdout, 3, data}}.encode()
 		for _, line := range rapid.SliceOfN(rapid.StringMatching(`\[ +1\.5\] [^\n]*\r\n`), 0, 4).Draw(t, "lines") {
 			n := rapid.IntRange(0, len(rest)).Draw(t, "at")
 			stream, rest = append(append(stream, rest[:n]...), line...), rest[n:]
@@ -35,7 +35,7 @@ func TestLogLinesInsideFramesAreTakenOut(t *testing.T) {
 }
 
 func FuzzSplitter(f *testing.F) {
-	good := Frame{1, 2, Message{Stdout, 3, []byte("data")}}.encode(newEncoding())
+	good := Frame{1, 2, Message{Stdout, 3, []byte("data")}}.encode()
 	f.Add(good[:9])
 	f.Add(append([]byte{frameStart}, bytes.Repeat([]byte{0x80}, 2*maxEncoded)...))
 	f.Add(append([]byte("[ 1.0] é\n"), good...))

@@ -1,7 +1,6 @@
 package channel
 
 import (
-	"encoding/base64"
 	"errors"
 	"io"
 	"sync"
@@ -16,7 +15,6 @@ var ErrClosed = errors.New("the guest's shell went away")
 type Link struct {
 	session uint32
 	w       io.Writer
-	enc     *base64.Encoding
 	// retry is how long the first copy of a frame is given.
 	retry time.Duration
 
@@ -36,7 +34,7 @@ type Link struct {
 // goroutine. The frames of the other end must be passed to Deliver.
 func NewLink(session uint32, w io.Writer) *Link {
 	l := &Link{
-		session: session, w: w, enc: newEncoding(), retry: time.Second,
+		session: session, w: w, retry: time.Second,
 		inbox: make(chan Message, 1), acks: make(chan uint32, 64), closed: make(chan struct{}),
 	}
 	l.close = sync.OnceFunc(func() { close(l.closed) })
@@ -52,7 +50,7 @@ func (l *Link) Send(m Message) error {
 	defer l.sending.Unlock()
 	seq := l.sent
 	l.sent++
-	frame := Frame{l.session, seq, m}.encode(l.enc)
+	frame := Frame{l.session, seq, m}.encode()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for wait := l.retry; ; {
@@ -120,7 +118,7 @@ func (l *Link) Deliver(f Frame) {
 }
 
 func (l *Link) acknowledge(seq uint32) {
-	if _, err := l.w.Write(Frame{l.session, seq, Message{Kind: ack}}.encode(l.enc)); err != nil {
+	if _, err := l.w.Write(Frame{l.session, seq, Message{Kind: ack}}.encode()); err != nil {
 		l.Close()
 	}
 }

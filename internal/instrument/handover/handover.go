@@ -4,11 +4,11 @@
 package handover
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -58,10 +58,7 @@ func Run() error {
 	); err != nil {
 		return fmt.Errorf("switch to the root: %w", err)
 	}
-	program := os.Getenv(InitVariable)
-	if program == "" {
-		program = "/init"
-	}
+	program := cmp.Or(os.Getenv(InitVariable), "/init")
 	log.Errorf(Started) // at a level that reaches a quiet console
 	return fmt.Errorf("start %s: %w", program, unix.Exec(program, []string{program}, []string{"HOME=/", "TERM=linux"}))
 }
@@ -98,14 +95,11 @@ func findPartition(name string) (node string, err error) {
 		for _, err := events.Read(); err == nil; {
 			_, err = events.Read()
 		}
-		files, _ := filepath.Glob("/sys/class/block/*/uevent")
-		for _, file := range files {
-			text, _ := os.ReadFile(file)
-			var major, minor uint32
-			_, err := fmt.Sscanf(string(text), "MAJOR=%d\nMINOR=%d", &major, &minor)
-			if err == nil && strings.Contains(string(text), "\nPARTNAME="+name+"\n") {
-				node = "/dev/block/" + filepath.Base(filepath.Dir(file))
-				return node, errors.Join(os.MkdirAll("/dev/block", 0o755), unix.Mknod(node, unix.S_IFBLK|0o600, int(unix.Mkdev(major, minor))))
+		devices, _ := uevent.Sys.Devices(uevent.Class("block"))
+		for _, d := range devices {
+			if uevent.Sys.Describe(&d) == nil && d.PartitionName == name {
+				node = "/dev/block/" + d.Name()
+				return node, errors.Join(os.MkdirAll("/dev/block", 0o755), unix.Mknod(node, unix.S_IFBLK|0o600, int(unix.Mkdev(d.Major, d.Minor))))
 			}
 		}
 	}
