@@ -33,7 +33,7 @@ type server struct {
 	*Service
 	epoll     int
 	listeners [2]int
-	slow      slowClients
+	slow      []*slowClient // oldest first
 
 	// spare descriptors are closed when init has no others left.
 	spare []int
@@ -125,7 +125,7 @@ func (v *server) loop() error {
 
 // tend does what is due, and returns the milliseconds until more is: -1 when idle.
 func (v *server) tend() int {
-	if len(v.slow.list) == 0 && v.resume.IsZero() {
+	if len(v.slow) == 0 && v.resume.IsZero() {
 		return -1
 	}
 	now := time.Now()

@@ -77,19 +77,19 @@ func TestFloodPushesOutOnlyItself(t *testing.T) {
 				flood = append(flood, r.dial("app", data))
 				r.step()
 				for range len(data) / len(r.buf) {
-					r.readMore(r.slow.list[len(r.slow.list)-1].fd)
+					r.readMore(r.slow[len(r.slow)-1].fd)
 				}
-				if len(r.slow.list) > maxSlowClients || r.slow.bytes > maxSlowBytes {
-					t.Fatalf("%d clients hold %d bytes", len(r.slow.list), r.slow.bytes)
+				if len(r.slow) > maxSlowClients || r.slowBytes() > maxSlowBytes {
+					t.Fatalf("%d clients hold %d bytes", len(r.slow), r.slowBytes())
 				}
 			}
 			r.reply(flood[0], wire.Unfinished(data, "").Code, "too many clients")
 			_, err := patient.Write(request[6:])
 			must(t, err)
-			r.readMore(r.slow.list[0].fd)
+			r.readMore(r.slow[0].fd)
 			r.reply(patient, wire.Success, "")
-			if r.expire(time.Now().Add(requestTimeout)); len(r.slow.list) != 0 || r.slow.bytes != 0 {
-				t.Errorf("%d clients and %d bytes are left", len(r.slow.list), r.slow.bytes)
+			if r.expire(time.Now().Add(requestTimeout)); len(r.slow) != 0 || r.slowBytes() != 0 {
+				t.Errorf("%d clients and %d bytes are left", len(r.slow), r.slowBytes())
 			}
 		})
 	}

@@ -23,9 +23,12 @@ type slowClient struct {
 	deadline time.Time
 }
 
-type slowClients struct {
-	list  []*slowClient // oldest first
-	bytes int
+// slowBytes is the memory that the slow clients' requests take.
+func (v *server) slowBytes() (total int) {
+	for _, c := range v.slow {
+		total += cap(c.data)
+	}
+	return total
 }
 
 func (v *server) park(c caller, data []byte) {
@@ -33,33 +36,24 @@ func (v *server) park(c caller, data []byte) {
 		v.answer(&c, "", wire.Unfinished(data, "init could not wait ("+err.Error()+")"))
 		return
 	}
-	client := &slowClient{caller: c, deadline: time.Now().Add(requestTimeout)}
-	v.slow.list = append(v.slow.list, client)
-	v.slow.add(client, data)
+	v.slow = append(v.slow, &slowClient{caller: c, data: slices.Clone(data), deadline: time.Now().Add(requestTimeout)})
 	v.shed()
-}
-
-func (s *slowClients) add(c *slowClient, data []byte) {
-	s.bytes -= cap(c.data)
-	c.data = append(c.data, data...)
-	s.bytes += cap(c.data)
 }
 
 func (v *server) unpark(c *slowClient) {
 	// Closing is not enough: a child between fork and exec shares the socket.
 	_ = v.watch(unix.EPOLL_CTL_DEL, c.fd, 0)
-	v.slow.list = slices.DeleteFunc(v.slow.list, func(other *slowClient) bool { return other == c })
-	v.slow.bytes -= cap(c.data)
+	v.slow = slices.DeleteFunc(v.slow, func(other *slowClient) bool { return other == c })
 }
 
 func (v *server) readMore(fd int) {
-	i := slices.IndexFunc(v.slow.list, func(c *slowClient) bool { return c.fd == fd })
+	i := slices.IndexFunc(v.slow, func(c *slowClient) bool { return c.fd == fd })
 	if i < 0 {
 		return // dropped earlier in this pass
 	}
-	c := v.slow.list[i]
+	c := v.slow[i]
 	data, open := v.receive(fd)
-	v.slow.add(c, data)
+	c.data = append(c.data, data...)
 	if request, refusal, done := parse(&c.caller, c.data, open); done {
 		v.unpark(c)
 		v.serve(&c.caller, request, refusal)
@@ -77,13 +71,13 @@ func (v *server) drop(c *slowClient, why string) {
 
 // expire drops the clients whose time is up, and returns when the next one's will be.
 func (v *server) expire(now time.Time) time.Time {
-	for len(v.slow.list) > 0 {
-		c := v.slow.list[0]
+	for len(v.slow) > 0 {
+		c := v.slow[0]
 		if c.deadline.After(now) {
 			return c.deadline
 		}
 		// Its request may have come while init itself was kept from running.
-		if v.readMore(c.fd); len(v.slow.list) > 0 && v.slow.list[0] == c {
+		if v.readMore(c.fd); len(v.slow) > 0 && v.slow[0] == c {
 			v.drop(c, "the client stalled")
 		}
 	}
@@ -91,7 +85,7 @@ func (v *server) expire(now time.Time) time.Time {
 }
 
 func (v *server) shed() {
-	for len(v.slow.list) > maxSlowClients || v.slow.bytes > maxSlowBytes {
+	for len(v.slow) > maxSlowClients || v.slowBytes() > maxSlowBytes {
 		v.evict("too many clients were stalling")
 	}
 }
@@ -106,7 +100,7 @@ func (v *server) evict(why string) {
 	}
 	shares := make([]share, 0, 8)
 	var greediest share
-	for _, c := range v.slow.list {
+	for _, c := range v.slow {
 		p := c.peer()
 		i := slices.IndexFunc(shares, func(s share) bool { return s.peer == p })
 		if i < 0 {
