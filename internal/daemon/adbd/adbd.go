@@ -50,10 +50,8 @@ type server struct {
 	keysFile string
 	shell    string
 	self     string // this program
-	// debug says that root may be had. If not, children are whoever adbd is.
-	debug bool
-	// become, if set, is the user of children that are not to be root.
-	become *user
+	// privileged says that adbd runs as root, and debug that a host may have that too.
+	privileged, debug bool
 	// exit has init start adbd afresh.
 	exit func()
 
@@ -77,7 +75,7 @@ func Run(log *log.Logger) error {
 		return errors.New("no host is authorised: build the image with --adb-key")
 	}
 	if os.Getuid() == 0 {
-		s.debug, s.become = tree.Device().Debuggable(), &shellUser
+		s.privileged, s.debug = true, tree.Device().Debuggable()
 	}
 	s.root.Store(s.debug && s.property(rootProperty) == "1")
 

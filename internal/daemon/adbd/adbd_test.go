@@ -253,7 +253,7 @@ func TestRootNeedsADebugImage(t *testing.T) {
 	if got := h.ask("shell," + adb.RootOption + ":echo $USER"); got != "shell\n" {
 		t.Errorf("the option gave %q", got)
 	}
-	if s.become = &shellUser; s.user(true) != &shellUser {
+	if s.privileged = true; !s.dropsRoot(true) {
 		t.Error("a child would stay root")
 	}
 }
@@ -309,7 +309,7 @@ func survive(t interface{ Errorf(string, ...any) }, s *server, input []byte) {
 func echoingServer(t testing.TB) *server {
 	s := newServer(t)
 	s.services = map[string]service{"echo": func(*session, request) (handler, error) {
-		return func(st *stream) { _ = st.pour(st, nil) }, nil
+		return func(st *stream) { st.pour(st, nil) }, nil
 	}}
 	return s
 }

@@ -9,21 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A user is who a child runs as. Its further groups are those of adbd's service.
-type user struct {
-	name string
-	id   uint32
-}
+// shellID is the uid and gid of the user shell. A child's further groups are those of adbd's service.
+const shellID = 2000
 
-var shellUser = user{"shell", 2000}
-
-// user returns nil if a child is to stay who adbd is.
-func (s *server) user(root bool) *user {
-	if root && s.debug {
-		return nil
-	}
-	return s.become
-}
+// dropsRoot reports whether a child is to become the user shell. If not, it stays who adbd is.
+func (s *server) dropsRoot(wantsRoot bool) bool { return s.privileged && (!wantsRoot || !s.debug) }
 
 // child prepares a program to run in a session of its own, so that one signal
 // reaches all that it starts.
@@ -31,10 +21,10 @@ func (s *server) child(root bool, program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.Dir = "/"
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	if u := s.user(root); u != nil {
-		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: u.id, Gid: u.id, NoSetGroups: true}
+	if s.dropsRoot(root) {
+		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: shellID, Gid: shellID, NoSetGroups: true}
 	}
-	name := shellUser.name
+	name := "shell"
 	if root && s.debug {
 		name = "root"
 	}

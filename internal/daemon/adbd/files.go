@@ -47,7 +47,7 @@ func openFiles(s *session, _ request) (handler, error) {
 			_, _ = st.WriteTo(in) // either way the child sees the end
 			closeAll(in)
 		}()
-		_ = st.pour(out, nil)
+		st.pour(out, nil)
 	}, nil
 }
 

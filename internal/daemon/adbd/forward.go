@@ -67,7 +67,7 @@ func join(st *stream, socket net.Conn) {
 			_ = socket.Close()
 		}
 	})
-	_ = st.pour(socket, nil) // either way, it is over
+	st.pour(socket, nil)
 	_ = st.Close()
 	input.Wait()
 	_ = socket.Close()
@@ -75,21 +75,16 @@ func join(st *stream, socket net.Conn) {
 
 const maxReverses = 128
 
-// reverses are the listeners of `adb reverse`, which end with their session.
-type reverses struct {
-	mu     sync.Mutex
-	byName map[string]*reverse
-}
-
+// A reverse is a listener of `adb reverse`, which ends with its session.
 type reverse struct {
 	target string // on the host
 	remove func()
 }
 
 func openReverse(s *session, r request) (handler, error) {
-	s.reverses.mu.Lock()
-	defer s.reverses.mu.Unlock()
-	all := s.reverses.byName
+	s.reversesMu.Lock()
+	defer s.reversesMu.Unlock()
+	all := s.reverses
 	counted := func(text string) string { return fmt.Sprintf("%04x%s", len(text), text) }
 	var answer string
 	var err error
@@ -124,8 +119,7 @@ func openReverse(s *session, r request) (handler, error) {
 func (s *session) addReverse(text string) (port string, err error) {
 	text, keep := strings.CutPrefix(text, "norebind:")
 	name, target, _ := strings.Cut(text, ";")
-	all := &s.reverses
-	switch old := all.byName[name]; {
+	switch old := s.reverses[name]; {
 	case target == "" || len(text) > 400: // so that the list fits its four digits of length
 		return "", fmt.Errorf("bad forward: %.100s", text)
 	case old != nil && keep:
@@ -133,7 +127,7 @@ func (s *session) addReverse(text string) (port string, err error) {
 	case old != nil:
 		old.target = target
 		return "", nil
-	case len(all.byName) >= maxReverses:
+	case len(s.reverses) >= maxReverses:
 		return "", fmt.Errorf("the limit is %d listeners", maxReverses)
 	}
 	kind, rest, _ := strings.Cut(name, ":")
@@ -150,14 +144,11 @@ func (s *session) addReverse(text string) (port string, err error) {
 		name = "tcp:" + port
 	}
 	stop := context.AfterFunc(s.ctx, func() { _ = l.Close() })
-	r := &reverse{target, func() { stop(); _ = l.Close(); delete(all.byName, name) }}
-	if all.byName == nil {
-		all.byName = map[string]*reverse{}
-	}
-	all.byName[name] = r
+	r := &reverse{target, func() { stop(); _ = l.Close(); delete(s.reverses, name) }}
+	s.reverses[name] = r
 	go acceptAll(l, func(socket net.Conn) {
-		all.mu.Lock()
-		defer all.mu.Unlock()
+		s.reversesMu.Lock()
+		defer s.reversesMu.Unlock()
 		go s.lead(socket, r.target)
 	})
 	return port, nil

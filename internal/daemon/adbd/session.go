@@ -20,7 +20,9 @@ type session struct {
 	checksums  bool
 	ctx        context.Context
 	end        context.CancelFunc
-	reverses   reverses
+
+	reversesMu sync.Mutex
+	reverses   map[string]*reverse // by the name of the socket
 
 	streamsMu sync.Mutex
 	open      map[uint32]*stream
@@ -28,7 +30,7 @@ type session struct {
 }
 
 func newSession(c *conn, maxPayload int, checksums bool) *session {
-	s := &session{server: c.server, conn: c, maxPayload: maxPayload, checksums: checksums, open: map[uint32]*stream{}}
+	s := &session{server: c.server, conn: c, maxPayload: maxPayload, checksums: checksums, reverses: map[string]*reverse{}, open: map[uint32]*stream{}}
 	s.ctx, s.end = context.WithCancel(context.Background())
 	return s
 }

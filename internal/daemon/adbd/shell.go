@@ -108,9 +108,9 @@ func (sh *shell) start(s *server) (err error) {
 		return err
 	}
 	// Only their owner can open them again, as /dev/stderr for instance.
-	if u := s.user(sh.root); u != nil {
+	if s.dropsRoot(sh.root) {
 		for _, f := range theirs {
-			if err := f.Chown(int(u.id), -1); err != nil {
+			if err := f.Chown(shellID, -1); err != nil {
 				return err
 			}
 		}
@@ -162,7 +162,7 @@ func (sh *shell) pour(st *stream, kind adb.FrameKind, r io.Reader) {
 	if sh.framed {
 		frame = func(room []byte, size int) { adb.AppendFrameHeader(room, kind, size) }
 	}
-	_ = st.pour(r, frame)
+	st.pour(r, frame)
 }
 
 func (sh *shell) exit(st *stream, status byte) {

@@ -2,7 +2,6 @@ package adbd
 
 import (
 	"context"
-	"errors"
 	"io"
 	"sync"
 	"sync/atomic"
@@ -105,9 +104,9 @@ func (st *stream) Write(p []byte) (n int, err error) {
 	return n, nil
 }
 
-// pour sends what r yields until either ends. If frame is set, it writes the
+// pour sends what r yields until either ends or fails. If frame is set, it writes the
 // header of a shell's frame into the room before each piece.
-func (st *stream) pour(r io.Reader, frame func(room []byte, size int)) error {
+func (st *stream) pour(r io.Reader, frame func(room []byte, size int)) {
 	room := 0
 	if frame != nil {
 		room = adb.FrameHeaderSize
@@ -125,13 +124,11 @@ func (st *stream) pour(r io.Reader, frame func(room []byte, size int)) error {
 				frame(buf[:0], n)
 			}
 			if _, err := st.Write(buf[:room+n]); err != nil {
-				return err
+				return
 			}
 		}
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
+		if err != nil {
+			return
 		}
 		if room+n == len(buf) && len(buf) < st.session.maxPayload {
 			recycle(buf)
