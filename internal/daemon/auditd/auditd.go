@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/seinit/seinit/internal/linux/footprint"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/linux/resume"
@@ -144,9 +146,9 @@ func (d *daemon) hold(r record) {
 	d.queue <- r
 }
 
-// note sends a record of our own through the kernel.
+// note sends a record of our own through the kernel, of the one type that passes while auditing is off.
 func (d *daemon) note(op string) {
-	if err := d.kernel.send("auditd op=" + op); err != nil {
+	if _, err := d.kernel.ask(unix.AUDIT_USER_AVC, []byte("auditd op="+op+"\x00")); err != nil {
 		d.log.Warnf("cannot write to the audit socket: %v", err)
 	}
 }
@@ -207,11 +209,11 @@ func (d *daemon) flush(ctx context.Context, file *logFile) {
 }
 
 func (d *daemon) reportLosses(file *logFile) {
-	dropped, err := d.kernel.lost()
+	s, err := d.kernel.status()
 	if err != nil {
 		d.log.Warnf("cannot ask the kernel for its losses: %v", err)
 	}
-	if n := file.addLosses(dropped); n > 0 {
+	if n := file.addLosses(s.Lost); n > 0 {
 		file.pacer.writeLater(time.Now())
 		d.warn(fmt.Sprintf("at least %d audit records were lost", n))
 	}

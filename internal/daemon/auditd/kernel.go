@@ -117,18 +117,6 @@ func (k *kernel) status() (s status, err error) {
 	return s, err
 }
 
-// lost returns how many records the kernel has dropped since it started.
-func (k *kernel) lost() (uint32, error) {
-	s, err := k.status()
-	return s.Lost, err
-}
-
-// send logs a record, of the one type that passes while auditing is off.
-func (k *kernel) send(text string) error {
-	_, err := k.ask(unix.AUDIT_USER_AVC, []byte(text+"\x00"))
-	return err
-}
-
 // resign hands the records back to the kernel's log. Those in the socket can still be received.
 func (k *kernel) resign() {
 	_, _ = k.ask(unix.AUDIT_SET, status{Mask: unix.AUDIT_STATUS_PID}.bytes()) // closing the socket does it too

@@ -1,6 +1,7 @@
 package auditd
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"strconv"
@@ -26,24 +27,15 @@ func (r record) serial() uint32 {
 	return uint32(n)
 }
 
+var kindNames = map[uint16]string{
+	unix.AUDIT_AVC: "AVC", unix.AUDIT_USER_AVC: "USER_AVC", unix.AUDIT_SELINUX_ERR: "SELINUX_ERR",
+	unix.AUDIT_MAC_POLICY_LOAD: "MAC_POLICY_LOAD", unix.AUDIT_MAC_STATUS: "MAC_STATUS",
+}
+
 // line renders the record as Linux's auditd does, for audit2allow and ausearch.
 // Control characters are escaped, so that no record can pass for two.
 func (r record) line() []byte {
-	var line []byte
-	switch r.kind {
-	case unix.AUDIT_AVC:
-		line = []byte("type=AVC msg=")
-	case unix.AUDIT_USER_AVC:
-		line = []byte("type=USER_AVC msg=")
-	case unix.AUDIT_SELINUX_ERR:
-		line = []byte("type=SELINUX_ERR msg=")
-	case unix.AUDIT_MAC_POLICY_LOAD:
-		line = []byte("type=MAC_POLICY_LOAD msg=")
-	case unix.AUDIT_MAC_STATUS:
-		line = []byte("type=MAC_STATUS msg=")
-	default:
-		line = fmt.Appendf(nil, "type=%d msg=", r.kind)
-	}
+	line := []byte("type=" + cmp.Or(kindNames[r.kind], strconv.Itoa(int(r.kind))) + " msg=")
 	for _, c := range []byte(r.text) {
 		if c < ' ' || c >= 0x7f {
 			line = fmt.Appendf(line, `\x%02x`, c)

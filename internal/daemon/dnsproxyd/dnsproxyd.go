@@ -4,6 +4,7 @@ package dnsproxyd
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/net/netutil"
 	"golang.org/x/sys/unix"
 )
 
@@ -39,15 +41,14 @@ type Resolver interface {
 
 // Serve answers one request on each connection, until the listener fails.
 func Serve(l net.Listener, r Resolver) error {
-	places := make(chan struct{}, maxClients)
+	l = netutil.LimitListener(l, maxClients)
 	for {
-		places <- struct{}{}
 		conn, err := l.Accept()
 		if err != nil {
 			return err
 		}
 		go func() {
-			defer func() { _ = conn.Close(); <-places }()
+			defer conn.Close()
 			ctx, cancel := context.WithTimeout(context.Background(), timeout)
 			defer cancel()
 			_ = conn.SetDeadline(time.Now().Add(timeout + time.Second))
@@ -109,10 +110,7 @@ func answer(ctx context.Context, r Resolver, request string) (m message) {
 var errNoAnswer = errors.New("no answer")
 
 func lookup(ctx context.Context, r Resolver, host string, family int) ([]netip.Addr, error) {
-	network := map[int]string{unix.AF_INET: "ip4", unix.AF_INET6: "ip6"}[family]
-	if network == "" {
-		network = "ip"
-	}
+	network := cmp.Or(map[int]string{unix.AF_INET: "ip4", unix.AF_INET6: "ip6"}[family], "ip")
 	addrs, err := r.LookupNetIP(ctx, network, host)
 	if err == nil && len(addrs) == 0 {
 		err = errNoAnswer

@@ -178,9 +178,6 @@ func (r *reader) each(c *cursor, end uint64, f func(sequence uint64, e logwire.E
 	}
 }
 
-// A tail is the sequence numbers of the newest entries, oldest first.
-type tail []uint64
-
 // tailKey says which tail an entry counts for.
 func (r *reader) tailKey(e logwire.Entry) string {
 	if r.Output {
@@ -189,8 +186,9 @@ func (r *reader) tailKey(e logwire.Entry) string {
 	return ""
 }
 
-func (r *reader) tails(end uint64) map[string]tail {
-	tails := map[string]tail{}
+// tails returns the sequence numbers of the newest entries, oldest first.
+func (r *reader) tails(end uint64) map[string][]uint64 {
+	tails := map[string][]uint64{}
 	_ = r.each(new(cursor), end, func(sequence uint64, e logwire.Entry) error {
 		key := r.tailKey(e)
 		t := append(tails[key], sequence)

@@ -50,9 +50,8 @@ type reply struct {
 // A network is one link, as the client sees it. A message goes from its own
 // client address to the server of the lease given, or to all if that is nil.
 type network interface {
-	// ask sends m, and hands on each answer to it until one is taken or ctx ends.
+	// ask sends m, and hands on each answer to it until one is taken or ctx ends. If take is nil, it only sends.
 	ask(ctx context.Context, m *dhcpv4.DHCPv4, to *lease, take func(reply) bool) error
-	tell(m *dhcpv4.DHCPv4, to *lease) error
 	// claim probes for an address by ARP. It returns who has it, or else announces it.
 	claim(ctx context.Context, addr netip.Addr) (holder net.HardwareAddr, err error)
 }
@@ -104,7 +103,7 @@ func (c *client) release() {
 	if c.inUse && c.lease.server.IsValid() {
 		m := c.message(dhcpv4.MessageTypeRelease, withServer(c.lease))
 		m.ClientIPAddr = c.lease.addr.Addr().AsSlice()
-		c.check(c.net.tell(m, c.lease))
+		c.check(c.net.ask(context.Background(), m, c.lease, nil))
 	}
 	c.drop(released)
 }
@@ -276,7 +275,7 @@ func (c *client) take(ctx context.Context, l *lease, why reason) bool {
 			c.log.Warnf("%s: %v already has the address %v", c.name, holder, l.addr.Addr())
 			c.drop(refused)
 			if why != timedOut {
-				c.check(c.net.tell(c.message(dhcpv4.MessageTypeDecline, withAddress(l), withServer(l)), nil))
+				c.check(c.net.ask(ctx, c.message(dhcpv4.MessageTypeDecline, withAddress(l), withServer(l)), nil, nil))
 				sleep(ctx, declinePause)
 			}
 			return false

@@ -60,8 +60,6 @@ func (l *lab) note(format string, args ...any) {
 	l.events = append(l.events, fmt.Sprintf("%d ", time.Since(l.began)/time.Second)+fmt.Sprintf(format, args...))
 }
 
-func (l *lab) tell(m *dhcpv4.DHCPv4, to *lease) error { return l.ask(l.Context(), m, to, nil) }
-
 func (l *lab) ask(ctx context.Context, m *dhcpv4.DHCPv4, to *lease, take func(reply) bool) error {
 	kind := strings.ToLower(m.MessageType().String())
 	if kind == "request" {

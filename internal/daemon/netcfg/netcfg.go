@@ -181,7 +181,7 @@ func parseRoute(args []string) (route netlink.Route, err error) {
 			return route, err
 		}
 	}
-	route.Dst = &net.IPNet{IP: to.Masked().Addr().AsSlice(), Mask: net.CIDRMask(to.Bits(), to.Addr().BitLen())}
+	route.Dst = kernelAddress(to.Masked()).IPNet
 	return route, nil
 }
 

@@ -58,10 +58,6 @@ var toClientPort = []bpf.Instruction{
 	bpf.RetConstant{Val: 0},
 }
 
-func (w wire) tell(m *dhcpv4.DHCPv4, to *lease) error {
-	return w.ask(context.Background(), m, to, nil)
-}
-
 func (w wire) ask(ctx context.Context, m *dhcpv4.DHCPv4, to *lease, take func(reply) bool) error {
 	conn, done, err := w.open(ctx, unix.ETH_P_IP, toClientPort)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/servicelist"
 	"github.com/seinit/seinit/internal/format/syncwire"
+	"github.com/seinit/seinit/internal/linux/resume"
 	"github.com/seinit/seinit/pkg/property"
 	"github.com/seinit/seinit/pkg/selinux"
 )
@@ -31,7 +32,7 @@ func (*Device) Flush() { unix.Sync() }
 
 // Boot implements System.
 func (*Device) Boot() (string, error) {
-	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	id, err := os.ReadFile(resume.BootIDFile)
 	return strings.TrimSpace(string(id)), err
 }
 
@@ -48,13 +49,11 @@ func (*Device) Create(label string, build func() error) error {
 
 // Describe implements System.
 func (*Device) Describe(name string, f *syncwire.File) {
-	var buf [256]byte
-	if n, err := unix.Lgetxattr(name, "security.selinux", buf[:]); err == nil {
-		f.Label = strings.TrimSuffix(string(buf[:n]), "\x00")
-	}
+	f.Label, _ = selinux.FileLabel(name)
 	if f.Mode&unix.S_IFMT != unix.S_IFREG {
 		return
 	}
+	var buf [256]byte
 	if n, err := unix.Lgetxattr(name, capabilityAttribute, buf[:]); err == nil {
 		f.Capabilities = string(buf[:n])
 	}
