@@ -1,7 +1,6 @@
 package label
 
 import (
-	"errors"
 	"slices"
 	"strings"
 
@@ -14,16 +13,8 @@ const (
 	maxPrograms = 1 << 21 // instructions of all patterns
 )
 
-// errUnusual says that a pattern is for package pcre to match, or to find fault with.
-var errUnusual = errors.New("not in the usual subset of PCRE")
-
-// A byteSet is a character class. Paths are bytes: libselinux runs PCRE without UTF-8.
-type byteSet pcre.Set
-
-func (s *byteSet) has(b byte) bool { return (*pcre.Set)(s).Has(b) }
-
 // anyByte is the dot, which takes a newline too: libselinux sets PCRE2_DOTALL.
-func anyByte() byteSet { return byteSet(pcre.Set{}.Not()) }
+func anyByte() pcre.Set { return pcre.Set{}.Not() }
 
 func isAlnum(b byte) bool { return '0' <= b && b <= '9' || 'a' <= b|0x20 && b|0x20 <= 'z' }
 
@@ -60,9 +51,12 @@ type program struct {
 // A compiler turns the subset of PCRE that nearly all rules use into programs.
 // Go's regexp would take longer to compile Android's rules than the whole of
 // coldboot may take, reads bytes as UTF-8, and has no look-ahead.
+//
+// Its methods return false for any other pattern, which is for package pcre to
+// match, or to find fault with.
 type compiler struct {
-	sets     []byteSet
-	setIndex map[byteSet]int32
+	sets     []pcre.Set
+	setIndex map[pcre.Set]int32
 	total    int
 
 	text    string // what is left of the pattern
@@ -71,31 +65,28 @@ type compiler struct {
 	looking bool
 }
 
-func (c *compiler) compile(pattern string) (program, error) {
+func (c *compiler) compile(pattern string) (program, bool) {
 	c.text, c.code, c.depth, c.looking = pattern, c.code[:0], 0, false
-	loose, err := c.alternatives()
-	if err != nil {
-		return program{}, err
-	}
-	if c.text != "" {
-		return program{}, errUnusual
+	loose, ok := c.alternatives()
+	if !ok || c.text != "" {
+		return program{}, false
 	}
 	c.emit(opAccept, 0)
 	if c.total += len(c.code); c.total > maxPrograms {
-		return program{}, errUnusual
+		return program{}, false
 	}
-	return program{code: slices.Clone(c.code), loose: loose}, nil
+	return program{code: slices.Clone(c.code), loose: loose}, true
 }
 
 func (c *compiler) emit(op opcode, arg int) {
 	c.code = append(c.code, instruction{op, int32(arg)})
 }
 
-func (c *compiler) emitSet(set byteSet) {
+func (c *compiler) emitSet(set pcre.Set) {
 	i, ok := c.setIndex[set]
 	if !ok {
 		if c.setIndex == nil {
-			c.setIndex = map[byteSet]int32{}
+			c.setIndex = map[pcre.Set]int32{}
 		}
 		i = int32(len(c.sets))
 		c.sets = append(c.sets, set)
@@ -109,8 +100,8 @@ func (c *compiler) take(prefix string) (ok bool) {
 	return ok
 }
 
-// alternatives compiles branches up to a ) or the end, and reports whether there were several.
-func (c *compiler) alternatives() (bool, error) {
+// alternatives compiles branches up to a ) or the end.
+func (c *compiler) alternatives() (several, ok bool) {
 	var exits []int
 	for {
 		start := len(c.code)
@@ -118,8 +109,8 @@ func (c *compiler) alternatives() (bool, error) {
 			c.emitSet(anyByte())
 			c.repeat(start, 0, unbounded)
 		}
-		if err := c.sequence(); err != nil {
-			return false, err
+		if !c.sequence() {
+			return false, false
 		}
 		if !c.take("|") {
 			break
@@ -134,67 +125,55 @@ func (c *compiler) alternatives() (bool, error) {
 	for _, exit := range exits {
 		c.code[exit].arg = int32(len(c.code) - exit)
 	}
-	return len(exits) > 0, nil
+	return len(exits) > 0, true
 }
 
-func (c *compiler) sequence() error {
+func (c *compiler) sequence() bool {
 	for c.text != "" && c.text[0] != '|' && c.text[0] != ')' {
-		start := len(c.code)
-		repeatable, err := c.atom()
-		if err != nil {
-			return err
-		}
-		if repeatable {
-			if err := c.quantifier(start); err != nil {
-				return err
-			}
-		}
-		if len(c.code) > maxProgram {
-			return errUnusual
+		if !c.item() || len(c.code) > maxProgram {
+			return false
 		}
 	}
-	return nil
+	return true
 }
 
-func (c *compiler) atom() (repeatable bool, err error) {
+// item compiles an anchor, or else a byte, a class or a group with its quantifier.
+func (c *compiler) item() bool {
 	if _, _, n := pcre.Counts(c.text); n > 0 {
-		return false, errUnusual
+		return false
 	}
-	b := c.text[0]
-	if b == '\\' && len(c.text) > 1 && !isAlnum(c.text[1]) {
+	start := len(c.code)
+	switch b := c.text[0]; {
+	case b == '\\' && len(c.text) > 1 && !isAlnum(c.text[1]):
 		c.emit(opByte, int(c.text[1]))
 		c.text = c.text[2:]
-		return true, nil
-	}
-	if b == '\\' || b == '[' {
+	case b == '\\' || b == '[':
 		set, rest, ok := pcre.CutSet(c.text)
 		if !ok {
-			return false, errUnusual
+			return false
 		}
-		c.emitSet(byteSet(set))
+		c.emitSet(set)
 		c.text = rest
-		return true, nil
-	}
-	switch c.text = c.text[1:]; b {
-	case '(':
+	case c.take("("):
 		return c.group()
-	case '^':
+	case c.take("^"):
 		c.emit(opBegin, 0)
-		return false, nil
-	case '$':
+		return true
+	case c.take("$"):
 		c.emit(opEnd, 0)
-		return false, nil
-	case '.':
+		return true
+	case c.take("."):
 		c.emitSet(anyByte())
 	default:
 		c.emit(opByte, int(b))
+		c.text = c.text[1:]
 	}
-	return true, nil
+	return c.quantifier(start)
 }
 
-func (c *compiler) group() (repeatable bool, err error) {
+func (c *compiler) group() bool {
 	if c.depth++; c.depth > pcre.MaxNesting {
-		return false, errUnusual
+		return false
 	}
 	start, look := len(c.code), true
 	switch {
@@ -205,41 +184,39 @@ func (c *compiler) group() (repeatable bool, err error) {
 	case c.take("?:") || !strings.HasPrefix(c.text, "?"):
 		look = false
 	default:
-		return false, errUnusual
+		return false
 	}
 	if look && c.looking {
-		return false, errUnusual
+		return false
 	}
 	c.looking = c.looking || look
-	if _, err := c.alternatives(); err != nil {
-		return false, err
-	}
-	if !c.take(")") {
-		return false, errUnusual
+	if _, ok := c.alternatives(); !ok || !c.take(")") {
+		return false
 	}
 	c.depth--
-	if look {
-		c.looking = false
-		c.emit(opAccept, 0)
-		c.code[start].arg = int32(len(c.code) - start)
+	if !look {
+		return c.quantifier(start)
 	}
-	return !look, nil
+	c.looking = false
+	c.emit(opAccept, 0)
+	c.code[start].arg = int32(len(c.code) - start)
+	return true
 }
 
 const unbounded = -1
 
-func (c *compiler) quantifier(start int) error {
+func (c *compiler) quantifier(start int) bool {
 	lo, hi, n := pcre.Counts(c.text)
 	if n == 0 {
-		return nil
+		return true
 	}
 	c.text = c.text[n:]
 	c.take("?") // laziness changes which match is found, not whether there is one
 	if hi != unbounded && hi < lo || max(lo, hi, 1)*(len(c.code)-start+1) > maxProgram {
-		return errUnusual
+		return false
 	}
 	c.repeat(start, lo, hi)
-	return nil
+	return true
 }
 
 // repeat replaces the code from start on with lo to hi copies of it.

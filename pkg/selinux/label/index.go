@@ -15,7 +15,7 @@ type index struct {
 	entries  []entry
 	text     []byte // the nodes' edges
 	programs []program
-	sets     []byteSet
+	sets     []pcre.Set
 }
 
 type node struct {
@@ -68,18 +68,18 @@ func newIndexer(x *index, rules int) *indexer {
 }
 
 // add enters a pattern for the given rule.
-func (x *indexer) add(pattern string, rule int32) error {
+func (x *indexer) add(pattern string, rule int32) (err error) {
 	if len(pattern) > maxPattern {
 		return fmt.Errorf("it is longer than the limit of %d bytes", maxPattern)
 	}
 	var room [maxHeads]int32
 	heads, rest := x.addHeads(room[:1], strings.TrimPrefix(pattern, "^"))
-	tail, err := x.tail(rest)
-	if err == nil && tail >= 0 && x.programs[tail].loose {
+	tail, ok := x.tail(rest)
+	if ok && tail >= 0 && x.programs[tail].loose {
 		heads = append(heads[:0], 0)
-		tail, err = x.tail(pattern)
+		tail, ok = x.tail(pattern)
 	}
-	if err != nil {
+	if !ok {
 		if heads, tail, err = x.addSlow(heads, pattern); err != nil {
 			return err
 		}
@@ -172,25 +172,26 @@ func plainGroup(s string) (choices string, optional bool, rest string, ok bool) 
 	return "", false, "", false
 }
 
-func (x *indexer) tail(s string) (int32, error) {
+// tail returns false if the compiler refuses s.
+func (x *indexer) tail(s string) (int32, bool) {
 	switch s {
 	case "":
-		return tailNone, nil
+		return tailNone, true
 	case "(/.*)?":
-		return tailSubtree, nil
+		return tailSubtree, true
 	case ".*":
-		return tailAny, nil
+		return tailAny, true
 	}
 	if i, ok := x.tails[s]; ok {
-		return i, nil
+		return i, true
 	}
-	p, err := x.compiler.compile(s)
-	if err != nil {
-		return 0, err
+	p, ok := x.compiler.compile(s)
+	if !ok {
+		return 0, false
 	}
 	x.tails[s] = int32(len(x.programs))
 	x.programs, x.sets = append(x.programs, p), x.compiler.sets
-	return int32(len(x.programs) - 1), nil
+	return int32(len(x.programs) - 1), true
 }
 
 // insert returns the node that word leads to from n, making it if need be.

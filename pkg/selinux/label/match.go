@@ -1,10 +1,12 @@
 package label
 
+import "github.com/seinit/seinit/internal/format/pcre"
+
 // A matcher runs one program over one path. It backtracks, but takes each fork
 // once at each position, so no pattern can make its time exponential.
 type matcher struct {
 	code []instruction
-	sets []byteSet
+	sets []pcre.Set // of bytes: libselinux runs PCRE without UTF-8
 	path string
 	from int
 	// open makes path only the beginning of a name: the question is then
@@ -68,6 +70,6 @@ func (m *matcher) run(pc, pos int, seen []uint64) bool {
 }
 
 // takes reports whether the instruction consumes b.
-func (in instruction) takes(b byte, sets []byteSet) bool {
-	return in.op == opByte && byte(in.arg) == b || in.op == opSet && sets[in.arg].has(b)
+func (in instruction) takes(b byte, sets []pcre.Set) bool {
+	return in.op == opByte && byte(in.arg) == b || in.op == opSet && sets[in.arg].Has(b)
 }

@@ -3,6 +3,7 @@ package label
 import (
 	"fmt"
 	"io/fs"
+	"slices"
 )
 
 // Type is a kind of file.
@@ -23,19 +24,15 @@ const (
 // typeLetters holds, by Type, the letter after the dash in a rule's type column.
 const typeLetters = "?-dcblsp"
 
-func typeNames() [8]string {
-	return [...]string{"any", "file", "dir", "chr", "blk", "lnk", "sock", "fifo"}
-}
+var typeNames = [...]string{"any", "file", "dir", "chr", "blk", "lnk", "sock", "fifo"}
 
 // String returns the name that ParseType reads.
-func (t Type) String() string { return typeNames()[t&7] }
+func (t Type) String() string { return typeNames[t&7] }
 
 // ParseType reads one of any, file, dir, chr, blk, lnk, sock and fifo.
 func ParseType(name string) (Type, error) {
-	for t, known := range typeNames() {
-		if name == known {
-			return Type(t), nil
-		}
+	if t := slices.Index(typeNames[:], name); t >= 0 {
+		return Type(t), nil
 	}
 	return Any, fmt.Errorf("no file type %q: use file, dir, chr, blk, lnk, sock or fifo", name)
 }
