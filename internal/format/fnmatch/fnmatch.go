@@ -104,31 +104,16 @@ func inClass(name string, b byte) bool {
 // ClassRanges returns a POSIX class such as "digit" as pairs of first and last
 // byte, in the C locale. It returns "" for an unknown name.
 func ClassRanges(name string) string {
-	switch name {
-	case "alnum":
-		return "09AZaz"
-	case "alpha":
-		return "AZaz"
-	case "blank":
-		return "\t\t  "
-	case "cntrl":
-		return "\x00\x1f\x7f\x7f"
-	case "digit":
-		return "09"
-	case "graph":
-		return "!~"
-	case "lower":
-		return "az"
-	case "print":
-		return " ~"
-	case "punct":
-		return "!/:@[`{~"
-	case "space":
-		return "\t\r  "
-	case "upper":
-		return "AZ"
-	case "xdigit":
-		return "09AFaf"
+	for _, class := range classes {
+		if class.name == name {
+			return class.ranges
+		}
 	}
 	return ""
+}
+
+var classes = [...]struct{ name, ranges string }{
+	{"alnum", "09AZaz"}, {"alpha", "AZaz"}, {"blank", "\t\t  "}, {"cntrl", "\x00\x1f\x7f\x7f"},
+	{"digit", "09"}, {"graph", "!~"}, {"lower", "az"}, {"print", " ~"},
+	{"punct", "!/:@[`{~"}, {"space", "\t\r  "}, {"upper", "AZ"}, {"xdigit", "09AFaf"},
 }

@@ -21,12 +21,18 @@ const (
 	LastApp       = 19999
 	FirstIsolated = 90000
 
-	firstCache    = 20000
-	firstExt      = 30000
-	firstExtCache = 40000
-	firstShared   = 50000
-	perRange      = 10000
+	firstShared = 50000
+	perRange    = 10000
 )
+
+// appRanges are named as in u0_a15_cache: a user, the letter, a number, and the suffix, which only groups have.
+var appRanges = [...]struct {
+	first  uint32
+	letter byte
+	suffix string
+}{
+	{FirstApp, 'a', ""}, {20000, 'a', "_cache"}, {30000, 'a', "_ext"}, {40000, 'a', "_ext_cache"}, {FirstIsolated, 'i', ""},
+}
 
 type entry struct {
 	name string
@@ -102,14 +108,10 @@ func (t *Table) Group(name string) (uint32, error) {
 }
 
 func resolve(own []entry, name, kind string) (uint32, error) {
-	if id, ok := byName(fixed[:], name); ok {
-		return id, nil
-	}
-	if id, ok := byName(own, name); ok {
-		return id, nil
-	}
-	if id, ok := byName(aliases[:], name); ok {
-		return id, nil
+	for _, entries := range [...][]entry{fixed[:], own, aliases[:]} {
+		if id, ok := byName(entries, name); ok {
+			return id, nil
+		}
 	}
 	if id, ok := number(name); ok {
 		return id, nil
@@ -168,18 +170,10 @@ func derived(name string, group bool) (uint32, bool) {
 	id, ok := byName(fixed[:], rest)
 	if !ok {
 		digits, suffix, _ := strings.Cut(rest[1:], "_")
-		switch {
-		case rest[0] == 'i' && suffix == "":
-			id, ok = inRange(FirstIsolated, digits)
-		case rest[0] != 'a':
-		case suffix == "":
-			id, ok = inRange(FirstApp, digits)
-		case group && suffix == "cache":
-			id, ok = inRange(firstCache, digits)
-		case group && suffix == "ext":
-			id, ok = inRange(firstExt, digits)
-		case group && suffix == "ext_cache":
-			id, ok = inRange(firstExtCache, digits)
+		for _, r := range appRanges {
+			if rest[0] == r.letter && suffix == strings.TrimPrefix(r.suffix, "_") && (group || suffix == "") {
+				id, ok = inRange(r.first, digits)
+			}
 		}
 	}
 	return user*PerUser + id, ok
@@ -202,19 +196,15 @@ func nameOf(own []entry, id uint32, group bool) string {
 	if name, ok := byID(fixed[:], app); ok {
 		return fmt.Sprintf("u%d_%s", user, name)
 	}
-	switch first, n := app-app%perRange, app%perRange; {
+	first, n := app-app%perRange, app%perRange
+	for _, r := range appRanges {
+		if first == r.first && (group || r.suffix == "") {
+			return fmt.Sprintf("u%d_%c%d%s", user, r.letter, n, r.suffix)
+		}
+	}
+	switch {
 	case isOEM(id):
 		return fmt.Sprintf("oem_%d", id)
-	case first == FirstApp:
-		return fmt.Sprintf("u%d_a%d", user, n)
-	case first == FirstIsolated:
-		return fmt.Sprintf("u%d_i%d", user, n)
-	case group && first == firstCache:
-		return fmt.Sprintf("u%d_a%d_cache", user, n)
-	case group && first == firstExt:
-		return fmt.Sprintf("u%d_a%d_ext", user, n)
-	case group && first == firstExtCache:
-		return fmt.Sprintf("u%d_a%d_ext_cache", user, n)
 	case group && first == firstShared && user == 0:
 		return fmt.Sprintf("all_a%d", n)
 	}

@@ -134,22 +134,10 @@ func inSys(name string, device uint64) bool {
 
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
-func typeOf(mode uint32) label.Type {
-	switch mode & unix.S_IFMT {
-	case unix.S_IFREG:
-		return label.File
-	case unix.S_IFDIR:
-		return label.Dir
-	case unix.S_IFCHR:
-		return label.Char
-	case unix.S_IFBLK:
-		return label.Block
-	case unix.S_IFLNK:
-		return label.Symlink
-	case unix.S_IFSOCK:
-		return label.Socket
-	case unix.S_IFIFO:
-		return label.FIFO
-	}
-	return label.Any
+// types is indexed by a folder entry's DT_ number, which is a mode's S_IF bits shifted.
+var types = [16]label.Type{
+	unix.DT_REG: label.File, unix.DT_DIR: label.Dir, unix.DT_CHR: label.Char, unix.DT_BLK: label.Block,
+	unix.DT_LNK: label.Symlink, unix.DT_SOCK: label.Socket, unix.DT_FIFO: label.FIFO,
 }
+
+func typeOf(mode uint32) label.Type { return types[(mode&unix.S_IFMT)>>12] }

@@ -173,7 +173,7 @@ func (w *walk) descend(dir file, given string, depth int) {
 		in.prefix = procPath(fd) + "/"
 	}
 	err = dirent.Read(fd, func(name string, kind uint8) {
-		w.visit(file{in, name, parent + name, typeOf(uint32(kind) << 12)}, depth+1) // DT_ is S_IF shifted
+		w.visit(file{in, name, parent + name, types[kind&15]}, depth+1)
 	})
 	if err != nil {
 		w.fail("list", dir, err)

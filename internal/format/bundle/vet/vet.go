@@ -59,28 +59,27 @@ func Bundle(b *bundle.Bundle, release bool, inherited func(kind string) ([]label
 	return nil
 }
 
-func vetRules(policy *binpolicy.Policy, release bool) error {
+const lockedOut, stuck = "it would lock out updates", "it could not be given up"
+
+// needs lists what every policy must allow init, and what would happen without it.
+var needs = [...]struct{ target, class, perm, otherwise string }{
 	// What it takes to finish this update, to undo it, and to take the next.
-	for _, need := range [][4]string{
-		{"init", "kernel", "security", "load_policy"},
-		{"init", "kernel", "security", "read_policy"},
-		{"init", "selinuxfs", "file", "write"},
-		{"init", "security_file", "file", "read"},
-		{"init", "policy_store_file", "dir", "add_name"},
-		{"init", "policy_store_file", "file", "rename"},
-		{"init", "selinux_runtime_file", "dir", "rename"},
-	} {
-		if !policy.Allows(need[0], need[1], need[2], need[3]) {
-			return fmt.Errorf("it would lock out updates: it lacks \"allow %s %s:%s %s;\"", need[0], need[1], need[2], need[3])
-		}
-	}
+	{"kernel", "security", "load_policy", lockedOut},
+	{"kernel", "security", "read_policy", lockedOut},
+	{"selinuxfs", "file", "write", lockedOut},
+	{"security_file", "file", "read", lockedOut},
+	{"policy_store_file", "dir", "add_name", lockedOut},
+	{"policy_store_file", "file", "rename", lockedOut},
+	{"selinux_runtime_file", "dir", "rename", lockedOut},
 	// What it takes to end a boot that fails under it, and to count such boots.
-	for _, need := range [][4]string{
-		{"init", "init", "capability", "sys_boot"},
-		{"init", "policy_store_file", "file", "create"},
-	} {
-		if !policy.Allows(need[0], need[1], need[2], need[3]) {
-			return fmt.Errorf("it could not be given up: it lacks \"allow %s %s:%s %s;\"", need[0], need[1], need[2], need[3])
+	{"init", "capability", "sys_boot", stuck},
+	{"policy_store_file", "file", "create", stuck},
+}
+
+func vetRules(policy *binpolicy.Policy, release bool) error {
+	for _, n := range needs {
+		if !policy.Allows("init", n.target, n.class, n.perm) {
+			return fmt.Errorf("%s: it lacks \"allow init %s:%s %s;\"", n.otherwise, n.target, n.class, n.perm)
 		}
 	}
 	if !release {
@@ -152,6 +151,16 @@ func vetPropertyContexts(policy *binpolicy.Policy, sources []label.Source) error
 		vetContext(policy, e.Pos, e.Context, &problems)
 	}
 	return firstError(problems, sources, len(entries))
+}
+
+// vetPacketContexts takes a file with no lines: that is how an update ends the labelling.
+func vetPacketContexts(policy *binpolicy.Policy, sources []label.Source) error {
+	var rules packetcontexts.Rules
+	var problems source.Problems
+	for _, s := range sources {
+		problems = append(problems, rules.Add(s.Name, s.Text)...)
+	}
+	return firstError(append(problems, rules.Check(policy)...), nil, 0)
 }
 
 func vetContext(policy *binpolicy.Policy, pos source.Pos, context string, problems *source.Problems) {
