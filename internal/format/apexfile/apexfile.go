@@ -74,14 +74,6 @@ func ParseManifest(data []byte) (m Manifest, err error) {
 	return m, CheckName(m.Name)
 }
 
-// Marshal returns the protocol buffer.
-func (m Manifest) Marshal() []byte {
-	text := func(b []byte, key byte, s string) []byte {
-		return append(binary.AppendUvarint(append(b, key), uint64(len(s))), s...)
-	}
-	return text(binary.AppendUvarint(append(text(nil, nameKey, m.Name), versionKey), uint64(m.Version)), versionNameKey, m.VersionName)
-}
-
 // CheckName refuses what cannot be a folder of /apex.
 func CheckName(name string) error {
 	if name == "" || name[0] == '.' || len(name) > 255 || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' || r == '@' }) {

@@ -1,6 +1,7 @@
 package apexfile
 
 import (
+	"encoding/binary"
 	"encoding/xml"
 	"math/rand/v2"
 	"slices"
@@ -54,4 +55,12 @@ func TestChooseRC(t *testing.T) {
 			t.Errorf("level %d: %q", level, got)
 		}
 	}
+}
+
+// Marshal returns the protocol buffer.
+func (m Manifest) Marshal() []byte {
+	text := func(b []byte, key byte, s string) []byte {
+		return append(binary.AppendUvarint(append(b, key), uint64(len(s))), s...)
+	}
+	return text(binary.AppendUvarint(append(text(nil, nameKey, m.Name), versionKey), uint64(m.Version)), versionNameKey, m.VersionName)
 }

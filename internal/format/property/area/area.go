@@ -19,10 +19,8 @@ import (
 )
 
 const (
-	// DefaultSize is the size that Android gives an area, and LargeSize the one
-	// that it gives on a device with many stored flags.
-	DefaultSize = 128 << 10
-	LargeSize   = 1 << 20
+	// LargeSize is the size that Android gives an area on a device with many stored flags.
+	LargeSize = 1 << 20
 	// MaxSize is the largest area that is read or made.
 	MaxSize = 16 << 20
 

@@ -17,6 +17,9 @@ import (
 	"github.com/seinit/seinit/internal/testkit/proptest"
 )
 
+// defaultSize is the size that Android usually gives an area.
+const defaultSize = 128 << 10
+
 type fataler interface{ Fatal(...any) }
 
 func open(t fataler, mem []byte) *Area {
@@ -57,7 +60,7 @@ func TestWritesWhatAndroidWrote(t *testing.T) {
 	if len(props) < 20 {
 		t.Fatalf("found only %d properties", len(props))
 	}
-	ours, got := empty(t, DefaultSize)
+	ours, got := empty(t, defaultSize)
 	for _, p := range props {
 		value, _ := p.Read()
 		add(t, ours, p.Name(), value)
@@ -70,7 +73,7 @@ func TestWritesWhatAndroidWrote(t *testing.T) {
 func TestBehavesAsAMap(t *testing.T) {
 	names := rapid.StringMatching(`(ro\.)?[ab]{1,2}(\.[ab]{1,2}){0,2}`)
 	rapid.Check(t, func(t *rapid.T) {
-		a, _ := empty(t, DefaultSize)
+		a, _ := empty(t, defaultSize)
 		want := map[string]string{}
 		for range rapid.IntRange(1, 40).Draw(t, "steps") {
 			name, longest := names.Draw(t, "name"), 91
