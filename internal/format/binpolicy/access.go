@@ -1,6 +1,10 @@
 package binpolicy
 
-import "iter"
+import (
+	"fmt"
+	"iter"
+	"slices"
+)
 
 // Verdict is the policy's answer to a request for one permission.
 type Verdict int
@@ -212,4 +216,62 @@ func (p *Policy) Entrypoints(domain string) []string {
 		}
 	}
 	return p.names(found)
+}
+
+// Granted yields each source and target type between which a rule allows a
+// permission, whatever the values of the booleans. A pair may come twice.
+func (p *Policy) Granted(class, perm string) iter.Seq2[string, string] {
+	return func(yield func(source, target string) bool) {
+		id, ok := p.classIDs[class]
+		if !ok {
+			return
+		}
+		c := &p.classes[id]
+		for _, r := range c.allows {
+			if r.data&c.perms[perm] == 0 {
+				continue
+			}
+			for s := range p.types[r.source].members.all() {
+				for t := range p.types[r.target].members.all() {
+					if !yield(p.types[s].name, p.types[t].name) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+// Rights lists, in order, the rules whose source is a domain or one of its
+// attributes. The lists of two policies differ if those rules do; the lines are
+// not meant to be read.
+func (p *Policy) Rights(domain string) (lines []string) {
+	id, ok := p.typeIDs[domain]
+	if !ok {
+		return nil
+	}
+	if p.permissive.has(id) {
+		lines = append(lines, "permissive")
+	}
+	for key, rules := range p.rules {
+		if !p.types[id].sets.has(int(key.source)) {
+			continue
+		}
+		for _, r := range rules {
+			var what string
+			switch {
+			case r.ioctls != nil:
+				what = fmt.Sprint(*r.ioctls)
+			case key.kind == kindAllow:
+				what = fmt.Sprint(r.data, r.cond != nil)
+			case key.kind == kindTransition:
+				what = p.types[r.data].name
+			default:
+				continue
+			}
+			lines = append(lines, fmt.Sprint(key.kind, " ", p.types[key.target].name, " ", p.classes[key.class].name, " ", what))
+		}
+	}
+	slices.Sort(lines)
+	return slices.Compact(lines)
 }

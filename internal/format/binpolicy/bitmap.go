@@ -44,26 +44,9 @@ func (b bitmap) without(o bitmap) bitmap {
 	return out
 }
 
-func (b bitmap) meets(o bitmap) bool {
-	for i := range min(len(b), len(o)) {
-		if b[i]&o[i] != 0 {
-			return true
-		}
-	}
-	return false
-}
+func (b bitmap) meets(o bitmap) bool { return b.and(o).first() >= 0 }
 
-func (b bitmap) contains(o bitmap) bool {
-	for i, w := range o {
-		if i < len(b) {
-			w &^= b[i]
-		}
-		if w != 0 {
-			return false
-		}
-	}
-	return true
-}
+func (b bitmap) contains(o bitmap) bool { return o.without(b).first() < 0 }
 
 // first returns the lowest member, or -1.
 func (b bitmap) first() int {

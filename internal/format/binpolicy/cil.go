@@ -2,6 +2,8 @@ package binpolicy
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -72,6 +74,18 @@ func (s *Sources) Add(name, text string) error {
 	}
 }
 
+// With returns the sources and one more CIL file, and leaves s as it is.
+func (s *Sources) With(name, text string) (*Sources, error) {
+	t := &Sources{
+		sets: maps.Clone(s.sets), permissive: maps.Clone(s.permissive),
+		assertions: slices.Clip(s.assertions), allows: slices.Clip(s.allows), nested: slices.Clip(s.nested),
+	}
+	for name, exprs := range t.sets {
+		t.sets[name] = slices.Clip(exprs)
+	}
+	return t, t.Add(name, text)
+}
+
 func (s *Sources) keep(st statement) {
 	switch {
 	case st.keyword == "neverallow" || st.keyword == "neverallowx":
@@ -83,18 +97,13 @@ func (s *Sources) keep(st statement) {
 		s.sets[st.args[0].atom] = append(s.sets[st.args[0].atom], st.args[1:]...)
 	case st.keyword == "typepermissive":
 		s.permissive[st.args[0].atom] = st.Place
-	case holdsAssertion(st.args):
+	case slices.ContainsFunc(st.args, holdsAssertion):
 		s.nested = append(s.nested, st.Place)
 	}
 }
 
-func holdsAssertion(nodes []node) bool {
-	for _, n := range nodes {
-		if strings.HasPrefix(n.atom, "neverallow") || holdsAssertion(n.list) {
-			return true
-		}
-	}
-	return false
+func holdsAssertion(n node) bool {
+	return strings.HasPrefix(n.atom, "neverallow") || slices.ContainsFunc(n.list, holdsAssertion)
 }
 
 // HasAttribute reports whether the sources declare an attribute, be it one

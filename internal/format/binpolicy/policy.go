@@ -200,6 +200,9 @@ func (p *Policy) Genfs(fs, path, class string) (best Genfs, ok bool) {
 	return best, ok
 }
 
+// AllGenfs lists the genfscon statements for a kind of file system.
+func (p *Policy) AllGenfs(fs string) []Genfs { return slices.Clone(p.genfs[fs]) }
+
 func (p *Policy) allTypes() (all bitmap) {
 	for id, t := range p.types {
 		if !t.attribute && t.name != "" {
