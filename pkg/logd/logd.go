@@ -54,10 +54,8 @@ type output struct {
 // NewHandler returns a handler, which needs no closing. opts may be nil.
 func NewHandler(opts *Options) *Handler {
 	opts = cmp.Or(opts, &Options{})
-	out := &output{tag: []byte(cmp.Or(opts.Tag, filepath.Base(os.Args[0]))), fallback: opts.Fallback}
-	if out.fallback == nil {
-		out.fallback = os.Stderr
-	}
+	tag := cmp.Or(opts.Tag, filepath.Base(os.Args[0]))
+	out := &output{tag: []byte(tag), fallback: cmp.Or[io.Writer](opts.Fallback, os.Stderr)}
 	out.writer.Dir = filepath.Join(cmp.Or(opts.Root, "/"), "dev/socket")
 	return &Handler{slog.NewTextHandler(&out.text, &slog.HandlerOptions{Level: opts.Level}), out}
 }

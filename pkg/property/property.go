@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"fmt"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"sync/atomic"
 
@@ -56,10 +55,8 @@ func (c *Client) read(f func(*store.View) error) error {
 			}
 			c.view.Store(v)
 		}
-		err := f(v)
-		stale := v.Stale()
-		runtime.KeepAlive(v)
-		if !stale {
+		// Stale also keeps v, and so its memory, alive until f is done.
+		if err := f(v); !v.Stale() {
 			return err
 		}
 	}

@@ -89,7 +89,7 @@ func withAttr(attr, context string, f func() error) error {
 		if _, err := unix.Write(fd, nil); err == nil {
 			runtime.UnlockOSThread()
 		}
-		closeFD(fd)
+		_ = unix.Close(fd)
 	}()
 	if _, err := unix.Write(fd, []byte(context)); errors.Is(err, unix.EINVAL) {
 		return fmt.Errorf("the policy does not define the context %q: %w", context, err)

@@ -48,7 +48,7 @@ func Query(file, request string) (string, error) {
 	if err != nil {
 		return "", &os.PathError{Op: "open", Path: name, Err: err}
 	}
-	defer closeFD(fd)
+	defer unix.Close(fd)
 	if _, err := unix.Write(fd, []byte(request)); err != nil {
 		return "", &os.PathError{Op: "write", Path: name, Err: err}
 	}
@@ -117,7 +117,7 @@ func readNode(name string) (string, error) {
 	if err != nil {
 		return "", &os.PathError{Op: "open", Path: name, Err: err}
 	}
-	defer closeFD(fd)
+	defer unix.Close(fd)
 	return readValue(fd, name)
 }
 
@@ -138,11 +138,9 @@ func writeNode(name string, value []byte) error {
 	if err != nil {
 		return &os.PathError{Op: "open", Path: name, Err: err}
 	}
-	defer closeFD(fd)
+	defer unix.Close(fd)
 	if _, err := unix.Write(fd, value); err != nil {
 		return &os.PathError{Op: "write", Path: name, Err: err}
 	}
 	return nil
 }
-
-func closeFD(fd int) { _ = unix.Close(fd) }

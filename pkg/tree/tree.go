@@ -3,6 +3,7 @@
 package tree
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
@@ -39,12 +40,7 @@ func Open(dir string) (Root, error) {
 }
 
 // Dir returns the folder that holds the tree.
-func (r Root) Dir() string {
-	if r.dir == "" {
-		return "/"
-	}
-	return r.dir
-}
+func (r Root) Dir() string { return cmp.Or(r.dir, "/") }
 
 // Path returns the name under which the file at a device path can be opened.
 // Symlinks are followed within the tree, and never lead out of it.

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 )
 
 // BlockSize is that of the data and the hashes in the trees that NewTree lays out.
@@ -55,12 +56,9 @@ func (t Tree) Table(device, onDamage string) string {
 	if len(t.Salt) > 0 {
 		salt = fmt.Sprintf("%x", t.Salt)
 	}
-	table := fmt.Sprintf("%d %s %[2]s %d %d %d %d %s %x %s %d",
-		t.Version, device, t.DataBlock, t.HashBlock, t.Size/t.DataBlock, t.Offset/t.HashBlock, t.Algorithm, t.Digest, salt, len(options))
-	for _, option := range options {
-		table += " " + option
-	}
-	return table
+	return fmt.Sprintf("%d %s %[2]s %d %d %d %d %s %x %s %d %s",
+		t.Version, device, t.DataBlock, t.HashBlock, t.Size/t.DataBlock, t.Offset/t.HashBlock, t.Algorithm, t.Digest, salt,
+		len(options), strings.Join(options, " "))
 }
 
 // NewTree lays out a tree of SHA-256 hashes right after size bytes, a multiple of BlockSize. Write gives it its Digest.

@@ -1,6 +1,7 @@
 package rc
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 )
@@ -42,10 +43,7 @@ func Expand(word string, property func(name string) string) (string, error) {
 		if name == "" {
 			return "", fmt.Errorf("empty property name in '%s'", word)
 		}
-		value := property(name)
-		if value == "" {
-			value = fallback
-		}
+		value := cmp.Or(property(name), fallback)
 		if value == "" {
 			return "", UnsetError{name, word}
 		}

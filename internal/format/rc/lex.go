@@ -3,6 +3,8 @@ package rc
 import (
 	"errors"
 	"fmt"
+	"iter"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -134,4 +136,23 @@ func (l *lexer) escapedWord() (word string, err error) {
 		}
 	}
 	return b.String(), err
+}
+
+// Statement is one line of words, with quotes, escapes, folds and comments resolved.
+type Statement struct {
+	Line  int
+	Words []string // at least one
+	Err   error    // if set, Words are those that could be read
+}
+
+// Statements splits decoded text as the init language does. ueventd.rc shares that much of it.
+func Statements(text string) iter.Seq[Statement] {
+	return func(yield func(Statement) bool) {
+		for lex := (lexer{text: text}); ; {
+			words, line, err := lex.next()
+			if len(words) == 0 || !yield(Statement{line, slices.Clone(words), err}) {
+				return
+			}
+		}
+	}
 }

@@ -167,7 +167,7 @@ func ParseExec(table *ids.Table, args []string) (*Service, error) {
 	return s, err
 }
 
-// setGroups leaves out a supplementary group that is unknown, and keeps the rest.
+// setGroups stops at a group that is unknown, and keeps those before it.
 func (s *Service) setGroups(table *ids.Table, names []string) (err error) {
 	if s.GID, err = Group(table, names[0]); err != nil {
 		return err

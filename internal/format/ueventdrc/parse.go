@@ -42,12 +42,6 @@ type section struct {
 	name  string
 }
 
-// An idError is a user or group that does not exist, which is no fault of syntax.
-type idError struct {
-	error
-	rule string
-}
-
 // parse returns the file's imports.
 func (p *parser) parse(name, text string) []importLine {
 	p.imports, p.section = nil, section{}
@@ -57,8 +51,8 @@ func (p *parser) parse(name, text string) []importLine {
 		if err == nil {
 			err = p.statement(s.Words[0], s.Words[1:])
 		}
-		if id, ok := errors.AsType[idError](err); ok {
-			p.problems.Errorf(p.pos, id.rule, "%v", err)
+		if fault, ok := errors.AsType[rc.Fault](err); ok {
+			p.problems.Errorf(p.pos, fault.Rule, "%v", err)
 		} else if err != nil {
 			p.problems.Errorf(p.pos, "syntax", "%v", err)
 		}
@@ -167,10 +161,10 @@ func (p *parser) owner(user, group string) (uid, gid uint32, err error) {
 		return 0, 0, fmt.Errorf("stray ';' in %.200q: a line ends without one", group)
 	}
 	if uid, err = p.users.User(user); err != nil {
-		return 0, 0, idError{err, "unknown-user"}
+		return 0, 0, rc.Fault{Rule: "unknown-user", Err: err}
 	}
 	if gid, err = p.users.Group(group); err != nil {
-		return 0, 0, idError{err, "unknown-group"}
+		return 0, 0, rc.Fault{Rule: "unknown-group", Err: err}
 	}
 	return uid, gid, nil
 }
