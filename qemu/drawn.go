@@ -69,10 +69,7 @@ func keyInExt4(ctx context.Context, file string, offset int64, changes []change)
 	}
 	ask := func(request string, answer *regexp.Regexp) ([][]string, error) {
 		// It takes all that follows a question mark for options, even in a folder's name.
-		cmd, err := hosttool.Command(ctx, "debugfs", "-c", "-R", request, fmt.Sprint(filepath.Base(file), "?offset=", offset))
-		if err != nil {
-			return nil, err
-		}
+		cmd := hosttool.Command(ctx, "debugfs", "-c", "-R", request, fmt.Sprint(filepath.Base(file), "?offset=", offset))
 		cmd.Dir = filepath.Dir(file)
 		out, _, err := hosttool.Output(ctx, cmd)
 		if err == nil && out == "" { // it has no other way to fail

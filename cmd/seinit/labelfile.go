@@ -37,7 +37,7 @@ func labelFileCommand() *cobra.Command {
 		}
 		// It may have to be compiled, and most paths do without it.
 		policy := sync.OnceValue(func() *binpolicy.Policy {
-			loaded := treepolicy.Load(cmd.Context(), root, "")
+			loaded := treepolicy.Load(cmd.Context(), root)
 			if loaded.Policy == nil {
 				fmt.Fprintf(cmd.ErrOrStderr(), "%s: genfscon is left out: %v\n", cmd.CommandPath(), errors.Join(loaded.Problems.Err(), loaded.Missing))
 			}

@@ -112,7 +112,7 @@ func (l *lab) expect(seconds time.Duration, want ...string) (all string) {
 
 func TestClient(t *testing.T) {
 	const held = "10.0.0.7/24 via 10.0.0.1 dns [10.0.0.1] from "
-	for name, course := range map[string]func(l *lab){
+	for name, scenario := range map[string]func(l *lab){
 		"a bare renewal changes nothing": func(l *lab) {
 			l.on("renew", from("", ack, "10.0.0.7"))
 			l.expect(801, "\n400 renew", "\n400 RENEW "+held+first, "\n800 RENEW "+held+first)
@@ -199,7 +199,7 @@ func TestClient(t *testing.T) {
 				l.serve(first, "10.0.0.7")
 				l.up()
 				l.expect(1, "discover", "select", "probe", "BOUND "+held+first)
-				course(l)
+				scenario(l)
 			})
 		})
 	}

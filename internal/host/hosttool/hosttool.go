@@ -76,15 +76,13 @@ func Self() (string, error) {
 	return filepath.Abs(path)
 }
 
-// Command prepares a program to run with untranslated messages.
-func Command(ctx context.Context, program string, args ...string) (*exec.Cmd, error) {
+// Command prepares a program to run with untranslated messages. One that is
+// missing fails to start with Find's error.
+func Command(ctx context.Context, program string, args ...string) *exec.Cmd {
 	path, err := Find(program)
-	if err != nil {
-		return nil, err
-	}
 	cmd := exec.CommandContext(ctx, path, args...)
-	cmd.Env = append(os.Environ(), "LC_ALL=C")
-	return cmd, nil
+	cmd.Env, cmd.Err = append(os.Environ(), "LC_ALL=C"), err
+	return cmd
 }
 
 // Output runs cmd and returns what it printed. An error includes its stderr.
@@ -93,7 +91,7 @@ func Output(ctx context.Context, cmd *exec.Cmd) (stdout, stderr string, err erro
 	cmd.Stdout, cmd.Stderr = &out, &errOut
 	if err = cmd.Run(); ctx.Err() != nil {
 		err = ctx.Err()
-	} else if err != nil {
+	} else if err != nil && cmd.Err == nil {
 		err = fmt.Errorf("%s: %w\n%s", filepath.Base(cmd.Path), err, strings.TrimSpace(errOut.String()))
 	}
 	return out.String(), errOut.String(), err
@@ -101,21 +99,14 @@ func Output(ctx context.Context, cmd *exec.Cmd) (stdout, stderr string, err erro
 
 // Run runs a program and returns its stdout.
 func Run(ctx context.Context, program string, args ...string) (string, error) {
-	cmd, err := Command(ctx, program, args...)
-	if err != nil {
-		return "", err
-	}
-	out, _, err := Output(ctx, cmd)
+	out, _, err := Output(ctx, Command(ctx, program, args...))
 	return out, err
 }
 
 // GoBuild builds a package for the guest, as the go command names it in dir.
 func GoBuild(ctx context.Context, dir, pkg, arch, out string) error {
-	cmd, err := Command(ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", out, pkg)
-	if err != nil {
-		return err
-	}
+	cmd := Command(ctx, "go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s", "-o", out, pkg)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOOS=linux", "GOARCH="+arch, "GOARM=7", "CGO_ENABLED=0")
-	_, _, err = Output(ctx, cmd)
+	_, _, err := Output(ctx, cmd)
 	return err
 }

@@ -120,7 +120,7 @@ func Tree(ctx context.Context, root tree.Root, opts Options) (*Report, error) {
 
 func (c *checker) tree(ctx context.Context) (*Report, error) {
 	policy := make(chan *treepolicy.Tree, 1)
-	go func() { policy <- treepolicy.Load(ctx, c.root, "") }()
+	go func() { policy <- treepolicy.Load(ctx, c.root) }()
 	c.loadContexts()
 	c.unreachableFileRules()
 	loaded := <-policy

@@ -176,7 +176,7 @@ func TestCorpus(t *testing.T) {
 
 func BenchmarkShippedDevice(b *testing.B) {
 	root := corpus.Root(b, "android-11")
-	treepolicy.Load(b.Context(), root, "") // compiles the policy
+	treepolicy.Load(b.Context(), root) // compiles the policy
 	for b.Loop() {
 		if _, err := Tree(b.Context(), root, Options{}); err != nil {
 			b.Fatal(err)

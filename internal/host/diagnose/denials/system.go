@@ -16,7 +16,7 @@ import (
 
 // LoadSystem reads what it can of a tree, and says what diagnoses will lack.
 func LoadSystem(ctx context.Context, root tree.Root) (system System, caveats []string) {
-	policy := treepolicy.Load(ctx, root, "")
+	policy := treepolicy.Load(ctx, root)
 	system.Policy, system.Sources = policy.Policy, policy.Sources
 	system.Files, _ = label.Load(root)
 	system.Properties, _ = contexts.Load(root)

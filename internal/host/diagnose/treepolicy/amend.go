@@ -3,7 +3,6 @@ package treepolicy
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -39,7 +38,7 @@ func (t *Tree) Amend(ctx context.Context, cil string) (*binpolicy.Policy, *binpo
 	if err := os.WriteFile(added, []byte(cil), 0o600); err != nil {
 		return nil, nil, err
 	}
-	binary, err := cached(ctx, t.cacheDir, t.key(key...), func(out string) error {
+	binary, err := cached(ctx, "", t.key(key...), func(out string) error {
 		return secilc(ctx, append(files[:len(files):len(files)], added), out)
 	})
 	if p, ok := errors.AsType[source.Problem](err); ok {
@@ -71,12 +70,8 @@ func (t *Tree) decompile(ctx context.Context, dir string) (file, text string, er
 			return "", "", err
 		}
 	}
-	cmd, err := hosttool.Command(ctx, "checkpolicy", "-M", "-b", "-C", "-o", file, "--", binary)
-	if err != nil {
+	if _, err := hosttool.Run(ctx, "checkpolicy", "-M", "-b", "-C", "-o", file, "--", binary); err != nil {
 		return "", "", err
-	}
-	if output, err := cmd.CombinedOutput(); err != nil {
-		return "", "", fmt.Errorf("checkpolicy: %w: %.200q", err, output)
 	}
 	data, err = os.ReadFile(file)
 	return file, string(data), err

@@ -43,16 +43,15 @@ type Tree struct {
 	// Missing is what the tree or the host lacks for reading the policy.
 	Missing error
 
-	root     tree.Root
-	cacheDir string
+	root tree.Root
 	// files are the host's paths of the CIL, and texts their contents.
 	files, texts []string
 }
 
 // Load reads a tree's policy. Compiled policies are cached by the content of
-// their sources in cacheDir, by default seinit's own cache.
-func Load(ctx context.Context, root tree.Root, cacheDir string) *Tree {
-	t := &Tree{root: root, cacheDir: cacheDir}
+// their sources.
+func Load(ctx context.Context, root tree.Root) *Tree {
+	t := &Tree{root: root}
 	choice, err := policyfiles.Choose(root)
 	if !root.Exists(PlatformCIL) && err != nil {
 		t.Missing = errors.New("the tree has no policy")
@@ -117,7 +116,7 @@ func (t *Tree) compile(ctx context.Context) {
 		t.files, t.texts = append(t.files, file), append(t.texts, string(text))
 	}
 	t.Sources = sources
-	binary, err := cached(ctx, t.cacheDir, t.key(), func(out string) error { return secilc(ctx, t.files, out) })
+	binary, err := cached(ctx, "", t.key(), func(out string) error { return secilc(ctx, t.files, out) })
 	if problem, ok := errors.AsType[source.Problem](err); ok {
 		t.Problems = append(t.Problems, problem)
 		return
@@ -164,10 +163,7 @@ func cached(ctx context.Context, dir, key string, build func(out string) error) 
 // secilc returns a source.Problem if the files are at fault.
 func secilc(ctx context.Context, files []string, out string) error {
 	args := policyfiles.CompileArgs(append([]string{"--"}, files...), out, os.DevNull)
-	cmd, err := hosttool.Command(ctx, "secilc", args...)
-	if err != nil {
-		return err
-	}
+	cmd := hosttool.Command(ctx, "secilc", args...)
 	output, err := cmd.CombinedOutput()
 	if err == nil || ctx.Err() != nil || cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
 		return errors.Join(err, ctx.Err())

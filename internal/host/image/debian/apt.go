@@ -76,10 +76,7 @@ func (a *apt) run(ctx context.Context, workDir, program string, args ...string) 
 	for _, o := range options {
 		all = append(all, "-o", o)
 	}
-	cmd, err := hosttool.Command(ctx, program, append(all, args...)...)
-	if err != nil {
-		return "", "", err
-	}
+	cmd := hosttool.Command(ctx, program, append(all, args...)...)
 	cmd.Dir = workDir
 	return hosttool.Output(ctx, cmd)
 }

@@ -89,10 +89,7 @@ func spaceFor(tree fstree.Tree, journal bool) (int64, error) {
 func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
 
 func run(ctx context.Context, work, program string, args ...string) (stderr string, err error) {
-	cmd, err := hosttool.Command(ctx, program, args...)
-	if err != nil {
-		return "", err
-	}
+	cmd := hosttool.Command(ctx, program, args...)
 	cmd.Dir = work
 	cmd.Env = []string{"LC_ALL=C", "MKE2FS_CONFIG=mke2fs.conf", "E2FSPROGS_FAKE_TIME=" + strconv.Itoa(Time)}
 	_, stderr, err = hosttool.Output(ctx, cmd)

@@ -38,10 +38,7 @@ func Write(ctx context.Context, file string, t fstree.Tree, size int64) error {
 		}
 	}
 	for _, words := range commands {
-		cmd, err := hosttool.Command(ctx, words[0], append([]string{"-i", "image"}, words[1:]...)...)
-		if err != nil {
-			return err
-		}
+		cmd := hosttool.Command(ctx, words[0], append([]string{"-i", "image"}, words[1:]...)...)
 		cmd.Dir, cmd.Env = work, append(cmd.Environ(), "TZ=UTC", fmt.Sprint("SOURCE_DATE_EPOCH=", ext4.Time))
 		if _, _, err := hosttool.Output(ctx, cmd); err != nil {
 			return fmt.Errorf("%s: %w", words[len(words)-1][2:], err)

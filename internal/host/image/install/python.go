@@ -98,10 +98,7 @@ func runPython(ctx context.Context, set *debian.Set, name, dir, input string) er
 		triplet := filepath.Base(filepath.Dir(loader))
 		libraries = append(libraries, filepath.Join(unpacked, "usr/lib", triplet), filepath.Join(unpacked, "lib", triplet))
 	}
-	cmd, err := hosttool.Command(ctx, loader, "--library-path", strings.Join(libraries, ":"), program, "-S", "-B", "-P", "-c", compileScript)
-	if err != nil {
-		return err
-	}
+	cmd := hosttool.Command(ctx, loader, "--library-path", strings.Join(libraries, ":"), program, "-S", "-B", "-P", "-c", compileScript)
 	cmd.Dir, cmd.Stdin = dir, strings.NewReader(input)
 	cmd.Env = []string{"PYTHONHOME=" + filepath.Join(set.Dir("lib"+name), "usr"), "PYTHONHASHSEED=0", "PYTHONUTF8=1"}
 	_, _, err = hosttool.Output(ctx, cmd)

@@ -83,10 +83,7 @@ func compileOverlay(ctx context.Context, overlay, compiled string) error {
 	if err != nil {
 		return err
 	}
-	cmd, err := hosttool.Command(ctx, "dtc", "-q", "-@", "-I", "dts", "-i", filepath.Dir(overlay), "-o", compiled, "-O", "dtb")
-	if err != nil {
-		return err
-	}
+	cmd := hosttool.Command(ctx, "dtc", "-q", "-@", "-I", "dts", "-i", filepath.Dir(overlay), "-o", compiled, "-O", "dtb")
 	cmd.Stdin = strings.NewReader(fmt.Sprintf("# 1 %q\n%s", overlay, text)) // which names the file in messages
 	_, _, err = hosttool.Output(ctx, cmd)
 	return err

@@ -47,10 +47,7 @@ func (b *builder) stage() error {
 
 // run runs a program, and returns what it said if it failed.
 func (b *builder) run(ctx context.Context, program string, args ...string) (complaint string, err error) {
-	cmd, err := hosttool.Command(ctx, program, args...)
-	if err != nil {
-		return "", err
-	}
+	cmd := hosttool.Command(ctx, program, args...)
 	cmd.Dir = b.dir
 	if _, complaint, err = hosttool.Output(ctx, cmd); err == nil || ctx.Err() != nil {
 		return "", err

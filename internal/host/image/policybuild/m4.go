@@ -46,10 +46,7 @@ func (b *builder) expand(ctx context.Context, files []*file) (conf, error) {
 	seconds := macroSeconds + size>>20
 	limited, stop := context.WithTimeout(ctx, maxMacroWait)
 	defer stop()
-	cmd, err := hosttool.Command(limited, "m4", args...)
-	if err != nil {
-		return conf{}, err
-	}
+	cmd := hosttool.Command(limited, "m4", args...)
 	out, said := &limitedText{full: stop}, &limitedText{full: stop}
 	// m4 keeps large diversions in temporary files, which go with the work folder.
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = b.dir, append(cmd.Env, "TMPDIR=."), out, said
@@ -60,7 +57,7 @@ func (b *builder) expand(ctx context.Context, files []*file) (conf, error) {
 		stop()
 		return conf{}, errors.Join(fmt.Errorf("limiting m4: %w", err), cmd.Wait())
 	}
-	err = cmd.Wait()
+	err := cmd.Wait()
 	c := conf{text: out.String(), src: b.src}
 	if err == nil && limited.Err() == nil {
 		return c, nil
