@@ -63,14 +63,10 @@ func (s *Socket) Close() { _ = unix.Close(s.fd) }
 // Fd returns the descriptor, for a caller that waits for more than this socket.
 func (s *Socket) Fd() int { return s.fd }
 
-// Wait blocks until there is something to read or, unless it is negative, the timeout has passed.
+// Wait blocks until there is something to read, or the timeout has passed.
 func (s *Socket) Wait(timeout time.Duration) {
-	ms := -1
-	if timeout >= 0 {
-		ms = int(timeout.Milliseconds()) + 1
-	}
 	// An error is an interruption, or shows again in Read.
-	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLIN}}, ms)
+	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLIN}}, int(max(timeout, 0).Milliseconds())+1)
 }
 
 // Read returns the next event without blocking.

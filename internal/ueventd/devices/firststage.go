@@ -61,7 +61,7 @@ func awaitBlockEvent(socket *uevent.Socket, deadline time.Time) {
 			if seen {
 				return
 			}
-			socket.Wait(max(time.Until(deadline), 0))
+			socket.Wait(time.Until(deadline))
 		}
 	}
 }
