@@ -21,20 +21,16 @@ type Target struct {
 	Type, Parameters string
 }
 
-// Control is the driver's control device.
-type Control struct{ file *os.File }
-
-// Open opens the control device, making its node if ueventd has not.
-func Open() (Control, error) {
+// openControl opens the driver's control device, making its node if ueventd has not.
+func openControl() (*os.File, error) {
 	if unix.Access(controlNode, unix.F_OK) != nil {
 		if err := uevent.MakeNode(controlNode, unix.S_IFCHR, "/sys/class/misc/device-mapper"); errors.Is(err, os.ErrNotExist) {
-			return Control{}, errors.New("the kernel has no device-mapper: is dm-mod built in, or in the ramdisk's modules.load?")
+			return nil, errors.New("the kernel has no device-mapper: is dm-mod built in, or in the ramdisk's modules.load?")
 		} else if err != nil {
-			return Control{}, err
+			return nil, err
 		}
 	}
-	file, err := os.OpenFile(controlNode, os.O_RDWR, 0)
-	return Control{file}, err
+	return os.OpenFile(controlNode, os.O_RDWR, 0)
 }
 
 // Table returns the parameters of a device's first target.
@@ -44,13 +40,13 @@ func Table(name string) (string, error) { return describe(name, unix.DM_STATUS_T
 func Status(name string) (string, error) { return describe(name, 0) }
 
 func describe(name string, flags uint32) (string, error) {
-	c, err := Open()
+	control, err := openControl()
 	if err != nil {
 		return "", err
 	}
-	defer c.Close()
+	defer control.Close()
 	// The kernel answers in the room that a long target takes.
-	reply, err := c.exchange(unix.DM_TABLE_STATUS, name, flags, []Target{{Parameters: string(make([]byte, 2048))}})
+	reply, err := exchange(control, unix.DM_TABLE_STATUS, name, flags, []Target{{Parameters: string(make([]byte, 2048))}})
 	if err != nil {
 		return "", err
 	}
@@ -58,13 +54,15 @@ func describe(name string, flags uint32) (string, error) {
 	return unix.ByteSliceToString(reply[header.Data_start+unix.SizeofDmTargetSpec:]), nil
 }
 
-// Close leaves the devices as they are.
-func (c Control) Close() error { return c.file.Close() }
-
 // Create makes a device, to which ueventd gives the link /dev/block/mapper/NAME.
 // If the name is taken, the error matches os.ErrExist.
-func (c Control) Create(name string, readOnly bool, targets []Target) error {
-	if err := c.call(unix.DM_DEV_CREATE, name, 0, nil); errors.Is(err, unix.EBUSY) {
+func Create(name string, readOnly bool, targets []Target) error {
+	control, err := openControl()
+	if err != nil {
+		return err
+	}
+	defer control.Close()
+	if _, err := exchange(control, unix.DM_DEV_CREATE, name, 0, nil); errors.Is(err, unix.EBUSY) {
 		return fmt.Errorf("create %s: %w", name, os.ErrExist)
 	} else if err != nil {
 		return fmt.Errorf("create %s: %w", name, err)
@@ -73,23 +71,18 @@ func (c Control) Create(name string, readOnly bool, targets []Target) error {
 	if readOnly {
 		flags = unix.DM_READONLY_FLAG
 	}
-	err := c.call(unix.DM_TABLE_LOAD, name, flags, targets)
+	_, err = exchange(control, unix.DM_TABLE_LOAD, name, flags, targets)
 	if err == nil {
-		err = c.call(unix.DM_DEV_SUSPEND, name, 0, nil) // without the flag, this resumes
+		_, err = exchange(control, unix.DM_DEV_SUSPEND, name, 0, nil) // without the flag, this resumes
 	}
 	if err != nil {
-		_ = c.call(unix.DM_DEV_REMOVE, name, 0, nil)
+		_, _ = exchange(control, unix.DM_DEV_REMOVE, name, 0, nil)
 		return fmt.Errorf("the kernel refuses the table of %s, and its log says why: %w", name, err)
 	}
 	return nil
 }
 
-func (c Control) call(request uintptr, name string, flags uint32, targets []Target) error {
-	_, err := c.exchange(request, name, flags, targets)
-	return err
-}
-
-func (c Control) exchange(request uintptr, name string, flags uint32, targets []Target) ([]byte, error) {
+func exchange(control *os.File, request uintptr, name string, flags uint32, targets []Target) ([]byte, error) {
 	header := unix.DmIoctl{Version: [3]uint32{4}, Data_start: unix.SizeofDmIoctl, Target_count: uint32(len(targets)), Flags: flags}
 	if copy(header.Name[:], name) == len(header.Name) {
 		return nil, unix.ENAMETOOLONG
@@ -106,7 +99,7 @@ func (c Control) exchange(request uintptr, name string, flags uint32, targets []
 	}
 	header.Data_size = uint32(len(data))
 	copy(data, (*[unix.SizeofDmIoctl]byte)(unsafe.Pointer(&header))[:])
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, c.file.Fd(), request, uintptr(unsafe.Pointer(&data[0]))); errno != 0 {
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, control.Fd(), request, uintptr(unsafe.Pointer(&data[0]))); errno != 0 {
 		return nil, errno
 	}
 	return data, nil

@@ -61,16 +61,11 @@ func (s *stage) mapSuper(name string, slot int) error {
 		}
 		holders = append(holders, holder)
 	}
-	control, err := devicemapper.Open()
-	if err != nil {
-		return err
-	}
-	defer control.Close()
 	for _, p := range table.Partitions {
 		if p.Disabled || len(p.Extents) == 0 {
 			continue
 		}
-		if err := control.Create(p.Name, p.ReadOnly, targets(p, holders)); err != nil && !errors.Is(err, os.ErrExist) {
+		if err := devicemapper.Create(p.Name, p.ReadOnly, targets(p, holders)); err != nil && !errors.Is(err, os.ErrExist) {
 			return err
 		}
 	}

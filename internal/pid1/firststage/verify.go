@@ -224,14 +224,9 @@ func (v *verifier) create(e fstab.Entry, t avb.Tree) error {
 		return err
 	}
 	v.awaitVerity()
-	control, err := devicemapper.Open()
-	if err != nil {
-		return err
-	}
-	defer control.Close()
 	name := mounts.VerityName(e)
 	target := devicemapper.Target{Sectors: uint64(t.Size / 512), Type: "verity", Parameters: t.Table(holder, mode.Option)}
-	if err := control.Create(name, true, []devicemapper.Target{target}); err != nil {
+	if err := devicemapper.Create(name, true, []devicemapper.Target{target}); err != nil {
 		return err
 	}
 	mounts.Protect(e.Device)
