@@ -46,7 +46,7 @@ func (s *System) waitForProp(args []string) error {
 	if now := s.Properties.Get(name); now != value {
 		defer s.Waiting(fmt.Sprintf("the property %s to be %q (it is %q)", name, value, now))()
 		limit := s.Limits.Appear
-		if owner, _, _ := strings.Cut(name, "."); s.Properties.Get("init.svc."+owner) == string(supervisor.Running) {
+		if owner, _, _ := strings.Cut(name, "."); s.Properties.Get("init.svc."+owner) == supervisor.Running {
 			limit = s.Limits.Exit // a program such as apexd is at work on it
 		}
 		if !s.Engine.WaitProperty(name, value, limit.Expiry()) {

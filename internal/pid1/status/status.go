@@ -39,13 +39,7 @@ func Serve(log *klog.Logger, services *supervisor.Supervisor, labels *label.Cont
 // send ignores errors: they are the client's.
 func send(client *os.File, services *supervisor.Supervisor) {
 	defer client.Close()
-	var list []servicelist.Service
-	for _, svc := range services.Statuses() {
-		list = append(list, servicelist.Service{
-			Name: svc.Name, State: string(svc.State), PID: svc.PID, Domain: svc.Domain, Restarts: svc.Restarts, Last: svc.Last,
-			Ready: svc.Ready, Text: svc.Text,
-		})
-	}
+	list := servicelist.Marshal(services.Statuses())
 	_ = client.SetWriteDeadline(time.Now().Add(time.Second))
-	_, _ = client.Write(servicelist.Marshal(list))
+	_, _ = client.Write(list)
 }

@@ -128,9 +128,9 @@ func (f *fake) do(verb Verb, name string) {
 	}
 }
 
-func (f *fake) want(name string, state State, starts int) {
+func (f *fake) want(name, state string, starts int) {
 	f.t.Helper()
-	if got := State(f.props["init.svc."+name]); got != state || f.starts[name] != starts {
+	if got := f.props["init.svc."+name]; got != state || f.starts[name] != starts {
 		f.t.Fatalf("at %v %s is %q after %d starts, want %q after %d", f.now, name, got, f.starts[name], state, starts)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/format/servicelist"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/plug"
 )
@@ -121,7 +122,7 @@ func testWatchdog(t *testing.T) {
 
 func TestAJobIsShownAsWaiting(t *testing.T) {
 	f := newFake(t, &rc.Service{Name: "job", Periodic: true, RestartPeriod: time.Hour})
-	for status, want := range []Status{{State: Waiting, Text: "next run in 59m0s"}, {State: Restarting}} {
+	for status, want := range []servicelist.Service{{State: Waiting, Text: "next run in 59m0s"}, {State: Restarting}} {
 		f.do(Start, "job")
 		f.exit("job", status)
 		f.pass(time.Minute)

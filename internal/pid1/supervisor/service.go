@@ -25,15 +25,12 @@ const (
 // ordinary restart, where Android's would leave the boot loader waiting for a person.
 const CriticalReboot = "reboot,critical_service"
 
-// State is the value of init.svc.NAME.
-type State string
-
-// The states. A service that was never started has none.
+// The states, which are the values of init.svc.NAME. A service that was never started has none.
 const (
-	Running    State = "running"
-	Stopping   State = "stopping"
-	Stopped    State = "stopped"
-	Restarting State = "restarting"
+	Running    = "running"
+	Stopping   = "stopping"
+	Stopped    = "stopped"
+	Restarting = "restarting"
 )
 
 // intent is what follows the death of a service's process.
@@ -54,8 +51,8 @@ type service struct {
 	disabled  bool // its class does not start it
 	wanted    bool // its class was started while it was disabled
 
-	state     State
-	published State         // lags while onrestart commands run
+	state     string
+	published string        // lags while onrestart commands run
 	due       time.Duration // of the restart
 	hasRun    bool
 	jobDone   bool // it is periodic, and its last run has ended well
@@ -341,7 +338,7 @@ func (s *Supervisor) countCrash(svc *service) {
 }
 
 // setState publishes the state last, so that who waits for it finds the rest.
-func (s *Supervisor) setState(svc *service, state State) {
+func (s *Supervisor) setState(svc *service, state string) {
 	changed := svc.published != state
 	svc.state, svc.published = state, state
 	if svc.temporary || !changed {
@@ -350,7 +347,7 @@ func (s *Supervisor) setState(svc *service, state State) {
 	if state == Stopped && svc.starts > 0 && s.Profile.Has(release.DebugPID) {
 		s.sys.SetProperty("init.svc_debug_pid."+svc.def.Name, "")
 	}
-	s.sys.SetProperty("init.svc."+svc.def.Name, string(state))
+	s.sys.SetProperty("init.svc."+svc.def.Name, state)
 }
 
 func (s *Supervisor) publishProcess(svc *service) {

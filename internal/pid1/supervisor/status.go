@@ -4,28 +4,18 @@ import (
 	"cmp"
 	"fmt"
 	"time"
+
+	"github.com/seinit/seinit/internal/format/servicelist"
 )
 
 // Waiting is shown for a service that waits for another, or for its next run. init.svc.NAME keeps to Android's states.
-const Waiting State = "waiting"
-
-// Status is one service, as users are shown it.
-type Status struct {
-	Name     string
-	State    State
-	PID      int    // 0 unless it has a process
-	Domain   string // of its last start
-	Restarts int
-	Last     string // why it last exited or failed to start
-	Ready    string // "yes" or "no" if it has reports_ready
-	Text     string // its own STATUS=, or what it waits for
-}
+const Waiting = "waiting"
 
 // Statuses lists the services in the order of their definitions.
-func (s *Supervisor) Statuses() []Status {
+func (s *Supervisor) Statuses() []servicelist.Service {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	list := make([]Status, len(s.services))
+	list := make([]servicelist.Service, len(s.services))
 	for i, svc := range s.services {
 		list[i] = s.status(svc)
 	}
@@ -33,17 +23,17 @@ func (s *Supervisor) Statuses() []Status {
 }
 
 // Status returns that of one service. One that no file defines is stopped.
-func (s *Supervisor) Status(name string) Status {
+func (s *Supervisor) Status(name string) servicelist.Service {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if svc := s.byName[name]; svc != nil {
 		return s.status(svc)
 	}
-	return Status{Name: name, State: Stopped}
+	return servicelist.Service{Name: name, State: Stopped}
 }
 
-func (s *Supervisor) status(svc *service) Status {
-	status := Status{Name: svc.def.Name, State: cmp.Or(svc.state, Stopped), Domain: svc.domain, Restarts: max(svc.starts-1, 0), Last: svc.last}
+func (s *Supervisor) status(svc *service) servicelist.Service {
+	status := servicelist.Service{Name: svc.def.Name, State: cmp.Or(svc.state, Stopped), Domain: svc.domain, Restarts: max(svc.starts-1, 0), Last: svc.last}
 	if svc.proc != nil {
 		status.PID, status.Text = svc.proc.PID(), svc.text
 	}

@@ -261,7 +261,7 @@ func TestAnyHistorySettles(t *testing.T) {
 			},
 		})
 		f.pass(time.Minute)
-		state := State(f.props["init.svc.a"])
+		state := f.props["init.svc.a"]
 		if state == Stopping || state == Restarting || (state == Running) != (f.live["a"] != nil) {
 			r.Fatalf("settled as %q with process %v", state, f.live["a"])
 		}
