@@ -11,15 +11,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/seinit/seinit/internal/format/rc"
+	"github.com/seinit/seinit/internal/linux/kernelversion"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/plug"
+	"github.com/seinit/seinit/internal/pid1/supervisor"
+	"github.com/seinit/seinit/pkg/selinux"
+	"github.com/seinit/seinit/pkg/tree"
 )
-
-// Chord is a set of key codes.
-type Chord struct {
-	Name string
-	Keys []int
-}
 
 // eventSize is that of the kernel's struct input_event: a time of two longs, then type, code and value.
 const eventSize = int(2*unsafe.Sizeof(uintptr(0)) + 8)
@@ -28,19 +27,32 @@ const lookEvery = 10 * time.Second
 
 type watcher struct {
 	log     *klog.Logger
-	chords  []Chord
+	chords  []*rc.Service // those with keycodes
 	pressed func(name string)
 
 	mu   sync.Mutex
 	down map[plug.Node]map[int]bool // the keys held on each open device
 }
 
-// Watch calls pressed each time the last key of a chord goes down. The keys may
-// be on different devices that match pattern, also on those that come later. It learns of
-// those from inotify if notify is set, and else by looking now and then.
-func Watch(log *klog.Logger, pattern string, notify bool, chords []Chord, pressed func(name string)) {
-	w := &watcher{log: log, chords: chords, pressed: pressed, down: map[plug.Node]map[int]bool{}}
-	if notify {
+// StartServices starts a service each time the last of its keycodes goes down. The keys may be on
+// different devices, also on those that come later. On a release image, it does so only while adbd runs.
+func StartServices(log *klog.Logger, services *supervisor.Supervisor, property func(name string) string, debug, hasPolicy bool) {
+	chords := slices.DeleteFunc(services.Definitions(), func(def *rc.Service) bool { return len(def.Keycodes) == 0 })
+	if len(chords) == 0 {
+		return
+	}
+	w := &watcher{log: log, chords: chords, down: map[plug.Node]map[int]bool{}}
+	w.pressed = func(name string) {
+		if !debug && property("init.svc.adbd") != supervisor.Running {
+			log.Warnf("the key chord of service '%s' is ignored: this is a release image, and adbd is not running", name)
+			return
+		}
+		log.Infof("starting service '%s' from its key chord", name)
+		log.Error(services.Do(supervisor.Start, name))
+	}
+	const pattern = "/dev/input/event*"
+	// From 5.4 on inotify needs the permission watch, which policies older than Android 11 do not know.
+	if !hasPolicy || !kernelversion.AtLeast(5, 4) || tree.Device().Exists(selinux.Mount+"/class/dir/perms/watch") {
 		plug.Watch(log, pattern, w.openAll)
 		return
 	}
@@ -93,7 +105,7 @@ func (w *watcher) apply(device plug.Node, event []byte) (complete []string) {
 	defer w.mu.Unlock()
 	w.down[device][key] = value != release
 	for _, c := range w.chords {
-		if value == press && slices.Contains(c.Keys, key) && !slices.ContainsFunc(c.Keys, w.isUp) {
+		if value == press && slices.Contains(c.Keycodes, key) && !slices.ContainsFunc(c.Keycodes, w.isUp) {
 			complete = append(complete, c.Name)
 		}
 	}
