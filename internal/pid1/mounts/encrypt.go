@@ -58,8 +58,8 @@ func (m *Manager) mountEncrypted(e fstab.Entry) error {
 	e.EncryptionModes = cmp.Or(e.EncryptionModes, "aes-256-xts") // with no Encryption left to demand, this has a format allow for it
 	e.Encryption, e.Grow, e.Resize, e.Length = "", false, false, min(e.Length, 0)-footerSize
 	mount := func() (contents, error) {
-		if err := m.mountFirst(fstab.Volume{e}, dataDir); err != nil {
-			return contents{}, errors.Unwrap(err)
+		if _, err := m.mountFirst(fstab.Volume{e}, dataDir); err != nil {
+			return contents{}, err
 		}
 		c, err := inspect(e.Device)
 		if err != nil { // left mounted without its key, it would be written in clear
@@ -76,7 +76,8 @@ func (m *Manager) mountEncrypted(e fstab.Entry) error {
 		if !unused {
 			m.log.Errorf("%s: /data has files from before it was to be encrypted, so it stays in clear until a factory reset", e.Pos)
 			m.setOnce("ro.crypto.state", "unencrypted")
-			return errors.Unwrap(m.mountFirst(fstab.Volume{plain}, dataDir))
+			_, err = m.mountFirst(fstab.Volume{plain}, dataDir)
+			return err
 		}
 		if err = errors.Join(markForReset(e), m.finishReset(e)); err == nil { // it is as flashed, with no room for the footer
 			c, err = mount()

@@ -50,20 +50,20 @@ type Config struct {
 
 // Manager mounts and unmounts. It is safe for concurrent use.
 type Manager struct {
-	cfg     Config
-	log     *klog.Logger
-	toolDir string
-	closed  atomic.Bool // Shutdown has begun
+	cfg      Config
+	log      *klog.Logger
+	toolDir  string
+	closed   atomic.Bool // Shutdown has begun
+	reported sync.Map    // what has been logged once
 
 	mu       sync.Mutex
-	reported map[string]bool // what has been logged once
 	writable map[string]bool // by mount point: whether it was, when last seen
 	pinned   []string        // swap areas that keep a file open
 }
 
 // New returns a Manager.
 func New(cfg Config) *Manager {
-	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", reported: map[string]bool{}, writable: map[string]bool{}}
+	return &Manager{cfg: cfg, log: cfg.Log, toolDir: "/system/bin/", writable: map[string]bool{}}
 }
 
 // MountAll mounts the entries of one phase of an fstab ("" for the default).
@@ -148,9 +148,8 @@ func (m *Manager) UmountAll(file string) error {
 	entries, err := m.ReadFstab(file)
 	errs := []error{err}
 	mounted := MountPoints()
-	volumes := fstab.Volumes(entries)
-	for i := len(volumes) - 1; i >= 0; i-- {
-		if e := volumes[i][0]; mounted[e.MountPoint] && e.MountPoint != "/" {
+	for _, v := range slices.Backward(fstab.Volumes(entries)) {
+		if e := v[0]; mounted[e.MountPoint] && e.MountPoint != "/" {
 			if err := m.Umount(e.MountPoint); err != nil {
 				errs = append(errs, fmt.Errorf("%s: %w", e.Pos, err))
 			}
@@ -225,10 +224,7 @@ func (m *Manager) param(name string) string {
 
 // first reports whether key is new, for what is to be logged only once.
 func (m *Manager) first(key string) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	seen := m.reported[key]
-	m.reported[key] = true
+	_, seen := m.reported.LoadOrStore(key, true)
 	return !seen
 }
 

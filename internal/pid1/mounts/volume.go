@@ -24,27 +24,29 @@ const fstabWait = 20 * time.Second
 // MountVolume mounts the first alternative that works on target. If none does
 // and one is formattable and blank, it formats that one. Its error wraps the
 // bare reason.
-func (m *Manager) MountVolume(v fstab.Volume, target string) error {
-	if !m.encrypts(v) {
-		return m.mountFirst(v, target)
+func (m *Manager) MountVolume(v fstab.Volume, target string) (err error) {
+	culprit := v[0]
+	if m.encrypts(v) {
+		err = m.mountEncrypted(culprit)
+	} else {
+		culprit, err = m.mountFirst(v, target)
 	}
-	if err := m.mountEncrypted(v[0]); err != nil {
-		return fmt.Errorf("%s: %s is not mounted: %w", v[0].Pos, v[0].MountPoint, err)
+	if err != nil {
+		return fmt.Errorf("%s: %s is not mounted: %w", culprit.Pos, culprit.MountPoint, err)
 	}
 	return nil
 }
 
-func (m *Manager) mountFirst(v fstab.Volume, target string) error {
-	var reason error
+// mountFirst returns, after a failure, the alternative whose reason tells most.
+func (m *Manager) mountFirst(v fstab.Volume, target string) (culprit fstab.Entry, reason error) {
 	var blank *fstab.Entry
-	culprit := v[0]
 	for i, e := range v {
 		if i > 0 && v[i-1].Wait && e.Device == v[i-1].Device {
 			e.Wait = false
 		}
 		err := m.mountEntry(e, target)
 		if err == nil {
-			return nil
+			return e, nil
 		}
 		if blank == nil && e.Formattable && errors.Is(err, errBlank) {
 			blank = &e
@@ -61,10 +63,7 @@ func (m *Manager) mountFirst(v fstab.Volume, target string) error {
 			reason = m.mountEntry(culprit, target)
 		}
 	}
-	if reason == nil {
-		return nil
-	}
-	return fmt.Errorf("%s: %s is not mounted: %w", culprit.Pos, culprit.MountPoint, reason)
+	return culprit, reason
 }
 
 // admit refuses an entry that asks for what this init cannot give.
@@ -290,44 +289,36 @@ func splitOptions(options []string) (flags uintptr, data string) {
 	return flags, strings.Join(rest, ",")
 }
 
+var mountFlags = []struct {
+	word string
+	flag uintptr
+}{
+	{"defaults", 0},
+	{"rw", 0},
+	{"ro", unix.MS_RDONLY},
+	{"noatime", unix.MS_NOATIME},
+	{"nodiratime", unix.MS_NODIRATIME},
+	{"relatime", unix.MS_RELATIME},
+	{"lazytime", unix.MS_LAZYTIME},
+	{"noexec", unix.MS_NOEXEC},
+	{"nosuid", unix.MS_NOSUID},
+	{"nodev", unix.MS_NODEV},
+	{"nosymfollow", unix.MS_NOSYMFOLLOW},
+	{"sync", unix.MS_SYNCHRONOUS},
+	{"remount", unix.MS_REMOUNT},
+	{"bind", unix.MS_BIND},
+	{"rec", unix.MS_REC},
+	{"unbindable", unix.MS_UNBINDABLE},
+	{"private", unix.MS_PRIVATE},
+	{"slave", unix.MS_SLAVE},
+	{"shared", unix.MS_SHARED},
+}
+
 func mountFlag(word string) (uintptr, bool) {
-	switch word {
-	case "rw", "defaults":
-		return 0, true
-	case "ro":
-		return unix.MS_RDONLY, true
-	case "noatime":
-		return unix.MS_NOATIME, true
-	case "nodiratime":
-		return unix.MS_NODIRATIME, true
-	case "relatime":
-		return unix.MS_RELATIME, true
-	case "lazytime":
-		return unix.MS_LAZYTIME, true
-	case "noexec":
-		return unix.MS_NOEXEC, true
-	case "nosuid":
-		return unix.MS_NOSUID, true
-	case "nodev":
-		return unix.MS_NODEV, true
-	case "nosymfollow":
-		return unix.MS_NOSYMFOLLOW, true
-	case "sync":
-		return unix.MS_SYNCHRONOUS, true
-	case "remount":
-		return unix.MS_REMOUNT, true
-	case "bind":
-		return unix.MS_BIND, true
-	case "rec":
-		return unix.MS_REC, true
-	case "unbindable":
-		return unix.MS_UNBINDABLE, true
-	case "private":
-		return unix.MS_PRIVATE, true
-	case "slave":
-		return unix.MS_SLAVE, true
-	case "shared":
-		return unix.MS_SHARED, true
+	for _, f := range mountFlags {
+		if f.word == word {
+			return f.flag, true
+		}
 	}
 	return 0, false
 }
