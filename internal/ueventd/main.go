@@ -125,9 +125,8 @@ func newDaemon(log *klog.Logger, socket *uevent.Socket) (*daemon, error) {
 	d.Planner = devices.Planner{Sys: uevent.Sys, Config: conf, Boot: bootDevices(params), BootID: bootID, Removable: d.profile.Own()}
 	d.firmware = &firmware.Server{Log: log, Sys: d.Sys, Config: conf, Booting: func() bool { return exists(bootingFile) }}
 	if conf.Modalias {
-		d.modules = newModuleQueue(log, wake, func() moduleLoader {
-			return modules.Open(log, params, "/odm/lib/modules", "/vendor/lib/modules")
-		})
+		open := func() *modules.Loader { return modules.Open(log, params, "/odm/lib/modules", "/vendor/lib/modules") }
+		d.modules = &moduleQueue{log: log, wake: wake, loader: sync.OnceValue(open)}
 	}
 	if conf.SocketBuffer != 0 {
 		if err := socket.Resize(conf.SocketBuffer); err != nil {

@@ -9,21 +9,15 @@ import (
 	"github.com/seinit/seinit/internal/linux/modules"
 )
 
-type moduleLoader interface{ Load(alias string) error }
-
 // A moduleQueue loads modules in order, away from the events: a module may take
 // seconds to load, or wait for firmware.
 type moduleQueue struct {
 	log    *klog.Logger
 	wake   *waker
-	loader func() moduleLoader
+	loader func() *modules.Loader
 
 	mu      sync.Mutex
 	waiting []string // the first is being loaded
-}
-
-func newModuleQueue(log *klog.Logger, wake *waker, open func() moduleLoader) *moduleQueue {
-	return &moduleQueue{log: log, wake: wake, loader: sync.OnceValue(open)}
 }
 
 func (q *moduleQueue) add(alias string) {

@@ -21,7 +21,5 @@ const Env = "GODEBUG=disablethp=1,memprofilerate=0,profstackdepth=0,asyncpreempt
 
 // guarded returns f with its panics contained. PID 1's standard error is the kernel log.
 func guarded(f func()) func() {
-	return func() {
-		_ = klog.New("footprint", os.Stderr).Guard("the tuning of Go's runtime", func() error { f(); return nil })
-	}
+	return klog.New("footprint", os.Stderr).Guarded("the tuning of Go's runtime", f)
 }

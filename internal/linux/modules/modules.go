@@ -41,7 +41,7 @@ type Loader struct {
 
 	mu      sync.Mutex
 	catalog *catalog
-	loaded  map[string]bool // false while a module's dependencies are being loaded
+	loaded  map[string]bool // from the moment that a module's dependencies are begun
 }
 
 // Open reads the folders' files, of which the later take precedence, and logs
@@ -141,7 +141,7 @@ func (l *Loader) request(name string, depth int) error {
 
 func (l *Loader) load(name string, depth int) (err error) {
 	// One that is under way was reached again by a soft dependency.
-	if _, begun := l.loaded[name]; begun {
+	if l.loaded[name] {
 		return nil
 	}
 	m, known := l.catalog.modules[name]
@@ -153,12 +153,11 @@ func (l *Loader) load(name string, depth int) (err error) {
 	case depth > maxDepth:
 		return fmt.Errorf("%s: dependencies nest deeper than the limit of %d", name, maxDepth)
 	}
-	l.loaded[name] = false
+	l.loaded[name] = true
 	if err := l.loadWithNeeds(name, m, depth); err != nil {
 		delete(l.loaded, name)
 		return err
 	}
-	l.loaded[name] = true
 	l.loadSoft(name, l.catalog.post[name], depth)
 	return nil
 }

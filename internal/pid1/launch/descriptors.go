@@ -45,7 +45,9 @@ func (s *start) openDescriptors(output int) error {
 	if output <= 0 && !s.def.Console {
 		output = s.collectOutput()
 	}
-	s.publishRelay()
+	if r := s.relay.Load(); r != nil && s.def.CollectsOutput {
+		s.publish("SEINIT_OUTPUT", r.Reader) // what the other services write
+	}
 	if output > 0 {
 		s.attr.Stdio[1], s.attr.Stdio[2] = output, output
 	}

@@ -69,16 +69,6 @@ func (s *start) collectOutput() int {
 	return output.Writer
 }
 
-// publishRelay gives the collector what the others write.
-func (s *start) publishRelay() {
-	if !s.def.CollectsOutput {
-		return
-	}
-	if r := s.relay.Load(); r != nil {
-		s.publish("SEINIT_OUTPUT", r.Reader)
-	}
-}
-
 // startOutput follows each attempt to start a child.
 func (s *start) startOutput() {
 	if s.proc.output == nil {

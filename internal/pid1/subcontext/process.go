@@ -45,10 +45,8 @@ type Process struct {
 	stale      atomic.Bool
 
 	mu    sync.Mutex // held for the length of a command
-	child *child     // nil while there is none
+	child *link      // to the subprocess; nil while there is none
 }
-
-type child struct{ link link }
 
 // New returns a Process that has started nothing yet.
 func New(log *klog.Logger, sup *supervisor.Supervisor, props Properties, limits rehearsal.Limits, profile release.Profile) *Process {
@@ -87,7 +85,7 @@ func (p *Process) start() error {
 		_ = unix.Close(pair[0])
 		return err
 	}
-	c, born := &child{link(pair[0])}, time.Now()
+	c, born := new(link(pair[0])), time.Now()
 	p.child = c
 	p.log.Go("vendor_init", func() {
 		<-done
@@ -106,7 +104,7 @@ func (p *Process) start() error {
 // drop closes the link, at which the subprocess exits.
 func (p *Process) drop() {
 	if p.child != nil {
-		_ = unix.Close(int(p.child.link))
+		_ = unix.Close(int(*p.child))
 		p.child = nil
 	}
 }
@@ -133,8 +131,8 @@ func (p *Process) Run(words []string) (err error) {
 			break
 		}
 		var answer []string
-		if err = p.child.link.send(words...); err == nil {
-			answer, err = p.child.link.receive()
+		if err = p.child.send(words...); err == nil {
+			answer, err = p.child.receive()
 		}
 		switch {
 		case errors.Is(err, io.EOF):

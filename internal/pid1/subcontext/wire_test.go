@@ -26,7 +26,7 @@ func TestCommandsAndAnswersCrossTheLink(t *testing.T) {
 			return fs.ErrNotExist
 		})
 	}()
-	p := &Process{child: &child{link(pair[0])}}
+	p := &Process{child: new(link(pair[0]))}
 	if err := p.Run(long); err != nil {
 		t.Error(err)
 	}
@@ -48,7 +48,7 @@ func TestOnlyAnUnreadCommandIsRepeated(t *testing.T) {
 			_, _, _ = unix.Recvfrom(pair[1], make([]byte, 100), read)
 			_ = unix.Close(pair[1])
 		}()
-		p := &Process{child: &child{link(pair[0])}}
+		p := &Process{child: new(link(pair[0]))}
 		p.Close() // so that a second attempt shows as a refusal to start
 		if err := p.Run([]string{"insmod", "a.ko"}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
