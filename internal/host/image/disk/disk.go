@@ -117,7 +117,10 @@ func (d *Disk) Take(ctx context.Context, c Content) error {
 				cmp.Or(brought.Origin, update.KeyFile), d.AVBKey)
 		}
 	}
-	return cmp.Or(c.Ramdisk.Put(avb.KeyFile, fstree.File(0o644, key)), c.Root.Put(update.KeyFile, fstree.File(0o644, key)), d.addLoaders(ctx))
+	if c.Ramdisk.Lookup(avb.KeyFile) == nil { // an overlay's stays
+		err = c.Ramdisk.Put(avb.KeyFile, fstree.File(0o644, key))
+	}
+	return cmp.Or(err, c.Root.Put(update.KeyFile, fstree.File(0o644, key)), d.addLoaders(ctx))
 }
 
 // Seed hashes all that decides the disk's bytes, and no host path, so that its UUIDs can be made from it.
