@@ -123,7 +123,7 @@ func (d *Device) Restart(name string) error {
 		return nil
 	}
 	err = d.props.Set("ctl.start", name)
-	if now, _ = find(); strings.HasPrefix(now.Last, "could not start") {
+	if now, _ = find(); now.FailedToStart() {
 		return nil // the list of services says why
 	}
 	return err

@@ -25,6 +25,12 @@ type Service struct {
 	Text        string // its own word on how it is doing, or what it waits for
 }
 
+// NotStarted begins the Last of a service whose process could not be started.
+const NotStarted = "could not start: "
+
+// FailedToStart reports whether the last attempt to start the service failed.
+func (s Service) FailedToStart() bool { return s.PID == 0 && strings.HasPrefix(s.Last, NotStarted) }
+
 // Marshal encodes a list.
 func Marshal(list []Service) (data []byte) {
 	for _, s := range list {

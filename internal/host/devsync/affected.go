@@ -35,10 +35,6 @@ func readAtBoot(name string) bool {
 		slices.Contains([]string{"cgroups.json", "task_profiles.json", "passwd", "group"}, base)
 }
 
-func couldNotStart(s servicelist.Service) bool {
-	return s.PID == 0 && strings.HasPrefix(s.Last, "could not start")
-}
-
 // judge finds the services to restart, and the files that wait for a reboot. The
 // policies are nil unless they differ.
 func (p *plan) judge(services []servicelist.Service, oldPolicy, newPolicy []byte, asked []string) error {
@@ -68,7 +64,7 @@ func (p *plan) judge(services []servicelist.Service, oldPolicy, newPolicy []byte
 		for _, name := range used {
 			claimed[name] = true
 		}
-		failing := svc.State == "restarting" || couldNotStart(svc)
+		failing := svc.State == "restarting" || svc.FailedToStart()
 		affected := len(used) > 0 || newPolicy != nil && (failing || rightsChanged(svc.Domain))
 		switch {
 		case slices.Contains(asked, svc.Name):

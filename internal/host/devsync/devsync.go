@@ -138,7 +138,7 @@ func (s *syncer) carryOut(p *plan, policy []byte) (Result, error) {
 	}
 	reply, err := s.call(syncwire.Request{Flush: true}, nil)
 	for _, svc := range reply.Services {
-		if slices.Contains(p.restart, svc.Name) && svc.PID == 0 && (svc.State == "restarting" || couldNotStart(svc)) {
+		if slices.Contains(p.restart, svc.Name) && svc.PID == 0 && (svc.State == "restarting" || svc.FailedToStart()) {
 			result.Failed = append(result.Failed, svc.Name+" "+svc.Last)
 		}
 	}

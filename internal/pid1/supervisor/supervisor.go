@@ -15,6 +15,7 @@ import (
 
 	"github.com/seinit/seinit/internal/format/rc"
 	"github.com/seinit/seinit/internal/format/release"
+	"github.com/seinit/seinit/internal/format/servicelist"
 	"github.com/seinit/seinit/internal/linux/klog"
 	"github.com/seinit/seinit/internal/pid1/plug"
 	"github.com/seinit/seinit/internal/pid1/rehearsal"
@@ -259,7 +260,7 @@ func (e Exit) OK() bool { return e.Failure == nil && e.Status == 0 && !e.Hung }
 func (e Exit) String() string {
 	switch {
 	case e.Failure != nil:
-		return "could not start: " + e.Failure.Error()
+		return servicelist.NotStarted + e.Failure.Error()
 	case e.Hung:
 		return Exit{Status: e.Status}.String() + ", from its watchdog"
 	case e.Status.Signaled():

@@ -121,7 +121,7 @@ func (f *Facts) serviceDomains() (faults []string) {
 	for _, s := range f.Services {
 		i := slices.IndexFunc(f.Processes, func(p survey.Process) bool { return p.PID == s.PID })
 		switch want := f.Domains[s.Name]; {
-		case s.PID == 0 && strings.HasPrefix(s.Last, "could not start"):
+		case s.FailedToStart():
 			faults = append(faults, s.Name+" "+s.Last)
 		case i < 0: // it has done its work
 		case strings.HasPrefix(s.Name, "exec "): // a command's program, which no rc file names
