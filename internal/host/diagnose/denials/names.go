@@ -76,6 +76,8 @@ func (doc *doctor) inUse(name, suffix string) bool {
 			}
 		}
 		return false
+	case suffix == "_packet" || strings.HasSuffix(suffix, "service"):
+		return doc.Root == nil || slices.ContainsFunc(slices.Concat(doc.contextLines(suffix[1:])...), func(word string) bool { return binpolicy.TypeOf(word) == name })
 	case suffix == "" || doc.Files == nil || strings.HasPrefix(name, "sysfs_") || strings.HasPrefix(name, "proc_"):
 		return true
 	}

@@ -13,7 +13,7 @@ import (
 func TestPackets(t *testing.T) {
 	overlay := t.TempDir()
 	policytest.WriteTree(t, overlay, map[string]string{
-		"/sepolicy/web.te":          "type web, domain;\ntype ssh_packet, packet_type;\n",
+		"/sepolicy/web.te":          "type web, domain;\ntype ssh, domain;\ntype ssh_packet, packet_type;\n",
 		"/sepolicy/packet_contexts": "in eth* tcp 22 u:object_r:ssh_packet:s0\nin lo udp 23 u:object_r:ssh_packet:s0\n",
 	})
 	s := stock(t, overlay, policybuild.Options{}, nil)
@@ -46,6 +46,11 @@ func TestPackets(t *testing.T) {
 	}
 	if _, found := explain("web unlabeled packet recv dest=80 netif=a`b'#\x1b", System{}); proposals(found...) != nil {
 		t.Errorf("a name from the log reached a file: %q", proposals(found...))
+	}
+
+	// A type that labels other packets would give the new port to all who may use those.
+	if got, _ := explain("ssh unlabeled packet recv src=40000 dest=80 netif=eth0", s); !strings.Contains(got, "in eth0 * 80 u:object_r:ssh2_packet:s0") {
+		t.Errorf("port 80 has no type of its own:\n%s", got)
 	}
 
 	// The advice builds.

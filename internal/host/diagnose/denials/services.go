@@ -7,23 +7,30 @@ import (
 	"github.com/seinit/seinit/pkg/source"
 )
 
-// serviceType returns the type that the tree gives a binder service, or else
-// another instance of its interface. kind is "service", "hwservice" or "vndservice".
-func (doc *doctor) serviceType(kind, name string) (typ string, exact bool) {
+// contextLines returns the words of each line of the tree's KIND_contexts.
+func (doc *doctor) contextLines(kind string) (lines [][]string) {
 	if doc.Root == nil {
-		return "", false
+		return nil
 	}
-	iface, _, _ := strings.Cut(name, "/")
 	for _, file := range append(doc.Root.ContextFiles(kind+"_contexts"), "/vendor/etc/selinux/"+kind+"_contexts") {
 		text, _ := doc.Root.ReadText(file) // seinit check says what is wrong with it
 		for _, line := range source.Lines(file, text) {
-			words := source.AppendFields(nil, line)
-			if len(words) == 2 && words[0] == name {
-				return binpolicy.TypeOf(words[1]), true
-			}
-			if len(words) == 2 && strings.HasPrefix(words[0], iface+"/") && strings.Contains(iface, ".I") {
-				typ = binpolicy.TypeOf(words[1])
-			}
+			lines = append(lines, source.AppendFields(nil, line))
+		}
+	}
+	return lines
+}
+
+// serviceType returns the type that the tree gives a binder service, or else
+// another instance of its interface. kind is "service", "hwservice" or "vndservice".
+func (doc *doctor) serviceType(kind, name string) (typ string, exact bool) {
+	iface, _, _ := strings.Cut(name, "/")
+	for _, words := range doc.contextLines(kind) {
+		if len(words) == 2 && words[0] == name {
+			return binpolicy.TypeOf(words[1]), true
+		}
+		if len(words) == 2 && strings.HasPrefix(words[0], iface+"/") && strings.Contains(iface, ".I") {
+			typ = binpolicy.TypeOf(words[1])
 		}
 	}
 	return typ, false
