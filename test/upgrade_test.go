@@ -62,16 +62,24 @@ func upgrade(t *testing.T, board string, emulator []string) {
 
 	address := fmt.Sprint("127.0.0.1:", adbtest.FreePort(t))
 	ctx, stop := context.WithCancel(t.Context())
-	machine := adb.Command(ctx, emulator[0], append(append(emulator[1:], strings.Fields("-smp 2 -m 512 -nodefaults -display none -device virtio-blk-device,drive=d -device virtio-net-device,netdev=n")...),
+	args := append(append(emulator[1:], strings.Fields("-no-reboot -smp 2 -m 512 -nodefaults -display none -device virtio-blk-device,drive=d -device virtio-net-device,netdev=n")...),
 		"-serial", "file:"+dir+"/console", "-bios", dir+"/v1/u-boot.bin", "-dtb", dir+"/v1/qemu.dtb",
-		"-drive", "if=none,id=d,format=raw,file="+dir+"/v1/disk.img", "-netdev", "user,id=n,restrict=on,hostfwd=tcp:"+address+"-:5555")...)
-	machine.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := machine.Start(); err != nil {
-		t.Fatal(err)
-	}
+		"-drive", "if=none,id=d,format=raw,file="+dir+"/v1/disk.img", "-netdev", "user,id=n,restrict=on,hostfwd=tcp:"+address+"-:5555")
+	ended := make(chan error)
+	go func() {
+		// Each boot has a QEMU of its own. After a reset, QEMU 7.2 can take minutes to start a 32-bit kernel.
+		var err error
+		for err == nil {
+			machine := adb.Command(ctx, emulator[0], args...)
+			machine.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+			err = machine.Run()
+		}
+		ended <- err
+	}()
 	defer func() {
 		stop()
-		if _ = machine.Wait(); t.Failed() {
+		if err := <-ended; t.Failed() {
+			t.Log("QEMU:", err)
 			console := must(os.ReadFile(dir + "/console"))
 			t.Logf("%s", console[max(0, len(console)-6000):])
 		}
